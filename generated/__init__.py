@@ -1,0 +1,1 @@
+"""Kernels emitted by `qgen generate`. Do not edit."""

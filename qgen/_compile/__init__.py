@@ -1,0 +1,1 @@
+"""From Cython source to loaded modules."""

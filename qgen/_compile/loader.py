@@ -1,0 +1,47 @@
+"""Find a kernel's binary and import it."""
+
+import importlib.util
+import threading
+from typing import Any
+
+from qgen._emit.catalog import SHIPPED, Kernel
+from qgen._errors import BuildError
+
+from .toolchain import instruction_sets
+
+_loaded: dict[Kernel, Any] = {}
+_lock = threading.Lock()
+
+
+def load(kernel: Kernel) -> Any:
+    """The kernel's module: the installed one if there is one, or else one from the cache."""
+    if kernel not in _loaded:
+        with _lock:
+            if kernel not in _loaded:
+                _loaded[kernel] = _installed(kernel) or _cached(kernel)
+    return _loaded[kernel]
+
+
+def _installed(kernel: Kernel) -> Any:
+    if kernel in SHIPPED:
+        for instructions in instruction_sets():
+            suffix = "" if instructions == "baseline" else f"_{instructions}"
+            name = f"qgen.generated.{kernel.name}{suffix}"
+            if importlib.util.find_spec(name):
+                return importlib.import_module(name)
+    return None
+
+
+def _cached(kernel: Kernel) -> Any:
+    from .cache import library
+
+    path = library(kernel)
+    spec = importlib.util.spec_from_file_location(kernel.name, path)
+    assert spec is not None
+    assert spec.loader is not None
+    try:
+        module = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+    except ImportError as error:
+        raise BuildError(f"cannot load {path}: {error}. QGEN_CACHE sets another place.") from error
+    return module

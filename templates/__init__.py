@@ -1,0 +1,1 @@
+"""Cython templates: loops and memory layout. Every derived formula is inserted from `symbolic`."""
