@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+KERNELS := $(wildcard generated/*.pyx generated/*.pxi generated/*.h) qgen/_compile/extension.py setup.py
+
+.PHONY: demo test lint generate build clean
+
+demo: build
+	$(BIN)/qgen solve examples/problems/qubit-cap.toml -o out/qubit-cap.npz --plot out/qubit-cap.png
+	@echo "The picture is out/qubit-cap.png"
+
+test: build $(VENV)/extra-test
+	$(BIN)/pytest -q -n auto --dist loadfile
+
+# mypy cannot follow setuptools' package-dir, so it reads the tree that an install would make.
+lint: $(VENV)/extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/staged
+	$(BIN)/python setup.py -q build_py -d build/staged
+	cd build/staged && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml \
+		--cache-dir ../../.mypy_cache -p qgen
+
+generate: $(VENV)/installed
+	$(BIN)/qgen generate
+	$(MAKE) build
+
+build: $(VENV)/built
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q -e .
+	touch $@ $(VENV)/built
+
+$(VENV)/built: $(KERNELS) | $(VENV)/installed
+	[ -z "$$(find $(KERNELS) -newer $@)" ] || $(BIN)/python setup.py -q build_ext --inplace --force
+	touch $@
+
+# The extras are read here, because `pip install -e .[extra]` would build the kernels again.
+$(VENV)/extra-%: $(VENV)/installed
+	$(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))\
+	['project']['optional-dependencies']['$*'], sep='\n')" > $@.txt
+	$(BIN)/pip install -q -r $@.txt
+	touch $@
+
+clean:
+	rm -rf build out generated/*.so $(VENV)/built $(VENV)/installed

@@ -1,0 +1,39 @@
+"""`qgen generate`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import qgen
+from qgen import generated
+from qgen._compile.cache import library
+from qgen._emit import render
+from qgen._emit.catalog import SHIPPED, Kernel
+from qgen._problem import limits, values
+from qgen._solve.plan import kernels_of
+
+
+def run(options: Namespace) -> int:
+    if not options.targets:
+        _rewrite_shipped(options.output)
+    kernels = [kernel for target in options.targets for kernel in _kernels(target)]
+    for kernel in dict.fromkeys(kernels):
+        binary = library(kernel, options.output and options.output.absolute())
+        print(binary.with_name(f"{kernel.name}.pyx"))
+    return 0
+
+
+def _kernels(target: str) -> list[Kernel]:
+    if not target.lstrip("+-").isdigit():
+        return kernels_of(qgen.load(target))
+    return [Kernel("intrinsic", values.whole_number(target, "n", 1, limits.DIMENSION))]
+
+
+def _rewrite_shipped(elsewhere: Path | None) -> None:
+    folder = elsewhere or Path(generated.__path__[0])
+    files = render.emit(SHIPPED)
+    render.write(files, folder)
+    if elsewhere is None:
+        for path in folder.iterdir():
+            if path.suffix in (".pyx", ".pxi", ".h") and path.name not in files:
+                path.unlink()
+    print(f"{len(files)} files in {folder}")

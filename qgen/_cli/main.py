@@ -1,0 +1,77 @@
+"""Arguments in, exit status out: 0 done, 1 no solution or a failed check, 2 bad input."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+import qgen
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", qgen.InputWarning)
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            # Each command is a module, so that none pays for another's imports.
+            status: int = import_module(f"qgen._cli.{options.command}").run(options)
+            sys.stdout.flush()
+            return status
+    except qgen.QgenError as error:
+        _say(str(error))
+        return 2 if isinstance(error, qgen.InputError) else 1
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        _say(f"cannot write {error.filename or 'the output'}: {error.strerror}")
+        return 2
+    except MemoryError:
+        _say("out of memory. Use fewer steps, levels or obstacles")
+        return 1
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return 130
+
+
+def _say(message: str) -> None:
+    print(f"qgen: {message}", file=sys.stderr)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="qgen", description=qgen.__doc__, epilog=__doc__)
+    parser.add_argument("--version", action="version", version=f"qgen {qgen.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose)
+
+    solve = command("solve", "plan the smoothest path or pulse for a problem file")
+    _add_file_and_outputs(solve)
+    solve.add_argument(
+        "--starts", metavar="N", help="local solves to choose from; 1 is the fastest"
+    )
+
+    generate = command("generate", "emit kernels; with no target, rewrite the shipped sources")
+    generate.add_argument(
+        "targets", nargs="*", metavar="N|FILE", help="dimensions or problem files to emit and build"
+    )
+    generate.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="DIR",
+        help="a folder of your own, usable as QGEN_CACHE",
+    )
+    return parser
+
+
+def _add_file_and_outputs(command: argparse.ArgumentParser) -> None:
+    command.add_argument("file", type=Path, metavar="FILE", help="a problem in TOML")
+    command.add_argument("-o", "--output", type=Path, metavar="RESULT.npz", help="save the result")
+    command.add_argument("--plot", type=Path, metavar="IMAGE", help="draw it as PNG, PDF or SVG")
+    command.add_argument("--json", action="store_true", help="print the summary as JSON")

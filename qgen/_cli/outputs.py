@@ -1,0 +1,35 @@
+"""The files that `solve` and `mpc` write."""
+
+import os
+from argparse import Namespace
+
+from qgen._errors import InputError
+from qgen._report.trajectory import Trajectory
+
+_WRITERS = {"output": Trajectory.save, "plot": Trajectory.plot}
+
+
+def check(options: Namespace) -> None:
+    """Refuse before the work what would fail after it, or would overwrite something wanted."""
+    taken = {options.file.resolve(): "the problem file"}
+    for name in _WRITERS:
+        if (path := getattr(options, name)) is None:
+            continue
+        target = path.resolve()
+        if target in taken:
+            raise InputError(f"--{name}: {path} is also {taken[target]}; want another path")
+        taken[target] = f"--{name}"
+        folder = next(parent for parent in (*target.parents, target) if parent.exists())
+        is_writable = os.access(target if target.exists() else folder, os.W_OK)
+        if target.is_dir() or not (folder.is_dir() and is_writable):
+            raise InputError(f"--{name}: cannot write a file at {path}")
+    if options.plot is not None:
+        from qgen._report.plots import image_format
+
+        image_format(options.plot)
+
+
+def write(trajectory: Trajectory, options: Namespace) -> None:
+    for name, writer in _WRITERS.items():
+        if (path := getattr(options, name)) is not None:
+            writer(trajectory, path)

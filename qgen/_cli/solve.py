@@ -1,0 +1,23 @@
+"""`qgen solve`."""
+
+import json
+from argparse import Namespace
+
+import qgen
+from qgen._report.summary import plan_facts, plan_text
+
+from . import outputs
+
+
+def run(options: Namespace) -> int:
+    problem = qgen.load(options.file)
+    outputs.check(options)
+    result = qgen.solve(problem, options.starts, check=False)
+    if options.json:
+        print(json.dumps(plan_facts(result), indent=2))
+    if not result.converged:
+        raise qgen.SolveError(f"no solution ({result.status}): {result.message}")
+    if not options.json:
+        print(plan_text(result))
+    outputs.write(result, options)
+    return 0

@@ -1,0 +1,1 @@
+"""What users state: problems, their parts and their files, each checked as it comes in."""

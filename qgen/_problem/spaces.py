@@ -1,0 +1,108 @@
+"""States and velocities as users write them, and as kets."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qgen._errors import InputError
+
+from .values import Complexes, Reals, complex_array, frozen, is_qutip, note, refusal
+
+PAULI = {
+    "I": np.eye(2, dtype=complex),
+    "X": np.array([[0, 1], [1, 0]], dtype=complex),
+    "Y": np.array([[0, -1j], [1j, 0]]),
+    "Z": np.array([[1, 0], [0, -1]], dtype=complex),
+}
+SPIN = np.array([PAULI[axis] for axis in "XYZ"])
+
+
+def bloch_vectors(kets: Complexes) -> Reals:
+    """(..., 2) to (..., 3)."""
+    coherence = 2 * kets[..., 0].conj() * kets[..., 1]
+    inversion = np.abs(kets[..., 0]) ** 2 - np.abs(kets[..., 1]) ** 2
+    return np.stack([coherence.real, coherence.imag, inversion], axis=-1)
+
+
+def kets_of(vectors: Reals) -> Complexes:
+    """Unit Bloch vectors (..., 3) to kets (..., 2), by the formula that suits each hemisphere."""
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    north, south = np.stack([1 + z, x + 1j * y], -1), np.stack([x - 1j * y, 1 - z], -1)
+    return normalised(np.where((z >= 0)[..., None], north, south))
+
+
+def normalised(vectors: NDArray[Any]) -> NDArray[Any]:
+    result: NDArray[Any] = vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return result
+
+
+class Space(NamedTuple):
+    """Where a problem lives. Its states are Bloch vectors for "bloch", and kets otherwise."""
+
+    name: str
+    levels: int
+
+    @property
+    def scale(self) -> int:
+        """Its lengths, in those of the Fubini-Study metric."""
+        return 2 if self.name == "bloch" else 1
+
+    def state(self, value: Any, where: str) -> NDArray[Any]:
+        """A unit vector of the space's own kind. A pure density matrix stands for its state."""
+        array = complex_array(value, where)
+        if array.shape == (self.levels, self.levels):
+            return self._from_ket(_pure_part(array, where))
+        is_ket = is_qutip(value) or (isinstance(value, np.ndarray) and value.dtype.kind == "c")
+        takes_ket = self.name == "bloch" and is_ket and array.size == 2
+        vector = array.ravel() if takes_ket else self._vector(array, where)
+        if not vector.any():
+            raise refusal(where, value, "a state that is not zero")
+        # Exactly rescaled first, so that tiny entries do not underflow when squared.
+        exponent = np.frexp(np.abs(vector).max())[1]
+        vector = np.ldexp(np.ascontiguousarray(vector).view(float), -exponent).view(vector.dtype)
+        return self._from_ket(normalised(vector)) if takes_ket else frozen(normalised(vector))
+
+    def velocity(self, value: Any, state: NDArray[Any], where: str) -> NDArray[Any]:
+        """A vector tangent at `state`."""
+        vector = self._vector(complex_array(value, where), where)
+        along = np.vdot(state, vector)
+        if abs(along) > 1e-9 * np.linalg.norm(vector):
+            note(where, f"its part along the state, of length {abs(along):.3g}, is dropped")
+        tangent = vector - along * state
+        return frozen(tangent * (np.linalg.norm(tangent) > 1e-14 * abs(along)))
+
+    def ket(self, state: NDArray[Any]) -> Complexes:
+        return kets_of(state) if self.name == "bloch" else state
+
+    def ket_velocity(self, state: NDArray[Any], velocity: NDArray[Any]) -> Complexes:
+        """The horizontal lift of a velocity, at `ket(state)`."""
+        if self.name != "bloch":
+            return velocity
+        lifted: Complexes = np.tensordot(velocity, SPIN, 1) @ self.ket(state) / 2
+        return lifted
+
+    def _from_ket(self, ket: Complexes) -> NDArray[Any]:
+        return frozen(bloch_vectors(ket) if self.name == "bloch" else ket)
+
+    def _vector(self, array: Complexes, where: str) -> NDArray[Any]:
+        size, kind = (3, "a Bloch vector") if self.name == "bloch" else (self.levels, "a ket")
+        if array.shape not in ((size,), (size, 1)):
+            found = f"{array.size} entries" if array.ndim == 1 else f"shape {array.shape}"
+            has_commas = array.ndim == 1 and array.size > size and (array == array.round()).all()
+            hint = ". If it has decimal commas, write points" if has_commas else ""
+            raise InputError(f"{where}: found {found}, want {kind} of {size} entries{hint}")
+        if self.name == "bloch" and array.imag.any():
+            raise refusal(where, array, "a real Bloch vector")
+        return array.ravel().real if self.name == "bloch" else array.ravel()
+
+
+def _pure_part(density: Complexes, where: str) -> Complexes:
+    size = np.abs(density).max()
+    if not size or np.abs(density - density.conj().T).max() > 1e-9 * size:
+        raise refusal(where, density, "a vector, or the density matrix of a pure state")
+    weights, kets = np.linalg.eigh(density)
+    if np.abs(weights[:-1]).max() > 1e-6 * weights[-1]:
+        purity = (weights**2).sum() / np.abs(weights).sum() ** 2
+        raise InputError(f"{where}: found a mixed state of purity {purity:.6g}, want a pure state")
+    return np.array(kets[:, -1], dtype=complex)

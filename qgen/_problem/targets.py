@@ -1,0 +1,107 @@
+"""Where a path starts, passes and ends. Without a `weight`, each is met exactly."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from math import lcm
+from typing import Any
+
+from qgen._errors import InputError
+
+from . import limits, values
+from .spaces import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """A start or an end.
+
+    Parameters
+    ----------
+    state : a Bloch vector or a ket, of any length
+    velocity : a tangent vector, "free", or None for rest
+    weight : makes the state a wish that costs weight * distance^2
+    """
+
+    state: Any
+    velocity: Any = None
+    weight: float | None = None
+
+    @property
+    def _is_free(self) -> bool:
+        return isinstance(self.velocity, str)
+
+    @property
+    def _is_moving(self) -> bool:
+        return self.velocity is not None and not self._is_free and bool(self.velocity.any())
+
+    def _checked(self, space: Space, where: str) -> "Boundary":
+        state, velocity = space.state(self.state, f"{where}.state"), self.velocity
+        if isinstance(velocity, str):
+            is_free = values.keyword(velocity, f"{where}.velocity", ("free", "rest")) == "free"
+            velocity = "free" if is_free else None
+        elif velocity is not None:
+            velocity = space.velocity(velocity, state, f"{where}.velocity")
+        checked = Boundary(state, velocity, checked_weight(self.weight, where))
+        if checked.weight is not None and checked._is_moving:
+            raise values.refusal(
+                f"{where}.velocity", velocity, 'rest or "free", because the state has a weight'
+            )
+        return checked
+
+
+@dataclass(frozen=True, eq=False)
+class Waypoint:
+    """A state to pass at a time, which must be one of the grid's."""
+
+    time: float
+    state: Any = None
+    weight: float | None = None
+
+    def _checked(self, space: Space, where: str) -> "Waypoint":
+        return Waypoint(
+            values.real_number(self.time, f"{where}.time"),
+            space.state(self.state, f"{where}.state"),
+            checked_weight(self.weight, where),
+        )
+
+
+def checked_weight(weight: Any, where: str) -> float | None:
+    return None if weight is None else values.real_number(weight, f"{where}.weight", least=0)
+
+
+def waypoint_nodes(waypoints: tuple[Waypoint, ...], duration: float, steps: int) -> list[int]:
+    """The node of each waypoint. One between two nodes is refused, never moved."""
+    fractions = [waypoint.time / duration for waypoint in waypoints]
+    nodes = [round(fraction * steps) for fraction in fractions]
+    taken = set()
+    for index, (waypoint, fraction, node) in enumerate(
+        zip(waypoints, fractions, nodes, strict=True)
+    ):
+        where = f"waypoint[{index}].time"
+        if not 1e-9 < fraction < 1 - 1e-9:
+            raise values.refusal(
+                where, waypoint.time, f"a time strictly between 0 and {duration:g}"
+            )
+        if abs(fraction - node / steps) > 1e-9:
+            remedy = _steps_that_fit(fractions, steps) or f"time = {duration * node / steps:.12g}"
+            raise InputError(
+                f"{where}: {waypoint.time:g} is between the grid times of {steps} steps; "
+                f"{remedy} would fit"
+            )
+        if waypoint.weight is None:
+            if node in taken:
+                raise values.refusal(where, waypoint.time, "one exact waypoint at a time")
+            taken.add(node)
+    return nodes
+
+
+def _steps_that_fit(fractions: list[float], steps: int) -> str | None:
+    period = lcm(
+        *(Fraction(part).limit_denominator(limits.STEPS).denominator for part in fractions)
+    )
+    fitting = -(-steps // period) * period
+    if fitting > limits.STEPS or any(
+        abs(p - round(p * fitting) / fitting) > 1e-9 for p in fractions
+    ):
+        return None
+    return f"steps = {fitting}"

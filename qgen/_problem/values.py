@@ -1,0 +1,157 @@
+"""Numbers, arrays and words from whatever a file or a program gives, or a message why not."""
+
+import reprlib
+import sys
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qgen._errors import InputError, InputWarning
+
+from . import limits
+from .arithmetic import CONSTANTS, evaluate
+from .parser import parse, suggestion
+
+Reals = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+
+
+def refusal(where: str, found: Any, wanted: str) -> InputError:
+    if isinstance(found, np.ndarray | np.generic):
+        found = found.tolist()
+    too_long = isinstance(found, int) and found.bit_length() > 1000
+    shown = "nothing" if found is None else "a huge number" if too_long else reprlib.repr(found)
+    return InputError(f"{where}: found {shown}, want {wanted}")
+
+
+def note(where: str, message: str) -> None:
+    warnings.warn(f"{where}: {message}", InputWarning, stacklevel=2)
+
+
+def complex_number(value: Any, where: str) -> complex:
+    if isinstance(value, str):
+        number = evaluate(parse(value, where), CONSTANTS, where)
+    elif isinstance(value, bool | np.bool_) or getattr(value, "ndim", False):
+        raise refusal(where, value, "a number")
+    else:
+        number = value
+    try:
+        number = complex(number)
+    except (TypeError, ValueError):
+        raise refusal(where, value, "a number") from None
+    except OverflowError:
+        number = complex("inf")
+    if not (abs(number.real) <= limits.MAGNITUDE and abs(number.imag) <= limits.MAGNITUDE):
+        raise refusal(where, value, f"a finite number; the limit is {limits.MAGNITUDE:g}")
+    return number
+
+
+def real_number(value: Any, where: str, least: float = -np.inf, most: float = np.inf) -> float:
+    number = complex_number(value, where)
+    if abs(number.imag) > 1e-14 * abs(number.real):
+        raise refusal(where, value, "a real number")
+    if number.real < least:
+        raise refusal(where, value, f"at least {least:g}")
+    if number.real > most:
+        raise refusal(where, value, f"at most {most:g}, which is the limit")
+    return number.real
+
+
+def positive_number(value: Any, where: str, least: float = 0, most: float = np.inf) -> float:
+    if real_number(value, where) <= 0:
+        raise refusal(where, value, "a positive number")
+    return real_number(value, where, least, most)
+
+
+def whole_number(value: Any, where: str, least: int, most: int) -> int:
+    number = real_number(value, where)
+    if not number.is_integer():
+        raise refusal(where, value, "a whole number")
+    if not least <= number <= most:
+        raise refusal(where, value, f"a whole number from {least} to the limit of {most}")
+    return int(number)
+
+
+def keyword(value: Any, where: str, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    word = value.strip().lower() if isinstance(value, str) else None
+    if word not in choices:
+        hint = f". {suggestion(word, choices)}" if word else ""
+        hint = hint if "Did you" in hint else ""
+        raise refusal(where, value, f"one of {', '.join(choices)}{hint}")
+    return str(word)
+
+
+def flag(value: Any, where: str) -> bool:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    return keyword(value, where, ("true", "false")) == "true"
+
+
+def items(value: Any, where: str, wanted: str, most: int) -> tuple[Any, ...]:
+    """The members of a list, a tuple or an array."""
+    is_list = isinstance(value, Sequence) and not isinstance(value, str | bytes)
+    if not (is_list or (isinstance(value, np.ndarray) and value.ndim)):
+        raise refusal(where, value, f"a list of {wanted}")
+    if len(value) > most:
+        raise InputError(f"{where}: found {len(value)} {wanted}; the limit is {most}")
+    return tuple(value)
+
+
+def named(value: Any, where: str) -> dict[str, Any]:
+    """A mapping whose keys are names or SymPy symbols, by name."""
+    if not isinstance(value, Mapping):
+        raise refusal(where, value, "a table of names and values")
+    result = {}
+    for key, entry in value.items():
+        name = getattr(key, "name", key)
+        if not isinstance(name, str) or not name or "`" in name or name in result:
+            raise refusal(where, key, "distinct names, without backquotes")
+        result[name] = entry
+    return result
+
+
+def is_qutip(value: Any) -> bool:
+    return "qutip" in sys.modules and isinstance(value, sys.modules["qutip"].Qobj)
+
+
+def complex_array(value: Any, where: str) -> Complexes:
+    """A vector or matrix, from NumPy, QuTiP or SymPy, or from lists of numbers and strings."""
+    if is_qutip(value):
+        value = value.full().conj().T if value.isbra else value.full()
+    elif hasattr(value, "toarray"):
+        value = value.toarray()
+    elif hasattr(value, "tolist") and not isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iufc":
+        array = np.array(value, dtype=complex, order="C")
+        if (np.abs(array) <= limits.MAGNITUDE).all():
+            return array
+        value = np.asarray(value)
+    rows = []
+    for index, entry in enumerate(items(value, where, "numbers", limits.STEPS + 1)):
+        place = f"{where}[{index}]"
+        if isinstance(entry, list | tuple) or getattr(entry, "ndim", False):
+            row = items(entry, place, "numbers", limits.STEPS + 1)
+            rows.append(np.array([complex_number(z, f"{place}[{k}]") for k, z in enumerate(row)]))
+        else:
+            rows.append(np.array(complex_number(entry, place)))
+        if rows[-1].shape != rows[0].shape:
+            raise refusal(place, entry, f"an entry of the same length as {where}[0]")
+    return np.array(rows, dtype=complex)
+
+
+def real_array(value: Any, where: str) -> Reals:
+    array = complex_array(value, where)
+    if array.imag.any():
+        raise refusal(where, value, "real numbers")
+    return array.real.copy()
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    array = np.array(array, order="C")
+    array.flags.writeable = False
+    return array

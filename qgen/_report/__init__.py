@@ -1,0 +1,1 @@
+"""Results: their numbers, files, summaries and pictures."""

@@ -1,0 +1,22 @@
+"""Saved results, back in memory."""
+
+import os
+import zipfile
+
+from qgen._errors import InputError
+
+from . import storage
+from .result import Result
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Read what `save` wrote, with the problem that it solves."""
+    try:
+        problem, arrays = storage.read(path)
+        return Result._restore(problem, arrays)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+    except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path}: not a whole qgen result file") from error

@@ -1,0 +1,68 @@
+"""A result in a few lines, or as data for JSON."""
+
+import math
+from typing import Any
+
+from qgen._problem.model import Problem
+
+from .result import Result
+from .trajectory import Trajectory
+
+_MOST_OBSTACLES_SHOWN = 5
+
+
+def plan_facts(result: Result) -> dict[str, Any]:
+    return {
+        **_problem_facts(result.problem),
+        "status": result.status,
+        "converged": result.converged,
+        "message": result.message,
+        "action": _finite(result.action),
+        "action_parts": {name: _finite(part) for name, part in result.action_parts.items()},
+        "iterations": result.iterations,
+        "starts": result.starts,
+        "approaches": [each._asdict() for each in result.approaches] if result.converged else [],
+    }
+
+
+def plan_text(result: Result) -> str:
+    parts = ", ".join(f"{name} {part:.6g}" for name, part in result.action_parts.items())
+    search = f"{result.iterations} iterations, best of {result.starts} start(s)"
+    rows = [
+        ("problem", _heading(result.problem)),
+        ("status", f"{result.message} ({search})"),
+        ("action", f"{result.action:.12g} ({parts})"),
+        *_approach_rows(result),
+    ]
+    return _table(rows)
+
+
+def _problem_facts(problem: Problem) -> dict[str, Any]:
+    return {name: getattr(problem, name) for name in ("space", "n", "duration", "steps")}
+
+
+def _heading(problem: Problem) -> str:
+    space = "Bloch sphere" if problem.space == "bloch" else f"CP^{problem.n}"
+    return f"{space}, duration {problem.duration:g}, {problem.steps} steps"
+
+
+def _approach_rows(trajectory: Trajectory) -> list[tuple[str, str]]:
+    nearest = sorted(trajectory.approaches, key=lambda each: each.distance - each.rim)
+    rows = []
+    for each in nearest[:_MOST_OBSTACLES_SHOWN]:
+        has_parts = any(other.potential == each.potential and other.part for other in nearest)
+        name = f"potential[{each.potential}]" + (f" part {each.part}" if has_parts else "")
+        side = "INSIDE" if each.distance < each.rim else "outside"
+        where = f"at t = {each.time:.4g}, {side} its rim at {each.rim:.4g}"
+        rows.append(("closest", f"{each.distance:.4g} from {name} {where}"))
+    if len(nearest) > len(rows):
+        rows.append(("", f"and {len(nearest) - len(rows)} farther; --json lists them all"))
+    return rows
+
+
+def _table(rows: list[tuple[str, str]]) -> str:
+    return "\n".join(f"{label:<11}{text}" for label, text in rows)
+
+
+def _finite(number: float) -> float | None:
+    return number if math.isfinite(number) else None

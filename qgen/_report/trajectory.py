@@ -1,0 +1,79 @@
+"""What a plan and a closed loop have in common: states, and the Hamiltonians that drive them."""
+
+import os
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qgen._errors import InputError
+from qgen._problem.model import Problem
+from qgen._problem.spaces import bloch_vectors
+from qgen._problem.values import Complexes, Reals
+
+from . import storage
+from .approach import Approach, approaches
+
+
+class Trajectory:
+    """States at K + 1 times, and K lab-frame Hamiltonians, each constant over its step.
+
+    states[k + 1] is exp(-i h hamiltonians[k]) states[k], where h is the step.
+    """
+
+    problem: Problem
+    controls: Reals | None = None
+
+    @property
+    def states(self) -> Complexes:
+        """Kets, (K + 1, n + 1)."""
+        raise NotImplementedError
+
+    @property
+    def hamiltonians(self) -> Complexes:
+        """(K, n + 1, n + 1), in angular frequency."""
+        raise NotImplementedError
+
+    @property
+    def times(self) -> Reals:
+        """(K + 1,)."""
+        steps = len(self.states) - 1
+        return np.linspace(0, self.problem.duration * (steps / self.problem.steps), steps + 1)
+
+    @property
+    def populations(self) -> Reals:
+        """(K + 1, n + 1)."""
+        return np.abs(self.states) ** 2
+
+    @property
+    def bloch_vectors(self) -> Reals:
+        """(K + 1, 3), for a qubit."""
+        if self.states.shape[1] != 2:
+            raise InputError(f"only a qubit has Bloch vectors; this is CP^{self.problem.n}")
+        return bloch_vectors(self.states)
+
+    @cached_property
+    def approaches(self) -> tuple[Approach, ...]:
+        """The closest approach to each obstacle, between the nodes too."""
+        return approaches(self.problem, *self._motion())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an .npz file for `qgen.load_result`. An earlier file survives a failure."""
+        arrays = {"times": self.times, "states": self.states, "hamiltonians": self.hamiltonians}
+        storage.save(path, self.problem, {**arrays, "controls": self.controls, **self._arrays()})
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """A matplotlib figure of the path beside its controls, also saved if a path is given."""
+        from .plots import overview, write_figure
+
+        figure = overview(self)
+        if path is not None:
+            write_figure(figure, path)
+        return figure
+
+    def _motion(self) -> tuple[Complexes, Complexes]:
+        """The paths that potentials act on, and the Hamiltonians that they follow."""
+        return self.states[None], self.hamiltonians
+
+    def _arrays(self) -> dict[str, Any]:
+        raise NotImplementedError

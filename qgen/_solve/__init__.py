@@ -1,0 +1,1 @@
+"""Drives the kernels: from a problem to its best path."""

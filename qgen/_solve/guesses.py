@@ -1,0 +1,187 @@
+"""Paths to start from. They depend on the problem alone, and not on the phases of its kets."""
+
+from collections.abc import Iterator
+from itertools import count, pairwise, zip_longest
+
+import numpy as np
+
+from qgen._problem import geodesics
+from qgen._problem.model import Problem
+from qgen._problem.spaces import normalised
+from qgen._problem.summands import Obstacle
+from qgen._problem.values import Complexes, Reals
+
+
+class Guesses:
+    """Paths (K + 1, n + 1) that meet every exact state. Time runs from 0 to 1."""
+
+    def __init__(self, problem: Problem) -> None:
+        space, stops = problem._space, problem._stops
+        self._problem = problem
+        self._times = np.linspace(0, 1, problem.steps + 1)
+        # Where stops share a node, the exact one comes last and so wins.
+        ranked = sorted(stops, key=lambda stop: (stop[0], stop[1].weight is None))
+        self._kets = {node: _standard_phase(space.ket(stop.state)) for node, stop in ranked}
+        self._exact = sorted({node for node, stop in stops if stop.weight is None})
+        self._velocities = {node: self._velocity(node) for node in (0, problem.steps)}
+        self.geodesic = self._through_stops()
+
+    def routes(self) -> Iterator[Complexes]:
+        """The geodesic, and other ways to join the stops: along wide arcs, and by coasting."""
+        yield self.geodesic
+        legs = len(self._kets) - 1
+        for turn in (np.pi / 2, -np.pi / 2, np.pi):
+            for leg in range(min(legs, 3)):
+                yield self._through_stops(leg, turn)
+        if any(velocity.any() for velocity in self._velocities.values()):
+            yield from (self._coasting(turn) for turn in (1, 1j, -1j, -1))
+        if len(self._exact) < len(self._kets):
+            yield self._pinned(self._coast(0))
+
+    def detours(self, path: Complexes) -> Iterator[Complexes]:
+        """The path, pushed to each side of each obstacle that it passes, the nearest first."""
+        path = geodesics.horizontal(path, self._kets[0])
+        space = self._problem._space
+        obstacles = [each for p in self._problem.potentials for each in p._obstacles(space)]
+        nearness = [obstacle.distance(path).min() / obstacle.rim for obstacle in obstacles]
+        near = [
+            obstacles[index] for index in np.argsort(nearness, kind="stable") if nearness[index] < 3
+        ]
+        for detours in zip_longest(*(self._round(path, obstacle) for obstacle in near)):
+            yield from (detour for detour in detours if detour is not None)
+
+    def shaken(self, path: Complexes) -> Iterator[Complexes]:
+        """Endless smooth random changes, of several sizes, to the path and to the geodesic."""
+        random = np.random.default_rng(0)
+        bases = (geodesics.horizontal(path, self._kets[0]), self.geodesic)
+        modes = np.cos(np.pi * np.outer(self._times, range(4))) / [1, 1, 2, 3]
+        for index in count():
+            base = bases[index % 2]
+            levels = base.shape[1]
+            # Mostly within the span of the path, where the problem's own directions lie.
+            samples = base[np.linspace(0, len(base) - 1, 5).astype(int)]
+            directions = np.concatenate([samples, np.eye(levels) / np.sqrt(levels / 2)])
+            mix = random.normal(size=(4, len(directions), 2)) @ [1, 1j]
+            change = self._freedom()[:, None] * (modes @ mix @ directions)
+            size = (0.5, 1.0, 2.0, 4.0)[index // 2 % 4] / (
+                np.linalg.norm(change, axis=1).max() or 1
+            )
+            yield self._pinned(base + size * change)
+
+    def resampled(self, path: Complexes) -> Complexes:
+        """A horizontal path on any even grid, carried over to this problem's."""
+        if len(path) != len(self._times):
+            knots = np.linspace(0, 1, len(path))
+            path = np.stack([np.interp(self._times, knots, entry) for entry in path.T], axis=1)
+        return self._pinned(path)
+
+    def _velocity(self, node: int) -> Complexes:
+        problem, ket = self._problem, self._kets[node]
+        boundary = problem.start if node == 0 else problem.end
+        if not boundary._is_moving:
+            return np.zeros_like(ket)
+        velocity = problem._space.ket_velocity(boundary.state, boundary.velocity)
+        turn = geodesics.overlap(problem._space.ket(boundary.state), ket)
+        scaled: Complexes = velocity * turn * problem.duration
+        return scaled
+
+    def _through_stops(self, turned_leg: int = -1, turn: float = 0) -> Complexes:
+        path = np.empty((len(self._times), len(self._kets[0])), dtype=complex)
+        path[0] = self._kets[0]
+        for leg, (first, last) in enumerate(pairwise(self._kets)):
+            here, there = path[first], self._kets[last]
+            there = there * self._alignment(first, last, here)
+            fractions = np.linspace(0, 1, last - first + 1)[:, None]
+            if leg == turned_leg:
+                path[first : last + 1] = _arc(here, there, turn, fractions)
+            else:
+                path[first : last + 1] = geodesics.exponential(
+                    here, fractions * geodesics.distance(here, there) * _direction(here, there)
+                )
+        return self._pinned(path)
+
+    def _alignment(self, first: int, last: int, here: Complexes) -> complex:
+        """The phase that makes a leg a geodesic. Between orthogonal states any phase does, and
+        the one is taken that follows an end's velocity."""
+        start, there = self._kets[first], self._kets[last]
+        still = np.zeros_like(start)
+        clues = (
+            geodesics.overlap(there, start),
+            geodesics.overlap(there, self._velocities.get(first, still)),
+            -geodesics.overlap(self._velocities.get(last, still), start),
+        )
+        clue = next((clue for clue in clues if abs(clue) > 1e-12), np.array(1 + 0j))
+        return complex(geodesics.phase(clue) * geodesics.overlap(start, here))
+
+    def _coast(self, node: int) -> Complexes:
+        elapsed = self._times - self._times[node]
+        return geodesics.exponential(self._kets[node], elapsed[:, None] * self._velocities[node])
+
+    def _coasting(self, turn: complex) -> Complexes:
+        """From the start's geodesic over to the end's."""
+        early, late = self._coast(0), self._coast(self._problem.steps)
+        middle = len(early) // 2
+        late = late * turn * geodesics.phase(geodesics.overlap(late[middle], early[middle]) + 1e-9)
+        blend = (self._times**2 * (3 - 2 * self._times))[:, None]
+        return self._pinned((1 - blend) * early + blend * late)
+
+    def _round(self, path: Complexes, obstacle: Obstacle) -> Iterator[Complexes]:
+        freedom = self._freedom()
+        node = int(np.where(freedom > 0.4, obstacle.distance(path), np.inf).argmin())
+        if freedom[node] <= 0.4:
+            return
+        center = obstacle.nearest(path[node])
+        center = center * geodesics.phase(geodesics.overlap(center, path[node]))
+        heading = path[min(node + 1, len(path) - 1)] - path[max(node - 1, 0)]
+        sides = [turn * _direction(center, heading) for turn in (1j, -1j)]
+        if path.shape[1] > 2:
+            sides += [turn * _direction(center, path[node]) for turn in (-1, 1j, -1j, 1)]
+        bump = np.exp(-(((self._times - self._times[node]) / 0.4) ** 2)) * freedom / freedom[node]
+        for side in sides:
+            beside = geodesics.exponential(center, min(1.5 * obstacle.rim + 0.02, 1.3) * side)
+            yield self._pinned(path + bump[:, None] * (beside - path[node]))
+
+    def _freedom(self) -> Reals:
+        """Zero at exact states, rising to one between them."""
+        knots = self._times[self._exact]
+        knots = np.concatenate([[-1.0] * (0 not in knots), knots, [2.0] * (1 not in knots)])
+        return np.sin(np.pi * np.interp(self._times, knots, range(len(knots)))) ** 2
+
+    def _pinned(self, path: Complexes) -> Complexes:
+        """Bend a path smoothly through the exact states, and normalise it."""
+        if self._exact:
+            kets = np.array([self._kets[node] for node in self._exact])
+            reached = path[self._exact]
+            gaps = kets * geodesics.phase(geodesics.overlap(kets, reached))[:, None] - reached
+            knots = self._times[self._exact]
+            path = path + np.stack([np.interp(self._times, knots, gap) for gap in gaps.T], axis=1)
+        return normalised(path + 1e-100)
+
+
+def _standard_phase(ket: Complexes) -> Complexes:
+    leading = ket[np.argmax(np.abs(ket) > 0.61 * np.abs(ket).max())]
+    turned: Complexes = ket * (abs(leading) / leading)
+    return turned
+
+
+def _direction(here: Complexes, towards: Complexes) -> Complexes:
+    """The unit tangent that points to a vector, or any unit tangent if none does."""
+    tangent = geodesics.tangent_part(here, geodesics.tangent_part(here, towards))
+    if np.linalg.norm(tangent) < 1e-15:
+        tangent = geodesics.tangent_part(
+            here, np.eye(len(here), dtype=complex)[np.argmin(abs(here).round(9))]
+        )
+    return normalised(tangent)
+
+
+def _arc(here: Complexes, there: Complexes, turn: float, fractions: Reals) -> Complexes:
+    """A circle's arc that leaves at the angle `turn` to the geodesic; pi is the long way round."""
+    angle, direction = geodesics.distance(here, there), _direction(here, there)
+    # On the Bloch sphere of the two states, rotate about an axis that is as far from both.
+    middle, across = np.array([np.sin(angle), 0, np.cos(angle)]), np.array([0, 1.0, 0])
+    x, y, z = np.cos(turn) * across + np.sin(turn) * middle
+    sweep = np.arctan2(np.sin(angle), np.cos(angle) * np.cos(turn))
+    sweep = sweep if abs(turn) < 3 else np.pi - angle
+    cosine, sine = np.cos(sweep * fractions), np.sin(sweep * fractions)
+    arc: Complexes = (cosine - 1j * z * sine) * here + (y - 1j * x) * sine * direction
+    return arc

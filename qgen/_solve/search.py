@@ -1,0 +1,64 @@
+"""Local solves from many starts, and the choice among their ends."""
+
+import os
+from collections.abc import Callable, Iterable
+from itertools import islice
+from time import perf_counter
+from typing import Any
+
+from .attempts import Attempt, LocalSolver
+
+# Starting threads only pays when an attempt takes longer than this many seconds.
+_WORTH_THREADS = 1e-3
+
+
+class Search:
+    """Keeps the best of at most `budget` attempts. The outcome does not depend on the threads."""
+
+    def __init__(self, solver: LocalSolver, first: Any, budget: int, cancelled: bytearray) -> None:
+        self._solver, self._budget, self._cancelled = solver, budget, cancelled
+        began = perf_counter()
+        self.best = solver.attempt(first, cancelled)
+        self._is_slow = perf_counter() - began > _WORTH_THREADS
+        self.count = 1
+
+    def extend(self, guesses: Iterable[Any], most: int, threads: bool) -> None:
+        guesses = islice(guesses, max(0, min(most, self._budget - self.count)))
+        run = _map_on_threads if threads and self._is_slow else _map
+        for attempt in run(self._attempt, guesses, self._cancelled):
+            self.count += 1
+            if _is_better(attempt, self.best):
+                self.best = attempt
+
+    def _attempt(self, guess: Any) -> Attempt:
+        return self._solver.attempt(guess, self._cancelled)
+
+
+def _is_better(attempt: Attempt, best: Attempt) -> bool:
+    """A tie goes to the earlier start, so that rounding does not choose among equal minima."""
+    if attempt.status != "converged":
+        return False
+    return best.status != "converged" or attempt.value < best.value - 1e-9 * abs(best.value) - 1e-20
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _map(run: Callable[[Any], Attempt], guesses: Iterable[Any], _: bytearray) -> Iterable[Attempt]:
+    return map(run, guesses)
+
+
+def _map_on_threads(
+    run: Callable[[Any], Attempt], guesses: Iterable[Any], cancelled: bytearray
+) -> Iterable[Attempt]:
+    from concurrent.futures import ThreadPoolExecutor
+
+    guesses = iter(guesses)
+    with ThreadPoolExecutor(min(core_count(), 8)) as pool:
+        try:
+            while batch := list(islice(guesses, 32)):
+                yield from pool.map(run, batch)
+        except BaseException:
+            cancelled[0] = True
+            raise

@@ -1,0 +1,49 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import qgen
+
+ROOT = Path(__file__).parents[1]
+PROBLEMS = ROOT / "examples" / "problems"
+# The best values found by CasADi with IPOPT, and by SciPy's SLSQP for devices.
+EXPECTED = json.loads((ROOT / "tests" / "data" / "expected.json").read_text())
+
+
+def case(name):
+    return qgen.load(PROBLEMS / f"{name}.toml")
+
+
+def qubit(**changes):
+    fields = {"space": "bloch", "duration": 1, "start": [0.6, -0.8, 0], "end": [0, 0.8, 0.6]}
+    return qgen.Problem(**{**fields, **changes})
+
+
+def infidelity(first, second):
+    return np.abs(1 - np.abs(np.vecdot(first, second)) ** 2).max()
+
+
+def start_python(*arguments, cwd=None, **environment):
+    """A fresh interpreter. A variable given as None is unset."""
+    merged = {**os.environ, **environment}
+    return subprocess.Popen(
+        [sys.executable, *map(str, arguments)],
+        cwd=cwd,
+        env={name: str(value) for name, value in merged.items() if value is not None},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def finish(process):
+    output, errors = process.communicate(timeout=280)
+    return subprocess.CompletedProcess(process.args, process.returncode, output, errors)
+
+
+def python(*arguments, **options):
+    return finish(start_python(*arguments, **options))

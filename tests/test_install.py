@@ -1,0 +1,29 @@
+"""The source archive holds all that a wheel needs, and the wheel all that a user needs."""
+
+import shutil
+import sysconfig
+import zipfile
+
+from support import PROBLEMS, ROOT, python
+
+
+def test_a_wheel_built_from_the_source_archive(tmp_path):
+    clutter = shutil.ignore_patterns(".*", "build", "out", "*.so", "*.egg-info", "__pycache__")
+    checkout = shutil.copytree(ROOT, tmp_path / "checkout", ignore=clutter)
+    built = python("-m", "build", "--no-isolation", "-o", tmp_path, checkout, cwd=tmp_path)
+    assert built.returncode == 0, built.stderr
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        assert {name.split("/")[0] for name in wheel.namelist() if "dist-info" not in name} == {
+            "qgen"
+        }
+        wheel.extractall(tmp_path / "site")
+
+    # -S leaves out the editable install's import hook.
+    path = f"{tmp_path / 'site'}:{sysconfig.get_path('purelib')}"
+    settings = {"PYTHONPATH": path, "QGEN_CACHE": tmp_path / "cache"}
+    solve = ("-S", "-m", "qgen", "solve")
+    for folder in (tmp_path, checkout):
+        shipped = python(*solve, PROBLEMS / "qubit-cap.toml", cwd=folder, CC="none", **settings)
+        assert "12.49794338" in shipped.stdout, shipped.stderr
+    formula = python(*solve, PROBLEMS / "qubit-formula.toml", cwd=tmp_path, **settings)
+    assert "59.7526105" in formula.stdout, formula.stderr
