@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.linalg import expm
 
 import qgen
 
@@ -65,4 +66,36 @@ def random_plan(seed: int, n: int | None = None, steps: int = 100) -> qgen.Probl
         end=end(last),
         waypoints=[waypoint] * (random.random() < 0.2),
         potentials=[obstacle() for _ in range(random.integers(6))],
+    )
+
+
+def random_device(seed: int, steps: int = 60) -> qgen.Problem:
+    """A state or a gate that a random smooth pulse reaches, within bounds half of the time."""
+    random = np.random.default_rng(seed)
+    levels, count = int(random.integers(2, 6)), int(random.integers(2, 4))
+    duration = random.uniform(3, 8)
+    drift, *operators = (random_hermitian(random, levels) for _ in range(1 + count))
+    times = (np.arange(steps) + 0.5) / steps
+    pulse = np.sin(np.pi * np.outer(times, [1, 2, 3])) @ random.normal(size=(3, count)) / 2
+    unitary = np.eye(levels)
+    for amplitudes in pulse:
+        hamiltonian = drift + np.tensordot(amplitudes, operators, 1)
+        unitary = expm(-1j * duration / steps * hamiltonian) @ unitary
+
+    is_bounded, start = random.random() < 0.5, random_ket(random, levels)
+    controls = [
+        qgen.Control(operator, (-1.1 * peak, 1.1 * peak) if is_bounded else None)
+        for operator, peak in zip(operators, np.abs(pulse).max(axis=0), strict=True)
+    ]
+    wants_gate = levels <= 4 and random.random() < 0.5
+    leakage = qgen.Subspace(levels=[levels - 1], strength=1, radius=0.5, sharpness=1)
+    return qgen.Problem(
+        space="device",
+        duration=duration,
+        steps=steps,
+        drift=drift,
+        controls=controls,
+        start=None if wants_gate else start,
+        end=qgen.Gate(unitary) if wants_gate else unitary @ start,
+        potentials=[leakage] * (random.random() < 0.3),
     )

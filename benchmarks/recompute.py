@@ -129,3 +129,59 @@ def miss(problem: qgen.Problem, kets: Any) -> float:
     """The greatest distance from a state that must be met exactly."""
     exact = [(node, stop) for node, stop in stops(problem) if stop.weight is None]
     return max((float(angle(ket(problem, s.state), kets[node])) for node, s in exact), default=0)
+
+
+def lifted_action(problem: qgen.Problem, unitaries: Any) -> float:
+    """In the body frame."""
+    step, identity = problem.duration / problem.steps, np.eye(unitaries.shape[1])
+    turns = np.linalg.solve(unitaries[:-1], unitaries[1:])
+    generators = 2 / step * np.linalg.solve(turns + identity, turns - identity)
+    squares = np.sum(np.abs(np.diff(generators, axis=0)) ** 2) / 2
+    for end, index in ((problem.start, 0), (problem.end, -1)):
+        if not isinstance(end.velocity, str):
+            half = np.outer(velocity(problem, end), ket(problem, end.state).conj())
+            wanted = np.linalg.solve(unitaries[index], (half - half.conj().T) @ unitaries[index])
+            squares += np.sum(np.abs(generators[index] - wanted) ** 2)
+    kets = unitaries @ ket(problem, problem.start.state)
+    return float(scale(problem) ** 2 / 2 * squares / step) + state_costs(problem, kets)
+
+
+def device_replay(problem: qgen.Problem, controls: Any) -> Any:
+    """The unitaries that SciPy's exponential of the controls leads to."""
+    operators = np.array([control.operator for control in problem.controls])
+    hamiltonians = problem.drift + np.tensordot(controls, operators, 1)
+    unitaries = [np.eye(len(problem.drift))]
+    for turn in expm(-1j * problem.duration / problem.steps * hamiltonians):
+        unitaries.append(turn @ unitaries[-1])
+    return np.array(unitaries)
+
+
+def device_angle(problem: qgen.Problem, stop: Any, unitary: Any) -> float:
+    """How far a unitary is from meeting a waypoint or the end."""
+    if getattr(stop, "gate", None) is None:
+        return float(angle(stop.state, unitary @ problem.start.state))
+    levels = list(problem.end.levels)
+    wanted = np.eye(len(unitary))[:, levels] @ stop.gate
+    return float(
+        angle(*(matrix.ravel() / np.sqrt(len(levels)) for matrix in (wanted, unitary[:, levels])))
+    )
+
+
+def device_action(problem: qgen.Problem, controls: Any) -> float:
+    step, unitaries = problem.duration / problem.steps, device_replay(problem, controls)
+    action = np.sum(np.diff(controls, axis=0) ** 2) / (2 * step)
+    for end, index in ((problem.start, 0), (problem.end, -1)):
+        if getattr(end, "velocity", None) is None:
+            action += np.sum(controls[index] ** 2) / step
+    is_gate = isinstance(problem.end, qgen.Gate)
+    firsts = (
+        np.eye(len(problem.drift))[list(problem.end.levels)] if is_gate else [problem.start.state]
+    )
+    for first in firsts:
+        action += np.trapezoid(potential(problem, unitaries @ first), dx=step)
+    for node, stop in stops(problem)[1:]:
+        if is_gate and stop.gate is None:
+            action += stop.weight * np.sum(angle(stop.state, firsts @ unitaries[node].T) ** 2)
+        elif stop.weight is not None:
+            action += stop.weight * device_angle(problem, stop, unitaries[node]) ** 2
+    return float(action)

@@ -10,70 +10,43 @@ cdef enum:
     TILED = B >= 8
     STRIDE = WIDTH + TILED * (31 - (WIDTH + 31) % 16)
     HEIGHT = B + TILED * (B % 4)
-    GROUP = 8 - 4 * TILED  # rows that are eliminated one by one
 
 ctypedef struct Panel:
     double rows[HEIGHT][STRIDE]
 
 
-cdef inline void update(
-    double* target, const double* left, const double* right,
-    Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t depth,
-) noexcept nogil:
+cdef inline Block columns_from(Panel* panel, Py_ssize_t column) noexcept nogil:
+    return Block(&panel.rows[0][column], STRIDE)
+
+
+cdef inline void update(Panel* target, Panel* factor, Panel* panel, Py_ssize_t offset) noexcept nogil:
+    """Subtract a factorised panel's share from the panel that starts `offset` columns later."""
     cdef Py_ssize_t r, s, k
     if TILED:
-        subtract_product(target, left, right, STRIDE, rows, columns, depth)
+        subtract_product(
+            columns_from(target, 0), columns_from(factor, offset), columns_from(panel, offset),
+            B, WIDTH - offset, B, True,
+        )
         return
-    for k in range(depth):
-        for r in range(rows):
-            for s in range(columns):
-                target[r * STRIDE + s] -= left[k * STRIDE + r] * right[k * STRIDE + s]
+    for k in range(B):
+        for r in range(B):
+            for s in range(WIDTH - offset):
+                target.rows[r][s] -= factor.rows[k][offset + r] * panel.rows[k][offset + s]
 
 
 cdef inline bint eliminate(Panel* panel, Panel* factor, Panel* next, Panel* last) noexcept nogil:
-    """Factorise one panel and update the two below it. False at a pivot that is not positive.
-
-    `factor` gets the rows of L^T, with the reciprocal of D on their diagonal.
-    """
-    cdef Py_ssize_t r, s, k, first
-    cdef double inverse, multiplier
-    for r in range(B):
-        first = r - r % GROUP
-        if r == first and r > 0:
-            update(
-                &panel.rows[r][r], &factor.rows[0][r], &panel.rows[0][r], min(4, B - r), WIDTH - r, r
-            )
-        for k in range(first, r):
-            multiplier = factor.rows[k][r]
-            for s in range(first, WIDTH):
-                panel.rows[r][s] -= multiplier * panel.rows[k][s]
-        if not panel.rows[r][r] > 0:
-            return False
-        inverse = 1 / panel.rows[r][r]
-        for s in range(first, WIDTH):
-            factor.rows[r][s] = inverse * panel.rows[r][s]
-        factor.rows[r][r] = inverse
-    update(next.rows[0], &factor.rows[0][B], &panel.rows[0][B], B, 2 * B, B)
-    update(last.rows[0], &factor.rows[0][2 * B], &panel.rows[0][2 * B], B, B, B)
+    """Factorise one panel and update the two below it. False if it is not positive definite."""
+    if not eliminate_rows(columns_from(panel, 0), columns_from(factor, 0), B, WIDTH, TILED):
+        return False
+    update(next, factor, panel, B)
+    update(last, factor, panel, 2 * B)
     return True
 
 
-cdef inline void solve_band(const Panel* factors, Py_ssize_t nodes, double* vector) noexcept nogil:
+cdef inline void solve_band(Panel* factors, Py_ssize_t nodes, double* vector) noexcept nogil:
     """Solve in place. Two nodes of zeros follow the vector."""
-    cdef Py_ssize_t node, r, s
-    cdef double entry
-    cdef double* local
+    cdef Py_ssize_t node
     for node in range(nodes):
-        local = vector + node * B
-        for r in range(B):
-            entry = local[r]
-            for s in range(r + 1, WIDTH):
-                local[s] -= factors[node].rows[r][s] * entry
-            local[r] = entry * factors[node].rows[r][r]
+        substitute_forward(columns_from(factors + node, 0), B, WIDTH, vector + node * B)
     for node in range(nodes - 1, -1, -1):
-        local = vector + node * B
-        for r in range(B - 1, -1, -1):
-            entry = local[r]
-            for s in range(WIDTH - 1, r, -1):
-                entry -= factors[node].rows[r][s] * local[s]
-            local[r] = entry
+        substitute_back(columns_from(factors + node, 0), B, WIDTH, vector + node * B)

@@ -4,7 +4,7 @@
 from cpython.pycapsule cimport PyCapsule_GetPointer, PyCapsule_New
 
 # Kernels built against another version of this file refuse each other.
-cdef const char* INTERFACE = "qgen 88405761b189"
+cdef const char* INTERFACE = "qgen 8aa81b8d4d2d"
 
 # Reads `count` values of each observable, then of 1 - the first; writes `count` of each jet entry.
 ctypedef void (*PotentialKernel)(
@@ -33,6 +33,7 @@ ctypedef struct Objective:
     Py_ssize_t size  # of a step
     double cost  # operations in one iteration, roughly
     double mass  # what a unit shift adds to the Hessian's diagonal
+    double longest_step  # in any one coordinate
     double least_shift  # curvature below this is lost in rounding
     double smoothing  # the width over which kinks are rounded off
     double scale  # the sum of the absolute values of the action's parts
@@ -45,6 +46,8 @@ ctypedef struct Objective:
     bint (*factorise)(Objective*, double shift) noexcept nogil  # false if not positive definite
     void (*substitute)(Objective*, double* vector) noexcept nogil
     void (*move)(Objective*, const double* step, double length) noexcept nogil  # from the base
+    # Optional: move again, bent to undo what the evaluated trial point missed at second order.
+    void (*correct)(Objective*, const double* step, double length) noexcept nogil
     void (*keep)(Objective*) noexcept nogil  # put a copy of the base aside
     void (*recall)(Objective*) noexcept nogil  # make that copy the trial point
 
@@ -61,3 +64,48 @@ ctypedef struct ChainKernel:
     void (*write)(Objective*, const double* path, const double* ghosts) noexcept nogil
     double (*read)(Objective*, double* path) noexcept nogil  # returns the longest edge's sigma
     void (*export)(Objective*, double* band, double* frames) noexcept nogil
+
+# A state or a gate to pass at a node. It is a unit vector: the tracked columns, one after another.
+ctypedef struct Target:
+    Py_ssize_t node
+    const double* vector
+    double weight  # of the squared distance, or negative if it must be met exactly
+
+# A problem whose unknowns are controls: a device, or the lifted problem.
+ctypedef struct Drive:
+    Py_ssize_t steps
+    Py_ssize_t controls
+    Py_ssize_t columns  # how many of the unitary's are tracked
+    bint cayley  # or else the exponential
+    const double* generators  # of one step: the drift's, then each control's
+    const double* initial  # a unitary
+    const double* bounds  # (2, controls), lower then upper
+    const double* beyond  # (2, controls): the controls before the start and after the end
+    double end_stiffness[2]  # how much the jumps to those count, beside an interior one
+    Terms terms
+    Py_ssize_t target_count
+    const Target* targets
+    PotentialKernel squared_distance
+
+# An Objective that is an augmented Lagrangian, with a logarithmic barrier for the bounds.
+ctypedef struct Constrained:
+    Objective objective
+    double penalty
+    double barrier
+    double miss  # the exact targets' infidelities at the trial point, summed
+    # Set the multipliers to a fraction of their estimate at the trial point.
+    void (*update_multipliers)(Constrained*, double fraction) noexcept nogil
+
+ctypedef struct DriveKernel:
+    Constrained* (*create)(const Drive*) noexcept nogil
+    void (*write)(Constrained*, const double* controls) noexcept nogil
+    void (*read)(Constrained*, double* controls, double* kets) noexcept nogil
+
+# Initial-value problems. `create` makes a workspace for the potential, which free() releases.
+ctypedef struct MotionKernel:
+    void* (*create)(const Terms*) noexcept nogil
+    void (*sphere_rates)(void*, const double* state, double* rates) noexcept nogil
+    void (*projective_rates)(void*, const double* state, double* rates) noexcept nogil
+    bint (*intrinsic_step)(void*, double* state) noexcept nogil
+    void (*lifted_step)(void*, double* state, double share) noexcept nogil
+    void (*intrinsic_momentum)(const double* four_nodes, double* covectors) noexcept nogil

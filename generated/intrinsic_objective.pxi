@@ -47,8 +47,7 @@ cdef Objective* create(const Chain* chain) noexcept nogil:
     cdef Workspace measured
     cdef Arena arena = Arena(NULL, sizeof(Workspace))
     lay_out(&measured, &arena, chain)
-    arena = Arena(<char*> calloc(arena.used + 64, 1), sizeof(Workspace))
-    if not arena.memory:
+    if not allocate(&arena, sizeof(Workspace)):
         return NULL
     cdef Workspace* work = <Workspace*> arena.memory
     lay_out(work, &arena, chain)
@@ -70,6 +69,7 @@ cdef Objective* create(const Chain* chain) noexcept nogil:
     objective.size = (chain.nodes + 2) * B
     objective.cost = chain.nodes * (7.0 * B * B * B + (200 + 6 * B * B) * (5 + chain.terms.count))
     objective.mass = 1 / steps
+    objective.longest_step = 0.5
     objective.least_shift = 1e-9 + 64 * DBL_EPSILON * steps * steps * steps * steps
     objective.evaluate = evaluate
     objective.linearise = linearise

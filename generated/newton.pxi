@@ -4,15 +4,30 @@
 cdef double FINEST_SMOOTHING = 1e-10
 
 
+cdef double* begin_iteration(Objective* f, Run* run) noexcept nogil:
+    """Put Newton's step in `scratch`. Returns its row of the history, or NULL if there is no step."""
+    f.linearise(f)
+    cdef double shift = find_step(f, run, 0, f.scratch)
+    cdef double decrement = -dot(f.gradient, f.scratch, f.size)
+    if not isfinite(shift + decrement):
+        stay(f, run, f.scratch)
+        return NULL
+    cdef double* record = run.history + HISTORY_COLUMNS * run.iterations
+    record[0], record[1], record[2], record[3] = run.value, decrement, shift, 1
+    run.iterations += 1
+    return record
+
+
 cdef Outcome minimise(Objective* f, Run* run, double tolerance, Py_ssize_t patience) noexcept nogil:
     """Descend from the trial point, and leave the best point found in its place.
 
     Convergence needs a Hessian with no negative curvature, and a step under `tolerance`, which
-    is then taken. After `patience` steps that were cut very short, the descent has stalled.
+    is then taken; the tightest is 1e-6, and a looser one also forgives a little curvature.
+    After `patience` steps that were cut very short, the descent has stalled.
     """
     cdef double* step = f.scratch
     cdef double* record
-    cdef double shift, decrement, bending, length
+    cdef double shift, negligible, decrement, bending, length
     cdef bint is_flat, is_idle, is_near, is_crawling = False
     cdef Py_ssize_t idle = 0
     run.value = f.evaluate(f)
@@ -21,16 +36,11 @@ cdef Outcome minimise(Objective* f, Run* run, double tolerance, Py_ssize_t patie
     while run.iterations < run.limit:
         if is_interrupted(run, f.cost):
             return INTERRUPTED
-        f.linearise(f)
-        shift = find_step(f, run, 0, step)
-        decrement = -dot(f.gradient, step, f.size)
-        if not isfinite(shift + decrement):
-            stay(f, run, step)
+        record = begin_iteration(f, run)
+        if not record:
             return NOT_FINITE
-
-        record = run.history + HISTORY_COLUMNS * run.iterations
-        record[0], record[1], record[2], record[3] = run.value, decrement, shift, 1
-        run.iterations += 1
+        decrement, shift = record[1], record[2]
+        negligible = f.least_shift + 100 * (tolerance - 1e-6)
 
         is_near = decrement <= 1e-2 * f.scale
         # On the floor of an almost level valley the steps stay long, and gain next to nothing.
@@ -40,9 +50,9 @@ cdef Outcome minimise(Objective* f, Run* run, double tolerance, Py_ssize_t patie
             decrement <= 10 * tolerance * tolerance * f.scale and longest(step, f.size) <= tolerance
         )
         bending = 0
-        if shift > f.least_shift and (is_flat or decrement <= 1e-3 * f.scale):
-            bending = add_escape(f, shift, step)
-        if is_flat and bending == 0 and (shift <= f.least_shift or f.factorise(f, f.least_shift)):
+        if shift > negligible and (is_flat or decrement <= 1e-3 * f.scale):
+            bending = add_escape(f, shift, negligible, step)
+        if is_flat and bending == 0 and (shift <= negligible or f.factorise(f, negligible)):
             f.move(f, step, 1 if longest(step, f.size) <= tolerance else 0)
             run.value = f.evaluate(f)
             return CONVERGED if isfinite(run.value) else NOT_FINITE

@@ -16,6 +16,7 @@ cdef enum Outcome:
     STALLED
     NOT_FINITE
     INTERRUPTED
+    OUT_OF_REACH
 
 cdef enum:
     HISTORY_COLUMNS = 4  # the action, Newton's decrement, the shift, the step's length
@@ -30,14 +31,12 @@ ctypedef struct Run:
     double unpolled  # operations since the last look for an interrupt
     const unsigned char* cancelled  # set by another thread, or NULL
 
-cdef double LONGEST_STEP = 0.5  # in any one coordinate
-cdef double ESCAPE_STEP = 0.25
 
 
 cdef inline Run new_run(
     Py_ssize_t limit, double* history, const unsigned char* cancelled
 ) noexcept nogil:
-    return Run(limit, 0, history, 0, 40, LONGEST_STEP, 0, cancelled)
+    return Run(limit, 0, history, 0, 40, INFINITY, 0, cancelled)
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t size) noexcept nogil:
@@ -107,16 +106,18 @@ cdef double lowest_mode(Objective* f, double shift, double* mode) noexcept nogil
     return 1 / growth - shift * f.mass
 
 
-cdef double add_escape(Objective* f, double shift, double* step) noexcept nogil:
+cdef double add_escape(
+    Objective* f, double shift, double negligible, double* step
+) noexcept nogil:
     """Add negative curvature to the step, and return the second-order change that it brings.
 
     On a line of symmetry the gradient has no part that leads off a saddle.
     """
     cdef double* mode = step + f.size
     cdef double curvature = lowest_mode(f, shift, mode)
-    if not curvature < -f.least_shift * f.mass / 2:
+    if not curvature < -negligible * f.mass / 2:
         return 0
-    cdef double length = ESCAPE_STEP / longest(mode, f.size)
+    cdef double length = f.longest_step / 2 / longest(mode, f.size)
     cdef Py_ssize_t index
     if dot(f.gradient, mode, f.size) > 0:
         length = -length
@@ -131,14 +132,28 @@ cdef void stay(Objective* f, Run* run, double* step) noexcept nogil:
     run.value = f.evaluate(f)
 
 
+cdef double try_step(Objective* f, const double* step, double length, double good) noexcept nogil:
+    """Move and evaluate. A value that is not `good` is corrected for as long as that helps."""
+    f.move(f, step, length)
+    cdef double plain = f.evaluate(f), value = plain, before = INFINITY
+    cdef Py_ssize_t corrections = 0
+    while f.correct and good < value < before and corrections < 5:
+        f.correct(f, step, length)
+        before, value = value, f.evaluate(f)
+        corrections += 1
+    if corrections and not value <= plain:
+        f.move(f, step, length)
+        return f.evaluate(f)
+    return value
+
+
 cdef double search_line(Objective* f, Run* run, double* step, double bending) noexcept nogil:
     """Backtrack until the action falls as predicted. Returns the length taken, or 0."""
     cdef double slope = dot(f.gradient, step, f.size), noise = f.noise
-    cdef double length = min(1.0, LONGEST_STEP / longest(step, f.size)), value, excess
-    cdef Py_ssize_t _
-    for _ in range(40):
-        f.move(f, step, length)
-        value = f.evaluate(f)
+    cdef double length = min(1.0, f.longest_step / longest(step, f.size)), value, excess
+    cdef double shortest = 1e-12 * length
+    while length > shortest:
+        value = try_step(f, step, length, run.value + 0.4 * length * slope + noise)
         excess = value - run.value - length * slope
         if isfinite(value) and value <= run.value + 1e-4 * length * (slope + length * bending) + noise:
             run.value = value
@@ -154,26 +169,25 @@ cdef double leap(Objective* f, Run* run, double* step) noexcept nogil:
     Near a symmetry the action has a curved valley, along which straight steps must be tiny. The
     way down is damped by the curvature that the step met, so it runs across the valley only.
     """
-    cdef double size = longest(step, f.size), length = min(1.0, run.reach / size)
+    cdef double size = longest(step, f.size), length = min(1.0, min(run.reach, f.longest_step) / size)
     cdef double slope = length * dot(f.gradient, step, f.size)
     cdef double mass = f.mass * length * length * dot(step, step, f.size), damping
     cdef Py_ssize_t corrections
     f.keep(f)
-    f.move(f, step, length)
-    cdef double value = f.evaluate(f)
+    cdef double value = try_step(f, step, length, run.value + 0.4 * slope)
     damping = 2 * (value - run.value - slope) / mass
     for corrections in range(5):
         if not isfinite(value):
             break
         if value <= run.value + 0.1 * slope:
-            run.value, run.reach = value, min(LONGEST_STEP, 2 * run.reach)
+            run.value, run.reach = value, 2 * run.reach
             return length
         if corrections == 4:
             break
         f.linearise(f)
         if not isfinite(find_step(f, run, damping, step)):
             break
-        f.move(f, step, min(1.0, LONGEST_STEP / longest(step, f.size)))
+        f.move(f, step, min(1.0, f.longest_step / longest(step, f.size)))
         value = f.evaluate(f)
     run.reach = length * size / 4
     f.recall(f)

@@ -1,7 +1,7 @@
 """A small algebra of bras and kets, in which nothing depends on the dimension.
 
 A ket is a formal combination of named kets. An inner product is a polynomial in real symbols:
-<a|b> is `a_b.re + I*a_b.im`, and <a|a> is `a_a`.
+<a|b> is `a_b.re + I*a_b.im`, or `a_b` if it is known to be real.
 """
 
 from collections.abc import Iterable, Mapping
@@ -28,6 +28,11 @@ class Ket:
 
     def __mul__(self, factor: sp.Expr) -> "Ket":
         return Ket({name: value * factor for name, value in self.coefficients.items()})
+
+    def expanded(self) -> "Ket":
+        """With each coefficient multiplied out, and without those that vanish."""
+        coefficients = {name: sp.expand(value) for name, value in self.coefficients.items()}
+        return Ket({name: value for name, value in coefficients.items() if value != 0})
 
 
 def ket(name: str) -> Ket:
@@ -62,6 +67,7 @@ class Gram:
 
     names: tuple[str, ...]
     known: Mapping[tuple[str, str], sp.Expr] = field(default_factory=dict)
+    is_real: bool = False
 
     @classmethod
     def of_states(cls, states: Iterable[str], tangents: Mapping[str, str]) -> "Gram":
@@ -75,11 +81,9 @@ class Gram:
     def bracket(self, bra: str, name: str) -> sp.Expr:
         if (bra, name) in self.known:
             return self.known[bra, name]
-        if bra == name:
-            return real(f"{bra}_{name}")
         if self.names.index(bra) > self.names.index(name):
             return conjugate(self.bracket(name, bra))
-        return complex_symbol(f"{bra}_{name}")
+        return (real if self.is_real or bra == name else complex_symbol)(f"{bra}_{name}")
 
     def inner(self, left: Ket, right: Ket) -> sp.Expr:
         """<left|right>, conjugate-linear on the left."""

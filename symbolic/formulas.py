@@ -4,12 +4,12 @@ SymPy never sees the formula whole, so it cannot rearrange it into something com
 term out from under the condition that guards it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import sympy as sp
 
-from .jets import Differentiator, Jet, independent
+from .jets import Differentiator, Jet, independent, rounded_kink
 from .potentials import SMOOTHING
 from .routine import Routine
 from .tree import FUNCTIONS_OF_ONE, KINKS, Node
@@ -22,9 +22,9 @@ _OPERATIONS: dict[str, Callable[..., sp.Basic]] = {
     "invert": lambda a: 1 / a,
     "power": sp.Pow,
     "atan2": sp.atan2,
-    "abs": lambda a: sp.Piecewise((-a, a < 0), (a, True)),
-    "max": lambda a, b: sp.Piecewise((b, a < b), (a, True)),
-    "min": lambda a, b: sp.Piecewise((b, b < a), (a, True)),
+    "abs": sp.Abs,
+    "max": sp.Max,
+    "min": sp.Min,
     "less": sp.Lt,
     "at_most": sp.Le,
     "equal": sp.Eq,
@@ -38,23 +38,17 @@ _LARGEST_SERIES = 24  # nodes; SymPy's series of anything larger can take minute
 
 
 def _rounded(operation: str, *operands: sp.Expr) -> sp.Expr:
-    """abs, max or min, with a parabola across the kink wherever it is nearer than `smoothing`."""
     a, b = (*operands, -operands[0]) if operation == "abs" else operands
-    half_gap = ((a - b) / 2) ** 2 / (2 * SMOOTHING) + SMOOTHING / 2
-    parabola = (a + b) / 2 + (-half_gap if operation == "min" else half_gap)
-    exact = _OPERATIONS[operation](*operands)
-    sides = exact.args if isinstance(exact, sp.Piecewise) else [(exact, True)]
-    return sp.Piecewise((parabola, abs(a - b) < 2 * SMOOTHING), *sides)
+    return rounded_kink(a, b, SMOOTHING, -1 if operation == "min" else 1)
 
 
-def to_sympy(node: Node, variables: Sequence[sp.Expr], constants: Sequence[sp.Expr]) -> sp.Expr:
+def to_sympy(node: Node, names: Mapping[str, sp.Expr]) -> sp.Expr:
     """The formula as one SymPy expression."""
     if node.operation == "number":
-        return sp.Rational(repr(node.value))
-    if isinstance(node.value, int) and node.operation in ("variable", "constant"):
-        return (variables if node.operation == "variable" else constants)[node.value]
-    arguments = (to_sympy(argument, variables, constants) for argument in node.arguments)
-    return _OPERATIONS[node.operation](*arguments)
+        return sp.Rational(repr(node.value)) if sp.Float(node.value).is_finite else sp.nan
+    if not node.arguments:
+        return names[node.text()]
+    return _OPERATIONS[node.operation](*(to_sympy(argument, names) for argument in node.arguments))
 
 
 def formula_routine(formula: Node) -> Routine:
@@ -66,13 +60,14 @@ def formula_routine(formula: Node) -> Routine:
 class _Walker:
     def __init__(self, formula: Node) -> None:
         self.variables = sp.symbols(f"e:{max(1, formula.count('variable'))}", real=True)
-        self.constants = sp.symbols(f"c:{formula.count('constant')}", real=True)
+        constants = sp.symbols(f"c:{formula.count('constant')}", real=True)
+        self.names = {symbol.name: symbol for symbol in (*self.variables, *constants)}
         self.differentiator = Differentiator([str(variable) for variable in self.variables])
 
     def jet(self, node: Node) -> Jet:
         operation, arguments = node.operation, node.arguments
         if not arguments:
-            leaf = to_sympy(node, self.variables, self.constants)
+            leaf = to_sympy(node, self.names)
             is_variable = leaf in self.variables
             return independent(leaf, self.variables.index(leaf)) if is_variable else {(): leaf}
         if operation == "choose":
@@ -132,8 +127,7 @@ class _Walker:
         if condition.operation != "equal" or sum(1 for _ in node.walk()) > _LARGEST_SERIES:
             return None
         left, right, value, function = (
-            to_sympy(part, self.variables, self.constants)
-            for part in (*condition.arguments, at_point, elsewhere)
+            to_sympy(part, self.names) for part in (*condition.arguments, at_point, elsewhere)
         )
         offset = sp.Symbol("offset", real=True)
         series = _series(function, left - right, offset, self.variables)
@@ -157,7 +151,7 @@ def _series(
         rate = shift.diff(variable)
         if local.has(variable) and rate != 0 and not rate.has(*variables):
             local = local.subs(variable, (offset - shift.subs(variable, 0)) / rate).expand()
-    if local.has(*variables, sp.Piecewise):
+    if local.has(*variables, sp.Piecewise, sp.Abs, sp.Max, sp.Min):
         return None
     try:
         series = sp.series(local, offset, 0, _SERIES_ORDER).removeO()

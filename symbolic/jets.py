@@ -51,6 +51,15 @@ class Differentiator:
         partials = self._partials(stage, varying, values)
         return self._store(_chain(partials, [inputs[symbol] for symbol in varying]), name)
 
+    def apply_in_turn(
+        self, stages: Mapping[sp.Symbol, sp.Expr], inputs: Mapping[sp.Symbol, Jet]
+    ) -> dict[sp.Symbol, Jet]:
+        """The jets of stages that each define a symbol from the inputs and the earlier ones."""
+        jets = dict(inputs)
+        for symbol, stage in stages.items():
+            jets[symbol] = self.apply(stage, jets, symbol.name)
+        return jets
+
     def add(self, jets: Sequence[Jet]) -> Jet:
         """The jet of a sum, without the many zero partials that `apply` would form."""
         keys = {key for jet in jets for key in jet}
@@ -103,7 +112,7 @@ class Differentiator:
         return {key: self._named(jet[key], self._symbol(name, key)) for key in sorted(jet)}
 
     def _named(self, value: sp.Expr, symbol: sp.Symbol | None = None) -> sp.Expr:
-        if value.is_Atom:
+        if value.is_Atom or value.is_Indexed:
             return value
         symbol = symbol or sp.Symbol(self._fresh_name())
         self._statements.append(Assign(symbol, value))
@@ -118,6 +127,12 @@ class Differentiator:
     def _fresh_symbols(self) -> Iterator[sp.Symbol]:
         while True:
             yield sp.Symbol(self._fresh_name())
+
+
+def rounded_kink(a: sp.Expr, b: sp.Expr, width: sp.Expr, sign: int) -> sp.Expr:
+    """The greater of two values, or for sign -1 the lesser, with a parabola across the kink."""
+    parabola = (a + b) / 2 + sign * ((a - b) ** 2 / (8 * width) + width / 2)
+    return sp.Piecewise((parabola, abs(a - b) < 2 * width), (b, sign * (b - a) > 0), (a, True))
 
 
 def nest_polynomial(expression: sp.Expr) -> sp.Expr:

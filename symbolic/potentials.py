@@ -22,6 +22,10 @@ HUGE = sp.Float(1e100)
 class PositivePower(sp.Function):
     """A power of a positive base. Its derivatives reuse its value, at the price of a division."""
 
+    @classmethod
+    def eval(cls, base: sp.Expr, exponent: sp.Expr) -> sp.Expr | None:
+        return base**exponent if base.is_Number and exponent.is_Number else None
+
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         base, exponent = self.args
         return exponent * self / base
@@ -35,20 +39,30 @@ class Profile:
     parameters: tuple[sp.Symbol, ...]
     stages: Mapping[sp.Symbol, sp.Expr]
 
+    def closed_form(self, distance: sp.Expr) -> sp.Expr:
+        """V in F and in a `distance`, without the guards that floating point needs."""
+        length = sp.Dummy(positive=True)
+        ratio = (self.stages[RATIO] - 1 / HUGE).subs(
+            {SQUARED_DISTANCE: length**2, COMPLEMENT: length}
+        )
+        root = sp.sqrt(ratio).subs(
+            length, 1 - FIDELITY if self.stages[RATIO].has(COMPLEMENT) else distance
+        )
+        profile = self.stages[POTENTIAL].subs(POWER < HUGE, True)
+        return profile.subs(POWER, root ** (2 * SHARPNESS))
+
     def routine(self) -> Routine:
         """Value and two derivatives by F. The complement 1 - F comes separately, for its digits."""
         differentiator = Differentiator(["F"])
         jets = {FIDELITY: independent(FIDELITY, 0), COMPLEMENT: {(): COMPLEMENT, (0,): -sp.S.One}}
-        for symbol, stage in self.stages.items():
-            jets[symbol] = differentiator.apply(stage, jets, symbol.name)
-        return differentiator.routine(jets[POTENTIAL])
+        return differentiator.routine(differentiator.apply_in_turn(self.stages, jets)[POTENTIAL])
 
 
 POTENTIAL = sp.Symbol("potential", real=True)
 _ROUNDED_FIDELITY = sp.Symbol("rounded_fidelity", real=True)
 
 # The distance has a kink where F = 0. `smoothing` rounds it off over that many radians.
-_DISTANCE = {
+DISTANCE = {
     SIGMA: (1 - SMOOTHING**2) * COMPLEMENT,
     _ROUNDED_FIDELITY: SMOOTHING**2 + (1 - SMOOTHING**2) * FIDELITY,
     SQUARED_DISTANCE: sp.Piecewise(
@@ -68,18 +82,18 @@ PROFILES = {
     "distance": Profile(
         "d^2, for weighted ends, weighted waypoints and tracking",
         (),
-        {**_DISTANCE, POTENTIAL: SQUARED_DISTANCE},
+        {**DISTANCE, POTENTIAL: SQUARED_DISTANCE},
     ),
     "point": Profile(
         "strength / (1 + (d/radius)^(2 sharpness)), for points, covers and subspaces",
         _SHAPE,
-        {**_DISTANCE, **barrier(SQUARED_DISTANCE / RADIUS**2)},
+        {**DISTANCE, **barrier(SQUARED_DISTANCE / RADIUS**2)},
     ),
     "bump": Profile(
         "exp(strength - 1/(1 - (d/radius)^(2 sharpness))) inside the radius, and 0 outside",
         _SHAPE,
         {
-            **_DISTANCE,
+            **DISTANCE,
             **barrier(
                 SQUARED_DISTANCE / RADIUS**2,
                 sp.Piecewise((sp.exp(STRENGTH - 1 / (1 - POWER)), POWER < 1), (0, True)),

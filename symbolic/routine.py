@@ -48,6 +48,20 @@ class Routine:
         """Arithmetic operations and function calls, both sides of each branch included."""
         return sum(int(sp.count_ops(step.value)) for step in _assignments(self.statements))
 
+    def outputs(self) -> dict[sp.Expr, sp.Expr]:
+        """Each output of a routine without branches, as one expression in its inputs."""
+        known: dict[sp.Expr, sp.Expr] = {}
+        for step in self.statements:
+            assert isinstance(step, Assign)
+            known[step.target] = step.value.xreplace(known)
+        return {target: value for target, value in known.items() if not target.is_Symbol}
+
+    def run(self, inputs: Mapping[str, float]) -> dict[str, float]:
+        """Interpret the routine. Inputs and outputs go by how they print, such as "theta[0]"."""
+        known = dict(inputs)
+        _run(self.statements, known)
+        return {name: value for name, value in known.items() if "[" in name and name not in inputs}
+
 
 def straight_line(
     outputs: Mapping[sp.Expr, sp.Expr], definitions: Iterable[Statement] = ()
@@ -56,6 +70,18 @@ def straight_line(
     shared, values = sp.cse(list(outputs.values()), sp.numbered_symbols("t"), order="canonical")
     pairs = [*shared, *zip(outputs, values, strict=True)]
     return Routine.of([*definitions, *(Assign(*pair) for pair in pairs)])
+
+
+def _run(block: Block, known: dict[str, float]) -> None:
+    def value(expression: sp.Basic) -> sp.Basic:
+        atoms = expression.atoms(sp.Symbol, sp.Indexed)
+        return expression.xreplace({a: sp.Float(known[str(a)]) for a in atoms if str(a) in known})
+
+    for step in block:
+        if isinstance(step, Branch):
+            _run(step.then if value(step.condition) else step.otherwise, known)
+        else:
+            known[str(step.target)] = float(value(step.value))
 
 
 def _assignments(block: Block) -> Iterator[Assign]:

@@ -35,9 +35,7 @@ class Node(NamedTuple):
         return 1 + max((index for index in indices if isinstance(index, int)), default=-1)
 
     def text(self) -> str:
-        """A lowered formula in prefix form, with variables e0, e1, ... and constants c0, c1, ..."""
-        if self.operation in ("variable", "constant", "number"):
-            return {"variable": "e", "constant": "c", "number": ""}[self.operation] + str(
-                self.value
-            )
+        """The formula in prefix form, with variables e0, e1, ... and constants c0, c1, ..."""
+        if not self.arguments:
+            return {"variable": "e", "constant": "c"}.get(self.operation, "") + str(self.value)
         return f"{self.operation}({', '.join(argument.text() for argument in self.arguments)})"

@@ -16,7 +16,7 @@ INSTRUCTION_SETS = {
     "avx2": ("avx2", "fma"),
     "baseline": (),
 }
-VECTORISED_FAMILIES = ("intrinsic",)
+VECTORISED_FAMILIES = ("intrinsic", "driven")
 
 
 def flags(instructions: str) -> list[str]:

@@ -19,9 +19,11 @@ class Kernel(NamedTuple):
         return self.family if self.variant is None else f"{self.family}_{self.variant}"
 
 
+SIZED_FAMILIES = ("intrinsic", "driven", "motion")
 SOLVER = Kernel("solver")
 SHIPPED = (
     SOLVER,
     *(Kernel("profile", name) for name in ("distance", "point", "bump", "axial")),
-    *(Kernel("intrinsic", n) for n in (1, 2, 3)),
+    Kernel("region"),
+    *(Kernel(family, n) for family in SIZED_FAMILIES for n in (1, 2, 3)),
 )

@@ -7,7 +7,8 @@ import sympy as sp
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
-from qgen.symbolic.routine import Block, Branch, Routine
+from qgen.symbolic.routine import Assign, Block, Branch, Routine
+from qgen.symbolic.words import words
 
 LINE_WIDTH = 100
 INDENT = "    "
@@ -86,6 +87,26 @@ def body(routine: Routine, real_type: str) -> str:
         *_statements(routine.statements, real_type, INDENT),
     ]
     return "\n".join(lines)
+
+
+def matrix_body(routine: Routine) -> str:
+    """A function's body for a polynomial in matrices. Long words pass through `work`."""
+    (step,) = routine.statements
+    assert isinstance(step, Assign)
+    text, lines, keep = _Printer().doprint, [], False
+    for scalar, factors in sorted(words(step.value), key=lambda word: -len(word[1])):
+        assert factors or keep
+        names = [str(factor) for factor in factors]
+        for index in range(len(names) - 2):
+            lines.append(f"multiply(work + {index % 2}, False, 1, {names[0]}, {names[1]})")
+            names[:2] = [f"work + {index % 2}"]
+        if names:
+            function = "multiply" if len(names) == 2 else "add_matrix"
+            lines.append(f"{function}({step.target}, {keep}, {text(scalar)}, {', '.join(names)})")
+        else:
+            lines.append(f"add_identity({step.target}, {text(scalar)})")
+        keep = True
+    return "\n".join(INDENT + line for line in [f"# Derived by SymPy: {step.value}", *lines])
 
 
 def _statements(block: Block, real_type: str, indent: str) -> Iterator[str]:

@@ -11,7 +11,7 @@ import jinja2
 from qgen import templates
 
 from .catalog import Kernel
-from .printer import body
+from .printer import body, matrix_body
 from .recipes import INCLUDES, MODULES, Context
 
 _TEMPLATES = Path(templates.__file__).parent
@@ -71,5 +71,5 @@ def _environment() -> jinja2.Environment:
     )
     interface = (_TEMPLATES / "interface.pxi.j2").read_text(encoding="utf-8")
     environment.globals["interface_hash"] = hashlib.sha256(interface.encode()).hexdigest()[:12]
-    environment.filters["body"] = body
+    environment.filters |= {"body": body, "matrix_body": matrix_body}
     return environment

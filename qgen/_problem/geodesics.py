@@ -18,7 +18,7 @@ def phase(values: Any) -> Any:
 
 
 def tangent_part(kets: Complexes, vectors: Complexes) -> Complexes:
-    return vectors - overlap(kets, vectors)[..., None] * kets
+    return np.asarray(vectors - overlap(kets, vectors)[..., None] * kets)
 
 
 def distance(first: Complexes, second: Complexes) -> Reals:
@@ -59,3 +59,14 @@ def propagators(hamiltonians: Complexes, duration: float) -> Complexes:
     turned = bases * np.exp(-1j * duration * energies)[..., None, :]
     unitaries: Complexes = turned @ bases.conj().swapaxes(-1, -2)
     return unitaries
+
+
+def evolution(hamiltonians: Complexes, step: float) -> Complexes:
+    """The unitaries (K + 1, n + 1, n + 1) that K steps lead to, from the identity."""
+    products = np.concatenate(
+        [np.eye(hamiltonians.shape[1])[None], propagators(hamiltonians, step)]
+    )
+    # Each pass doubles the number of steps in every product.
+    for power in range(len(hamiltonians).bit_length()):
+        products[2**power :] = products[2**power :] @ products[: -(2**power)]
+    return products

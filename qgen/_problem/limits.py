@@ -16,3 +16,11 @@ FORMULA_DERIVATIVES = 6000  # second derivatives, summed over the formula's oper
 
 # In the Fubini-Study metric, where orthogonal states are pi/2 apart.
 STEP_ANGLE = 1.2
+
+LIFTED_DIMENSION = 15
+CONTROLS = 64
+DRIFT_ANGLE = 1e5  # radians in one step; beyond it the propagator loses digits
+GATE_COORDINATES = 256  # size * (2 * levels - size): 16 levels for a whole gate
+RICCATI_SIZE = 2 * 10**8  # steps * (coordinates + 2 * controls)^2, which sets a device's memory
+REGION_PIECES = 500
+MARCHING_SIZE = 10**8  # complex numbers in a motion's result

@@ -8,12 +8,16 @@ import numpy as np
 
 from qgen._errors import InputError
 
-from . import limits, values
+from . import geodesics, limits, values
+from .devices import Control, Gate
+from .operators import hermitian, pauli_strings
 from .potentials import Potential
 from .spaces import Space
 from .targets import Boundary, Waypoint, waypoint_nodes
+from .values import Complexes
 
-SPACES = ("bloch", "projective")
+SPACES = ("bloch", "projective", "device")
+METHODS = ("intrinsic", "lifted")
 
 Preparation = TypeVar("Preparation")
 
@@ -24,12 +28,17 @@ class Problem:
 
     Parameters
     ----------
-    space : "bloch" for Bloch vectors, or "projective" for kets
+    space : "bloch" for Bloch vectors, "projective" for kets, or "device" for kets under controls
     duration : the time from start to end, in any unit
     steps : the number K of constant Hamiltonians
-    start, end : a `Boundary`, or a bare state, which is met exactly and at rest
-    n : the space is CP^n; by default the start state tells
+    start, end : a `Boundary`, or a bare state, which is met exactly and at rest. A device's
+        end may be a `Gate`, and then there is no start.
+    n : the space is CP^n; by default the states or the operators tell
     waypoints, potentials : any number of each
+    method : "intrinsic" (the default) for the smoothest path of the state, or "lifted" for the
+        least change of the whole Hamiltonian
+    tolerance : if given, `steps` is multiplied until the estimated error is below it
+    drift, controls : a device's Hamiltonian is drift + the sum of amplitude * control.operator
     """
 
     space: str
@@ -40,6 +49,10 @@ class Problem:
     n: int | None = None
     waypoints: Sequence[Waypoint] = ()
     potentials: Sequence[Potential] = ()
+    method: str | None = None
+    tolerance: float | None = None
+    drift: Any = None
+    controls: Sequence[Control] = ()
 
     def __post_init__(self) -> None:
         self._keep("space", values.keyword(self.space, "space", SPACES))
@@ -47,9 +60,12 @@ class Problem:
         self._keep("duration", values.positive_number(self.duration, "duration", *span))
         self._keep("steps", values.whole_number(self.steps, "steps", 2, limits.STEPS))
         self._keep("n", self._checked_dimension())
-        for name in ("start", "end"):
-            self._keep(name, self._checked_boundary(getattr(self, name), name))
-        self._keep_all("waypoints", Waypoint, limits.WAYPOINTS)
+        self._keep("method", self._checked_method())
+        if self.tolerance is not None:
+            self._keep("tolerance", values.positive_number(self.tolerance, "tolerance"))
+        self._keep_device()
+        self._keep_ends()
+        self._keep_all("waypoints", Waypoint, limits.WAYPOINTS, self.end)
         self._keep_all("potentials", Potential, limits.OBSTACLES)
         waypoint_nodes(tuple(self.waypoints), self.duration, self.steps)
         self._check_size()
@@ -80,34 +96,129 @@ class Problem:
         between = sorted(zip(nodes, self.waypoints, strict=True), key=lambda stop: stop[0])
         return [(0, self.start), *between, (self.steps, self.end)]
 
+    @property
+    def _first_kets(self) -> Complexes:
+        """The rows are the states whose paths count: the start, or a gate's basis states."""
+        if isinstance(self.end, Gate):
+            return np.eye(self._space.levels, dtype=complex)[list(self.end.levels)]
+        return self._space.ket(self.start.state)[None]
+
+    def _wanted_kets(self, stop: Any) -> Complexes:
+        """Where a waypoint or the end wants those rows. A state is one row."""
+        if getattr(stop, "gate", None) is None:
+            return self._space.ket(stop.state)[None]
+        wanted: Complexes = stop.gate.T @ self._first_kets
+        return wanted
+
+    def _infidelity(self, stop: Any, unitary: Complexes) -> float:
+        reached, wanted = self._first_kets @ unitary.T, self._wanted_kets(stop)
+        pair = (kets.ravel() / np.linalg.norm(kets) for kets in (reached, wanted))
+        return float(np.sin(geodesics.distance(*pair)) ** 2)
+
+    @property
+    def _most_steps(self) -> int:
+        levels = self._space.levels
+        most = min(limits.STEPS, limits.BAND_SIZE // (levels - 1) ** 2)
+        if self.method == "intrinsic":
+            return most
+        columns, controls = len(self._first_kets), len(self.controls) or levels**2
+        width = (2 * levels - columns) * columns + 2 * controls
+        return min(most, limits.RICCATI_SIZE // width**2)
+
     def _keep(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
 
-    def _keep_all(self, name: str, kind: Any, most: int) -> None:
+    def _keep_all(self, name: str, kind: Any, most: int, *context: Any) -> None:
         given, checked = getattr(self, name), []
         members = [given] if isinstance(given, kind) else values.items(given, name, name, most)
         for index, member in enumerate(members):
             where = f"{name.removesuffix('s')}[{index}]"
             if not isinstance(member, kind):
                 raise values.refusal(where, member, f"a {kind.__name__.lower()} from qgen")
-            checked.append(member._checked(self._space, where))
+            checked.append(member._checked(self._space, where, *context))
         self._keep(name, tuple(checked))
 
     def _checked_dimension(self) -> int:
         n = 1 if self.n is None and self.space == "bloch" else self.n
-        if n is None:
-            state = getattr(self.start, "state", self.start)
-            n = len(values.complex_array(state, "start.state")) - 1
-        n = values.whole_number(n, "n", 1, limits.DIMENSION)
+        n = values.whole_number(
+            self._levels_implied() - 1 if n is None else n, "n", 1, limits.DIMENSION
+        )
         if self.space == "bloch" and n != 1:
             raise values.refusal("n", n, 'n = 1 on the Bloch sphere, or space = "projective"')
         return n
+
+    def _levels_implied(self) -> int:
+        controls = self.controls if isinstance(self.controls, list | tuple) else [self.controls]
+        clues = {
+            "drift": self.drift,
+            **{
+                f"control[{i}].operator": getattr(c, "operator", None)
+                for i, c in enumerate(controls)
+            },
+            "start.state": getattr(self.start, "state", self.start),
+        }
+        for where, clue in clues.items():
+            if clue is not None and not isinstance(clue, str):
+                return len(values.complex_array(clue, where))
+            if clue is not None and (strings := pauli_strings(clue, where)):
+                return int(2 ** min(len(strings[0]), 20))
+        raise InputError("n: missing, and no state or matrix tells it. Want the levels, less one")
+
+    def _checked_method(self) -> str | None:
+        if self.space == "device":
+            if self.method is not None:
+                raise values.refusal("method", self.method, "none, since a device has only one")
+            return None
+        method = values.keyword(
+            "intrinsic" if self.method is None else self.method, "method", METHODS
+        )
+        if method == "lifted" and self._space.levels > limits.LIFTED_DIMENSION + 1:
+            raise values.refusal(
+                "n", self.n, f"at most {limits.LIFTED_DIMENSION}, the limit if lifted"
+            )
+        return method
+
+    def _keep_device(self) -> None:
+        levels = self._space.levels
+        if self.space != "device":
+            if self.drift is not None or self.controls not in ((), []):
+                raise values.refusal("space", self.space, '"device", for a drift and controls')
+            return
+        drift = np.zeros((levels, levels)) if self.drift is None else self.drift
+        self._keep("drift", hermitian(drift, levels, "drift"))
+        self._keep_all("controls", Control, limits.CONTROLS)
+        if not self.controls:
+            raise values.refusal("control", None, "one or more, for a device")
+        if np.ptp(np.linalg.eigvalsh(self.drift)) * self._step > limits.DRIFT_ANGLE:
+            raise InputError(
+                f"drift: turns a state by over {limits.DRIFT_ANGLE:g} radians in a step, which "
+                "is the limit. Are its units those of the duration?"
+            )
+
+    def _keep_ends(self) -> None:
+        if isinstance(self.end, Gate):
+            if self.space != "device":
+                raise values.refusal("space", self.space, '"device", for a gate')
+            if self.start is not None:
+                raise InputError("start: a gate starts from every basis state, so leave it out")
+            self._keep("end", self.end._checked(self._space, "end"))
+            return
+        for name in ("start", "end"):
+            self._keep(name, self._checked_boundary(getattr(self, name), name))
+        if self.method != "intrinsic" and self.start.weight is not None:
+            raise values.refusal(
+                "start.weight", self.start.weight, "none: a unitary acts on one exact start"
+            )
 
     def _checked_boundary(self, given: Any, where: str) -> Boundary:
         if given is None:
             raise values.refusal(where, None, "a state")
         boundary = given if isinstance(given, Boundary) else Boundary(given)
         boundary = boundary._checked(self._space, where)
+        if boundary._is_moving and self.space == "device":
+            raise values.refusal(
+                f"{where}.velocity", boundary.velocity, 'rest or "free", on a device'
+            )
         if boundary._is_moving:
             angle = np.linalg.norm(boundary.velocity) * self.duration / self._space.scale
             if angle > limits.STEP_ANGLE * self.steps:
@@ -118,13 +229,13 @@ class Problem:
         return boundary
 
     def _check_size(self) -> None:
-        n = self._space.levels - 1
-        if self.steps * n**2 > limits.BAND_SIZE:
-            raise values.refusal(
-                "steps", self.steps, f"at most {limits.BAND_SIZE // n**2}, the limit for n = {n}"
+        if self.steps > self._most_steps:
+            wanted = (
+                f"at most {self._most_steps}, the limit for n = {self.n} in this kind of problem"
             )
+            raise values.refusal("steps", self.steps, wanted)
         count = 0
         for potential in self.potentials:
-            count += max(1, len(potential._obstacles(self._space)))
+            count += len(potential._summands(self._space))
             if count > limits.OBSTACLES:
                 raise InputError(f"potential: too many obstacles; the limit is {limits.OBSTACLES}")

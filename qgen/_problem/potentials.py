@@ -126,7 +126,7 @@ class Cover(Barrier):
     kind = "cover"
 
     def _checked_set(self, space: Space, where: str) -> dict[str, Any]:
-        return {"centers": _states(self.centers, space, f"{where}.centers")}
+        return {"centers": checked_states(self.centers, space, f"{where}.centers")}
 
     def _spans(self, space: Space) -> list[Observable]:
         return [Observable.projector(ket) for ket in space.ket(self.centers)]
@@ -144,7 +144,7 @@ class Subspace(Barrier):
         if (self.levels is None) == (self.states is None):
             raise InputError(f"{where}: want either levels or states, and not both")
         if self.levels is None:
-            return {"states": _states(self.states, space, f"{where}.states")}
+            return {"states": checked_states(self.states, space, f"{where}.states")}
         return {"levels": checked_levels(self.levels, space, f"{where}.levels")}
 
     def _spans(self, space: Space) -> list[Observable]:
@@ -220,7 +220,7 @@ def checked_levels(levels: Any, space: Space, where: str) -> tuple[int, ...]:
     return checked
 
 
-def _states(states: Any, space: Space, where: str) -> Any:
+def checked_states(states: Any, space: Space, where: str) -> Any:
     listed = values.items(states, where, "states", limits.OBSTACLES)
     if not listed:
         raise values.refusal(where, states, "one or more states")

@@ -63,6 +63,11 @@ class Space(NamedTuple):
         vector = np.ldexp(np.ascontiguousarray(vector).view(float), -exponent).view(vector.dtype)
         return self._from_ket(normalised(vector)) if takes_ket else frozen(normalised(vector))
 
+    def any_ket(self, value: Any, where: str) -> Complexes:
+        """From a state of the space's own kind, or from a ket such as results hold."""
+        array = complex_array(value, where)
+        return self.ket(self.state(array, where))
+
     def velocity(self, value: Any, state: NDArray[Any], where: str) -> NDArray[Any]:
         """A vector tangent at `state`."""
         vector = self._vector(complex_array(value, where), where)

@@ -29,7 +29,7 @@ class Observable(NamedTuple):
 
     @property
     def matrix(self) -> Complexes:
-        return self.eigenkets.T @ (self.eigenvalues[:, None] * self.eigenkets.conj())
+        return np.asarray(self.eigenkets.T @ (self.eigenvalues[:, None] * self.eigenkets.conj()))
 
     def expectation(self, kets: Complexes) -> Reals:
         values: Reals = np.abs(kets @ self.eigenkets.conj().T) ** 2 @ self.eigenvalues
@@ -52,8 +52,11 @@ class Summand(NamedTuple):
     kinked: bool
 
 
+DISTANCE = Kernel("profile", "distance")
+
+
 def squared_distance(ket: Complexes) -> Summand:
-    return Summand(Kernel("profile", "distance"), np.zeros(0), (Observable.projector(ket),), True)
+    return Summand(DISTANCE, np.zeros(0), (Observable.projector(ket),), True)
 
 
 class Obstacle(NamedTuple):
@@ -62,13 +65,15 @@ class Obstacle(NamedTuple):
     Attributes
     ----------
     distance : from kets (..., n + 1) to the set
-    nearest : the state of the set that is closest to a ket
+    middle : from a ket to the state of the set that a detour should go round
     rim : the distance at which the potential has fallen to half, or for a bump to zero
+    extent : how far the set reaches from that middle
     """
 
     distance: Callable[[Complexes], Reals]
-    nearest: Callable[[Complexes], Complexes]
+    middle: Callable[[Complexes], Complexes]
     rim: float
+    extent: float = 0
 
     @classmethod
     def around(cls, span: Observable, rim: float) -> "Obstacle":

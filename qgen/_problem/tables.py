@@ -10,17 +10,19 @@ import numpy as np
 from qgen._errors import InputError
 
 from . import limits, values
+from .devices import Control, Gate
 from .expression_text import formula_text
 from .model import Problem
 from .parser import suggestion
 from .potentials import Axial, Bump, Cover, Expression, Point, Potential, Subspace
+from .regions import Region
 from .targets import Boundary, Waypoint
 
 FORMAT_VERSION = 1
-KINDS = {kind.kind: kind for kind in (Point, Cover, Bump, Axial, Subspace, Expression)}
+KINDS = {kind.kind: kind for kind in (Point, Cover, Bump, Axial, Subspace, Region, Expression)}
 
 # A file repeats a table under a singular name, where Python has a list under the plural.
-_KEYS = {"waypoints": "waypoint", "potentials": "potential"}
+_KEYS = {"waypoints": "waypoint", "potentials": "potential", "controls": "control"}
 
 Reader = Callable[[Any, str], Any]
 
@@ -71,6 +73,10 @@ def _potential(table: Any, where: str) -> Any:
     return _build(KINDS[kind], table, where)
 
 
+def _end(table: Any, where: str) -> Any:
+    return _build(Gate if "gate" in _lowercase(table, where) else Boundary, table, where)
+
+
 def _each(read: Reader, tables: Any, where: str) -> list[Any]:
     if isinstance(tables, dict):
         tables = [tables]
@@ -80,7 +86,8 @@ def _each(read: Reader, tables: Any, where: str) -> list[Any]:
 
 _READERS: dict[str, Reader] = {
     "start": partial(_build, Boundary),
-    "end": partial(_build, Boundary),
+    "end": _end,
+    "control": partial(_each, partial(_build, Control)),
     "waypoint": partial(_each, partial(_build, Waypoint)),
     "potential": partial(_each, _potential),
 }

@@ -8,6 +8,7 @@ from typing import Any
 from qgen._errors import InputError
 
 from . import limits, values
+from .devices import Gate, unitary
 from .spaces import Space
 
 
@@ -41,7 +42,7 @@ class Boundary:
             velocity = "free" if is_free else None
         elif velocity is not None:
             velocity = space.velocity(velocity, state, f"{where}.velocity")
-        checked = Boundary(state, velocity, checked_weight(self.weight, where))
+        checked = Boundary(state, velocity, values.weight(self.weight, where))
         if checked.weight is not None and checked._is_moving:
             raise values.refusal(
                 f"{where}.velocity", velocity, 'rest or "free", because the state has a weight'
@@ -51,22 +52,32 @@ class Boundary:
 
 @dataclass(frozen=True, eq=False)
 class Waypoint:
-    """A state to pass at a time, which must be one of the grid's."""
+    """A state to pass at one of the grid's times. On the way to a gate it may be a `gate`."""
 
     time: float
     state: Any = None
     weight: float | None = None
+    gate: Any = None
 
-    def _checked(self, space: Space, where: str) -> "Waypoint":
-        return Waypoint(
+    def _checked(self, space: Space, where: str, end: Boundary | Gate) -> "Waypoint":
+        time, weight = (
             values.real_number(self.time, f"{where}.time"),
-            space.state(self.state, f"{where}.state"),
-            checked_weight(self.weight, where),
+            values.weight(self.weight, where),
         )
-
-
-def checked_weight(weight: Any, where: str) -> float | None:
-    return None if weight is None else values.real_number(weight, f"{where}.weight", least=0)
+        if self.gate is not None:
+            if not isinstance(end, Gate) or self.state is not None:
+                raise InputError(
+                    f"{where}.gate: want it in place of a state, and a gate at the end"
+                )
+            return Waypoint(
+                time, None, weight, unitary(self.gate, len(end.levels), f"{where}.gate")
+            )
+        if isinstance(end, Gate) and len(end.levels) > 1 and weight is None:
+            raise InputError(
+                f"{where}: a gate's basis states stay orthogonal, so they cannot all meet one "
+                "state. Give it a weight, or a gate in place of the state"
+            )
+        return Waypoint(time, space.state(self.state, f"{where}.state"), weight)
 
 
 def waypoint_nodes(waypoints: tuple[Waypoint, ...], duration: float, steps: int) -> list[int]:

@@ -15,8 +15,9 @@ from . import limits
 from .arithmetic import CONSTANTS, evaluate
 from .parser import parse, suggestion
 
-Reals = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
+# For the reader. NumPy's own annotations lose the dtype in most arithmetic, so it is not checked.
+Reals = NDArray[Any]
+Complexes = NDArray[Any]
 
 
 def refusal(where: str, found: Any, wanted: str) -> InputError:
@@ -73,6 +74,10 @@ def whole_number(value: Any, where: str, least: int, most: int) -> int:
     if not least <= number <= most:
         raise refusal(where, value, f"a whole number from {least} to the limit of {most}")
     return int(number)
+
+
+def weight(value: Any, owner: str) -> float | None:
+    return None if value is None else real_number(value, f"{owner}.weight", least=0)
 
 
 def keyword(value: Any, where: str, choices: Iterable[str]) -> str:

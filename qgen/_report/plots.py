@@ -48,14 +48,14 @@ def overview(trajectory: "Trajectory") -> Figure:
     return figure
 
 
-def tidy(axes: Any, xlabel: str, ylabel: str, legend: bool = True) -> None:
+def tidy(axes: Any, xlabel: str, ylabel: str, legend: bool = True, columns: int = 4) -> None:
     axes.set(xlabel=xlabel, ylabel=ylabel)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="0.92", linewidth=0.6)
     axes.set_axisbelow(True)
     if legend:
         above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "columnspacing": 1.2}
-        axes.legend(frameon=False, ncols=4, **above)
+        axes.legend(frameon=False, ncols=columns, **above)
 
 
 def draw_paths(axes: Any, trajectories: dict[str, "Trajectory"]) -> None:

@@ -1,5 +1,6 @@
 """A planned path."""
 
+import copy
 import json
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -26,10 +27,19 @@ class Record(NamedTuple):
     parts: Sequence[float]
     history: Reals
     unit: float
+    error_estimate: float | None = None
 
 
 class Result(Trajectory):
-    """What `solve` returns. Arrays that follow from the path are computed when first read."""
+    """What `solve` returns. Arrays that follow from the path are computed when first read.
+
+    Attributes
+    ----------
+    problem : as solved, so with the steps, strengths and sharpnesses that were used
+    controls : a device's amplitudes (K, m); else None
+    unitaries : (K + 1, n + 1, n + 1) from the identity, for a device or if lifted; else None.
+        For a gate, `states` is the path of its first basis state.
+    """
 
     def __init__(
         self,
@@ -37,9 +47,12 @@ class Result(Trajectory):
         record: Record,
         path: Complexes,
         hamiltonians: Complexes | None = None,
+        controls: Reals | None = None,
+        unitaries: Complexes | None = None,
     ) -> None:
         self.problem, self._record = problem, record
         self._path, self._given_hamiltonians = path, hamiltonians
+        self.controls, self.unitaries = controls, unitaries
 
     def __repr__(self) -> str:
         return f"<qgen.Result: {self.status}, action {self.action:.10g}>"
@@ -70,6 +83,21 @@ class Result(Trajectory):
         return parts
 
     @property
+    def infidelity(self) -> float:
+        """1 - |<end|last state>|^2, or for a gate 1 - |tr(gate^H U)|^2 / size^2."""
+        problem = self.problem
+        if self.unitaries is not None:
+            return problem._infidelity(problem.end, self.unitaries[-1])
+        angle = geodesics.distance(self.states[-1], problem._space.ket(problem.end.state))
+        return float(np.sin(angle) ** 2)
+
+    @property
+    def error_estimate(self) -> float | None:
+        """With a `tolerance`: the grid's error, as the larger of the action's relative error and
+        the greatest distance from the continuous path."""
+        return self._record.error_estimate
+
+    @property
     def status(self) -> str:
         """ "converged", or a way of failing that `message` explains."""
         return self._record.status
@@ -98,10 +126,21 @@ class Result(Trajectory):
         units = [self._record.unit, self._record.unit, 1, 1]
         return dict(zip(_HISTORY, (self._record.history * units).T, strict=True))
 
+    def _amended(self, **changes: Any) -> "Result":
+        amended = copy.copy(self)
+        amended._record = self._record._replace(**changes)
+        return amended
+
+    def _motion(self) -> tuple[Complexes, Complexes]:
+        if self.unitaries is None:
+            return super()._motion()
+        return (self.unitaries @ self.problem._first_kets.T).transpose(2, 0, 1), self.hamiltonians
+
     def _arrays(self) -> dict[str, Any]:
         record = self._record._asdict()
         return {
             "action": self.action,
+            "unitaries": self.unitaries,
             "history": record.pop("history"),
             "record": json.dumps(record),
         }
@@ -109,4 +148,5 @@ class Result(Trajectory):
     @classmethod
     def _restore(cls, problem: Problem, arrays: Mapping[str, Any]) -> "Result":
         record = Record(history=np.asarray(arrays["history"]), **json.loads(str(arrays["record"])))
-        return cls(problem, record, arrays["states"], arrays["hamiltonians"])
+        optional = (arrays.get(name) for name in ("controls", "unitaries"))
+        return cls(problem, record, arrays["states"], arrays["hamiltonians"], *optional)

@@ -25,7 +25,7 @@ def best_view(points: Reals) -> Reals:
         ],
         axis=-1,
     ).reshape(-1, 3)
-    scores = np.tanh(3 * views @ points.T).mean(axis=1) - 0.3 * (views[:, 2] - 0.35) ** 2
+    scores = np.tanh(3 * views @ points.T).mean(axis=1) - 0.6 * (views[:, 2] - 0.35) ** 2
     best: Reals = views[scores.argmax()]
     return best
 
@@ -46,7 +46,7 @@ class Sphere:
             self.curve(np.roll(circle, shift, axis=1), color="0.65", linewidth=0.5)
         for label, pole in _POLES.items():
             x, y, depth = self._basis @ pole
-            if depth < -0.05 and not pole[2]:
+            if depth < (-0.9 if pole[2] else -0.05):
                 continue
             colour, reach = "0.15" if depth > -0.05 else "0.6", np.hypot(x, y)
             axes.plot(x, y, ".", color=colour, markersize=3, zorder=4)

@@ -19,6 +19,9 @@ def plan_facts(result: Result) -> dict[str, Any]:
         "message": result.message,
         "action": _finite(result.action),
         "action_parts": {name: _finite(part) for name, part in result.action_parts.items()},
+        "infidelity": _finite(result.infidelity),
+        "error_estimate": result.error_estimate,
+        "clearances": _clearances(result.problem),
         "iterations": result.iterations,
         "starts": result.starts,
         "approaches": [each._asdict() for each in result.approaches] if result.converged else [],
@@ -34,15 +37,38 @@ def plan_text(result: Result) -> str:
         ("action", f"{result.action:.12g} ({parts})"),
         *_approach_rows(result),
     ]
+    problem = result.problem
+    if problem.space == "device":
+        rows.append(("infidelity", f"{result.infidelity:.3g}, by an independent replay"))
+    elif problem.end.weight is not None:
+        rows.append(("infidelity", f"{result.infidelity:.3g}"))
+    for used in _clearances(problem):
+        barrier = f"strength {used['strength']:.6g} and sharpness {used['sharpness']:g}"
+        kept = f"{used['clearance']:g} from potential[{used['potential']}]"
+        rows.append(("clearance", f"{kept}, with {barrier}"))
+    if result.error_estimate is not None:
+        rows.append(("error", f"about {result.error_estimate:.2g}, at {problem.steps} steps"))
     return _table(rows)
 
 
 def _problem_facts(problem: Problem) -> dict[str, Any]:
-    return {name: getattr(problem, name) for name in ("space", "n", "duration", "steps")}
+    return {name: getattr(problem, name) for name in ("space", "method", "n", "duration", "steps")}
+
+
+def _clearances(problem: Problem) -> list[dict[str, float]]:
+    names = ("clearance", "strength", "sharpness")
+    return [
+        {"potential": index, **{name: getattr(potential, name) for name in names}}
+        for index, potential in enumerate(problem.potentials)
+        if getattr(potential, "clearance", None)
+    ]
 
 
 def _heading(problem: Problem) -> str:
     space = "Bloch sphere" if problem.space == "bloch" else f"CP^{problem.n}"
+    if problem.space == "device":
+        space = f"device with {problem._space.levels} levels and {len(problem.controls)} control(s)"
+    space += ", lifted" if problem.method == "lifted" else ""
     return f"{space}, duration {problem.duration:g}, {problem.steps} steps"
 
 
@@ -61,7 +87,7 @@ def _approach_rows(trajectory: Trajectory) -> list[tuple[str, str]]:
 
 
 def _table(rows: list[tuple[str, str]]) -> str:
-    return "\n".join(f"{label:<11}{text}" for label, text in rows)
+    return "\n".join(f"{label:<12}{text}" for label, text in rows)
 
 
 def _finite(number: float) -> float | None:

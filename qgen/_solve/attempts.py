@@ -1,14 +1,14 @@
 """One local solve, the ways in which it can end, and what to do about each."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from qgen._problem.landscape import undefined_place
 from qgen._problem.model import Problem
 from qgen._problem.values import Complexes, Reals
-from qgen._report.result import Result
+from qgen._report.result import Record
 
-# By the index of Outcome in templates/newton.pxi.j2.
-OUTCOMES = ("converged", "iteration_limit", "stalled", "not_finite", "interrupted")
+# By the index of Outcome in templates/steps.pxi.j2.
+OUTCOMES = ("converged", "iteration_limit", "stalled", "not_finite", "interrupted", "out_of_reach")
 
 _REMEDIES = {
     "converged": "converged to a minimum",
@@ -18,6 +18,8 @@ _REMEDIES = {
     "jump or have a corner along it: make it smooth, or write its corners with Abs, Max and Min",
     "too_coarse": "neighbouring nodes are nearly orthogonal, so the grid does not resolve the "
     "path. Use more steps",
+    "out_of_reach": "no pulse was found that meets the target. The duration may be too short, the "
+    "bounds too tight, or the controls unable to reach it; a weight settles for the nearest",
     "interrupted": "the solve was interrupted",
 }
 
@@ -30,24 +32,21 @@ class Attempt(NamedTuple):
     path: Complexes
     parts: list[float]
     history: Reals
+    miss: float = 0  # the infidelity with which exact targets are met
 
     @property
     def value(self) -> float:
         return sum(self.parts)
 
 
-class LocalSolver(Protocol):
-    """A problem, prepared for local solves from any number of guesses on any number of threads."""
-
-    problem: Problem
-
-    def attempt(self, guess: Any, cancelled: bytearray) -> Attempt: ...
-
-    def result(self, attempt: Attempt, starts: int) -> Result: ...
-
-
-def message(problem: Problem, attempt: Attempt) -> str:
+def record(
+    problem: Problem, attempt: Attempt, starts: int, labels: tuple[str, ...], unit: float
+) -> Record:
     if attempt.status == "not_finite":
         place = undefined_place(problem, attempt.path)
-        return f"{place}. Guard the formula with Piecewise or Max, or scale it down"
-    return _REMEDIES[attempt.status]
+        message = f"{place}. Guard the formula with Piecewise or Max, or scale it down"
+    else:
+        message = _REMEDIES[attempt.status]
+    if attempt.status != "converged" and attempt.miss > 1e-12:
+        message += f". The best fidelity found is {1 - attempt.miss:.10g}"
+    return Record(attempt.status, message, starts, labels, attempt.parts, attempt.history, unit)

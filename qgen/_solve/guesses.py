@@ -130,7 +130,7 @@ class Guesses:
         node = int(np.where(freedom > 0.4, obstacle.distance(path), np.inf).argmin())
         if freedom[node] <= 0.4:
             return
-        center = obstacle.nearest(path[node])
+        center = obstacle.middle(path[node])
         center = center * geodesics.phase(geodesics.overlap(center, path[node]))
         heading = path[min(node + 1, len(path) - 1)] - path[max(node - 1, 0)]
         sides = [turn * _direction(center, heading) for turn in (1j, -1j)]
@@ -138,7 +138,9 @@ class Guesses:
             sides += [turn * _direction(center, path[node]) for turn in (-1, 1j, -1j, 1)]
         bump = np.exp(-(((self._times - self._times[node]) / 0.4) ** 2)) * freedom / freedom[node]
         for side in sides:
-            beside = geodesics.exponential(center, min(1.5 * obstacle.rim + 0.02, 1.3) * side)
+            beside = geodesics.exponential(
+                center, min(obstacle.extent + 1.5 * obstacle.rim + 0.02, 1.4) * side
+            )
             yield self._pinned(path + bump[:, None] * (beside - path[node]))
 
     def _freedom(self) -> Reals:

@@ -4,27 +4,45 @@ import os
 from collections.abc import Callable, Iterable
 from itertools import islice
 from time import perf_counter
-from typing import Any
+from typing import Any, Protocol
 
-from .attempts import Attempt, LocalSolver
+from qgen._report.result import Result
+
+from .attempts import Attempt
 
 # Starting threads only pays when an attempt takes longer than this many seconds.
 _WORTH_THREADS = 1e-3
 
 
+class LocalSolver(Protocol):
+    """A problem, prepared for local solves from any number of guesses on any number of threads."""
+
+    def first_guess(self, guess: Any) -> Any:
+        """From what the user gave, which may be None."""
+
+    def explore(self, search: "Search", has_guess: bool) -> None:
+        """Extend the search by all the other guesses."""
+
+    def attempt(self, guess: Any, cancelled: bytearray) -> Attempt: ...
+
+    def result(self, attempt: Attempt, starts: int) -> Result: ...
+
+
 class Search:
     """Keeps the best of at most `budget` attempts. The outcome does not depend on the threads."""
 
-    def __init__(self, solver: LocalSolver, first: Any, budget: int, cancelled: bytearray) -> None:
-        self._solver, self._budget, self._cancelled = solver, budget, cancelled
+    def __init__(
+        self, solver: LocalSolver, first: Any, budget: int, cancelled: bytearray, threads: bool
+    ) -> None:
+        self._solver, self.budget, self._cancelled = solver, budget, cancelled
         began = perf_counter()
         self.best = solver.attempt(first, cancelled)
-        self._is_slow = perf_counter() - began > _WORTH_THREADS
+        self._uses_threads = threads and perf_counter() - began > _WORTH_THREADS
         self.count = 1
 
-    def extend(self, guesses: Iterable[Any], most: int, threads: bool) -> None:
-        guesses = islice(guesses, max(0, min(most, self._budget - self.count)))
-        run = _map_on_threads if threads and self._is_slow else _map
+    def extend(self, guesses: Iterable[Any], most: int) -> None:
+        guesses = islice(guesses, max(0, min(most, self.budget - self.count)))
+        run = _map_on_threads if self._uses_threads else _map
         for attempt in run(self._attempt, guesses, self._cancelled):
             self.count += 1
             if _is_better(attempt, self.best):
@@ -37,7 +55,7 @@ class Search:
 def _is_better(attempt: Attempt, best: Attempt) -> bool:
     """A tie goes to the earlier start, so that rounding does not choose among equal minima."""
     if attempt.status != "converged":
-        return False
+        return best.status != "converged" and attempt.miss < best.miss
     return best.status != "converged" or attempt.value < best.value - 1e-9 * abs(best.value) - 1e-20
 
 

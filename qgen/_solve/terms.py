@@ -41,13 +41,13 @@ class Term(NamedTuple):
 
 
 def action_unit(problem: Problem) -> float:
-    """The kernels' unit: they work in time from 0 to 1, and in the Fubini-Study metric."""
+    """The intrinsic kernels' unit: they work in time from 0 to 1, in the Fubini-Study metric."""
     return problem._space.scale**2 / problem.duration**3
 
 
-def potential_terms(problem: Problem, quadrature: Reals) -> list[Term]:
+def potential_terms(problem: Problem, quadrature: Reals, unit: float) -> list[Term]:
     """V, where each node counts for `quadrature` steps."""
-    weights = quadrature * (problem._step / action_unit(problem))
+    weights = quadrature * (problem._step / unit)
     return [
         Term.of(f"potential[{index}]", summand, weights)
         for index, potential in enumerate(problem.potentials)
@@ -55,9 +55,11 @@ def potential_terms(problem: Problem, quadrature: Reals) -> list[Term]:
     ]
 
 
-def distance_term(label: str, problem: Problem, ket: Complexes, weights: Reals) -> Term:
+def distance_term(
+    label: str, problem: Problem, ket: Complexes, weights: Reals, unit: float
+) -> Term:
     """The sum of weights * d^2, with d the distance to a ket in the problem's metric."""
-    return Term.of(label, squared_distance(ket), weights * problem.duration**3)
+    return Term.of(label, squared_distance(ket), weights * (problem._space.scale**2 / unit))
 
 
 def at_node(problem: Problem, node: int, weight: float) -> Reals:

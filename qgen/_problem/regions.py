@@ -1,0 +1,134 @@
+"""The potential of a closed set on the Bloch sphere."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qgen._emit.catalog import Kernel
+from qgen._errors import InputError
+
+from . import limits, shapes, values
+from .potentials import Barrier, checked_states
+from .spaces import SPIN, Space, bloch_vectors, kets_of
+from .summands import Observable, Obstacle, Summand
+from .values import Complexes, Reals
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Region(Barrier):
+    """`Point`, with d the distance to a union of shapes. It is for a qubit only.
+
+    Parameters
+    ----------
+    caps : each a mapping with a "center" and an "angle"
+    arcs : each a list of two or more states, joined by geodesics
+    polygons : each a list of three or more corners within a hemisphere; they are filled
+    spacing : if given, the potential is instead a `Cover`, whose centres leave no point of the
+        shapes farther away than this
+    """
+
+    caps: Any = ()
+    arcs: Any = ()
+    polygons: Any = ()
+    spacing: float | None = None
+    kind = "region"
+
+    def _checked_set(self, space: Space, where: str) -> dict[str, Any]:
+        if space.levels != 2:
+            raise InputError(f"{where}: a region lies on a qubit's sphere; for n > 1 use a cover")
+        readers: dict[str, Any] = {
+            "caps": _cap,
+            "arcs": partial(_corners, 2),
+            "polygons": partial(_corners, 3),
+        }
+        checked: dict[str, Any] = {
+            name: tuple(
+                read(shape, space, f"{where}.{name}[{index}]")
+                for index, shape in enumerate(
+                    values.items(getattr(self, name), f"{where}.{name}", name, limits.REGION_PIECES)
+                )
+            )
+            for name, read in readers.items()
+        }
+        pieces = len(checked["caps"]) + sum(map(len, checked["arcs"] + checked["polygons"]))
+        if not 0 < pieces <= limits.REGION_PIECES:
+            raise InputError(
+                f"{where}: found {pieces} caps and corners, want from 1 to the limit of "
+                f"{limits.REGION_PIECES}"
+            )
+        if self.spacing is not None:
+            checked["spacing"] = values.real_number(
+                self.spacing, f"{where}.spacing", 0.01 * space.scale
+            )
+        return checked
+
+    def _shapes(self, space: Space) -> list[shapes.Shape]:
+        return [
+            *(
+                shapes.Cap(_points(cap["center"], space), cap["angle"] * 2 / space.scale)
+                for cap in self.caps
+            ),
+            *(shapes.Outline(_points(corners, space), False) for corners in self.arcs),
+            *(shapes.Outline(_points(corners, space), True) for corners in self.polygons),
+        ]
+
+    def _spans(self, space: Space) -> list[Observable]:
+        assert self.spacing is not None
+        centers = shapes.cover(self._shapes(space), self.spacing * 2 / space.scale)
+        return [Observable.projector(ket) for ket in kets_of(centers)]
+
+    def _summands(self, space: Space) -> list[Summand]:
+        if self.spacing is not None:
+            return super()._summands(space)
+        pieces = [piece for shape in self._shapes(space) for piece in shape.pieces()]
+        parameters = np.concatenate([self._shape(space), [len(pieces)], *pieces])
+        return [Summand(Kernel("region"), parameters, tuple(map(Observable.of, SPIN)), True)]
+
+    def _obstacles(self, space: Space) -> list[Obstacle]:
+        return [_obstacle(shape, self._rim(space)) for shape in self._shapes(space)]
+
+
+def _obstacle(shape: shapes.Shape, rim: float) -> Obstacle:
+    def distance(kets: Complexes) -> Reals:
+        return shape.distance(bloch_vectors(kets)) / 2
+
+    cap = shape.enclosing_cap()
+    return Obstacle(distance, lambda _: kets_of(cap.center), rim, cap.angle / 2)
+
+
+def _points(states: Any, space: Space) -> Reals:
+    return bloch_vectors(space.ket(states))
+
+
+def _cap(cap: Any, space: Space, where: str) -> dict[str, Any]:
+    fields = {name.lower(): value for name, value in values.named(cap, where).items()}
+    if fields.keys() != {"center", "angle"}:
+        raise values.refusal(where, list(fields), "the keys center and angle")
+    return {
+        "center": space.state(fields["center"], f"{where}.center"),
+        "angle": values.real_number(fields["angle"], f"{where}.angle", 0, np.pi / 2 * space.scale),
+    }
+
+
+def _corners(least: int, corners: Any, space: Space, where: str) -> Any:
+    states = checked_states(corners, space, where)
+    if (
+        least == 3
+        and len(states) > 3
+        and np.ptp(_points(states[[0, -1]], space), axis=0).max() < 1e-12
+    ):
+        states = states[:-1]
+    if len(states) < least:
+        raise values.refusal(where, corners, f"{least} or more states")
+    outline = shapes.Outline(_points(states, space), least == 3)
+    if any(np.linalg.norm(np.cross(*edge)) < 1e-9 for edge in outline.edges()):
+        raise InputError(
+            f"{where}: two corners in a row are equal or opposite; no one arc joins them"
+        )
+    if outline.is_closed and outline.enclosing_cap().angle >= np.pi / 2 - 1e-9:
+        raise InputError(
+            f"{where}: does not fit within a hemisphere; split it into polygons that do"
+        )
+    return states

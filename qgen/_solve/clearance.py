@@ -1,0 +1,94 @@
+"""Raise a barrier until the path keeps its distance, as the avoidance propositions allow."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qgen._problem import limits
+from qgen._problem.model import Problem
+from qgen._problem.potentials import Bump
+from qgen._report.result import Result
+
+from .terms import action_unit
+
+_ROUNDS = 16
+_GROWTH = 3
+
+
+def keep_clear(
+    problem: Problem, result: Result, again: Callable[[Problem, Result], Result]
+) -> Result:
+    """From a solution of `problem`, one that honours every `clearance`. Its problem has the
+    strengths and sharpnesses that were used."""
+    for _ in range(_ROUNDS):
+        if not result.converged or not (short := shortfalls(result)):
+            return result
+        if reason := _impossibility(problem):
+            return result._amended(status="no_clearance", message=reason)
+        potentials = [
+            _raised(potential, problem) if index in short else potential
+            for index, potential in enumerate(result.problem.potentials)
+        ]
+        previous, result = result, again(replace(result.problem, potentials=potentials), result)
+        if not result.converged:
+            result = previous
+            break
+    if not (short := shortfalls(result)):
+        return result
+    index, distance = next(iter(short.items()))
+    used: Any = result.problem.potentials[index]
+    return result._amended(
+        status="no_clearance",
+        message=f"at strength {used.strength:.3g} and sharpness {used.sharpness:g} the path still "
+        f"comes within {distance:.4g} of potential[{index}], whose clearance is "
+        f"{used.clearance:g}. The obstacles may wall off the end, or the path may hop over one "
+        "between two nodes: use a larger radius or more steps",
+    )
+
+
+def shortfalls(result: Result) -> dict[int, float]:
+    """The closest approach to each potential whose clearance is not kept."""
+    short: dict[int, float] = {}
+    wanted = [getattr(potential, "clearance", None) for potential in result.problem.potentials]
+    for approach in result.approaches if any(wanted) else ():
+        if approach.distance < short.get(approach.potential, wanted[approach.potential] or 0):
+            short[approach.potential] = approach.distance
+    return short
+
+
+def _impossibility(problem: Problem) -> str | None:
+    space = problem._space
+    for index, potential in enumerate(problem.potentials):
+        if not (clearance := getattr(potential, "clearance", None)):
+            continue
+        for node, stop in problem._stops:
+            kets = problem._first_kets if node == 0 else problem._wanted_kets(stop)
+            gap = space.scale * min(
+                each.distance(kets).min() for each in potential._obstacles(space)
+            )
+            if getattr(stop, "weight", None) is None and gap < clearance:
+                name = {0: "the start", problem.steps: "the end"}.get(node, "a waypoint")
+                return (
+                    f"{name} is {gap:.4g} from potential[{index}], inside its clearance of "
+                    f"{clearance:g}. Move it, give it a weight, or ask for less"
+                )
+        if isinstance(potential, Bump) and clearance >= potential.radius:
+            return (
+                f"potential[{index}] is zero beyond its radius of {potential.radius:g}, so it "
+                f"cannot keep a clearance of {clearance:g}. Use a larger radius"
+            )
+    return None
+
+
+def _raised(potential: Any, problem: Problem) -> Any:
+    """Beyond the rim only the tail pushes, and a sharper barrier would have less of one."""
+    is_within_rim = potential.clearance < problem._space.scale * potential._rim(problem._space)
+    sharpness = min(potential.sharpness + is_within_rim, limits.SHARPNESS)
+    least = action_unit(problem)
+    if isinstance(potential, Bump):
+        strength = max(potential.strength, np.log(least)) + np.log(_GROWTH)
+    else:
+        strength = max(potential.strength, least) * _GROWTH
+    return replace(potential, strength=strength, sharpness=sharpness)

@@ -1,0 +1,105 @@
+"""Local solves of the lifted action: the least change of the whole Hamiltonian.
+
+|Xi_k - Xi_{k-1}| is the same in the body and the lab frame. So this is a device with a control
+for each direction of the Lie algebra, and with the Cayley transform for a propagator.
+"""
+
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from qgen._problem import geodesics, limits
+from qgen._problem.model import Problem
+from qgen._problem.spaces import SPIN
+from qgen._problem.values import Complexes, Reals
+from qgen._report.result import Result
+
+from .attempts import Attempt, record
+from .driven import Drive, resampled
+from .intrinsic import IntrinsicSolver
+from .search import Search
+
+_FIRST_PENALTY = 300
+
+
+def algebra_basis(levels: int, scale: int) -> Complexes:
+    """Hermitian matrices, orthonormal for (scale^2 / 2) tr(X Y): su(2), or else u(levels)."""
+    if levels == 2:
+        return np.asarray(SPIN / scale)
+    unit = np.eye(levels**2, dtype=complex).reshape((levels,) * 4)
+    basis = [np.sqrt(2) * unit[level, level] for level in range(levels)]
+    for a, b in combinations(range(levels), 2):
+        basis += [unit[a, b] + unit[b, a], 1j * (unit[a, b] - unit[b, a])]
+    return np.asarray(np.array(basis) / scale)
+
+
+def cayley_hamiltonians(generators: Complexes, step: float) -> Complexes:
+    """H such that exp(-i step H) = cay(-i step generator)."""
+    energies, bases = np.linalg.eigh(generators)
+    bent = bases * (2 / step * np.arctan(step * energies / 2))[..., None, :]
+    hamiltonians: Complexes = bent @ bases.conj().swapaxes(-1, -2)
+    return hamiltonians
+
+
+class LiftedSolver:
+    """A guess is a complex path of states, or real amplitudes (K, m) in `algebra_basis`."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, space = problem, problem._space
+        self._basis = algebra_basis(space.levels, space.scale)
+        unbounded = np.outer([-np.inf, np.inf], np.ones(len(self._basis)))
+        self._drive = Drive(problem, 0 * self._basis[0], self._basis, unbounded, cayley=True)
+        for side, end in enumerate((problem.start, problem.end)):
+            if end._is_moving:
+                velocity = space.ket_velocity(end.state, end.velocity)
+                generator = geodesics.driving_hamiltonian(space.ket(end.state), velocity)
+                self._drive.system.beyond[side] = (
+                    self._amplitudes(generator) / self._drive.amplitude
+                )
+        self._pulser = self._drive.compiled()
+        self._intrinsic = IntrinsicSolver(replace(problem, method="intrinsic"))
+
+    def first_guess(self, guess: Any) -> Any:
+        if not (
+            isinstance(guess, Result)
+            and guess.unitaries is not None
+            and guess.problem.n == self.problem.n
+        ):
+            return self._intrinsic.first_guess(guess)
+        turns = guess.unitaries[1:] @ guess.unitaries[:-1].conj().swapaxes(1, 2)
+        identity = np.eye(turns.shape[1])
+        generators = 2j * np.linalg.solve(turns + identity, turns - identity) * len(turns)
+        return resampled(self._amplitudes(generators / self.problem.duration), self.problem.steps)
+
+    def explore(self, search: Search, has_guess: bool) -> None:
+        self._intrinsic.explore(search, has_guess)
+
+    def attempt(self, guess: Any, cancelled: bytearray) -> Attempt:
+        if np.iscomplexobj(guess):
+            guess = self._lift(self._intrinsic.attempt(guess, cancelled, iterations=4).path)
+        attempt = self._drive.attempt(self._pulser, guess, _FIRST_PENALTY, cancelled)
+        longest = geodesics.distance(attempt.path[:-1], attempt.path[1:]).max()
+        return attempt._replace(status="too_coarse") if longest > limits.STEP_ANGLE else attempt
+
+    def result(self, attempt: Attempt, starts: int) -> Result:
+        problem, drive = self.problem, self._drive
+        generators = np.tensordot(np.nan_to_num(attempt.point), self._basis, 1)
+        hamiltonians = cayley_hamiltonians(generators, problem._step)
+        unitaries = geodesics.evolution(hamiltonians, problem._step)
+        path = unitaries @ problem._first_kets[0]
+        outcome = record(problem, attempt, starts, drive.labels, drive.unit)
+        return Result(problem, outcome, path, hamiltonians, unitaries=unitaries)
+
+    def _amplitudes(self, generators: Complexes) -> Reals:
+        products = np.einsum("aij,...ji->...a", self._basis, generators)
+        amplitudes: Reals = products.real * self.problem._space.scale**2 / 2
+        return amplitudes
+
+    def _lift(self, path: Complexes) -> Reals:
+        steps = geodesics.logarithm(path[:-1], path[1:])
+        angles = np.minimum(np.linalg.norm(steps, axis=1, keepdims=True), limits.STEP_ANGLE)
+        stretch = np.sinc(angles / (2 * np.pi)) / np.cos(angles / 2)  # cay turns by 2 atan(x / 2)
+        velocities = steps * stretch / self.problem._step
+        return self._amplitudes(geodesics.driving_hamiltonian(path[:-1], velocities))
