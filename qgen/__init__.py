@@ -8,9 +8,16 @@ if _import_util.find_spec("qgen.symbolic") is None:
     __path__ = _extended_path(__path__)
 
 from ._errors import BuildError, InputError, InputWarning, QgenError, SolveError
+from ._motion.integration import integrate
+from ._motion.marching import march
+from ._motion.motion import Motion
+from ._motion.shooting import shoot
+from ._paper.derivation import Derivation, derive
+from ._problem.devices import Control, Gate
 from ._problem.files import load
 from ._problem.model import Problem
 from ._problem.potentials import Axial, Bump, Cover, Expression, Point, Subspace
+from ._problem.regions import Region
 from ._problem.targets import Boundary, Waypoint
 from ._report.loading import load_result
 from ._report.result import Result
@@ -22,18 +29,27 @@ __all__ = [
     "Boundary",
     "BuildError",
     "Bump",
+    "Control",
     "Cover",
+    "Derivation",
     "Expression",
+    "Gate",
     "InputError",
     "InputWarning",
+    "Motion",
     "Point",
     "Problem",
     "QgenError",
+    "Region",
     "Result",
     "SolveError",
     "Subspace",
     "Waypoint",
+    "derive",
+    "integrate",
     "load",
     "load_result",
+    "march",
+    "shoot",
     "solve",
 ]

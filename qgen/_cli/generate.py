@@ -7,7 +7,7 @@ import qgen
 from qgen import generated
 from qgen._compile.cache import library
 from qgen._emit import render
-from qgen._emit.catalog import SHIPPED, Kernel
+from qgen._emit.catalog import SHIPPED, SIZED_FAMILIES, Kernel
 from qgen._problem import limits, values
 from qgen._solve.plan import kernels_of
 
@@ -15,17 +15,18 @@ from qgen._solve.plan import kernels_of
 def run(options: Namespace) -> int:
     if not options.targets:
         _rewrite_shipped(options.output)
-    kernels = [kernel for target in options.targets for kernel in _kernels(target)]
+    kernels = [kernel for target in options.targets for kernel in _kernels(target, options.all)]
     for kernel in dict.fromkeys(kernels):
         binary = library(kernel, options.output and options.output.absolute())
         print(binary.with_name(f"{kernel.name}.pyx"))
     return 0
 
 
-def _kernels(target: str) -> list[Kernel]:
+def _kernels(target: str, everything: bool) -> list[Kernel]:
     if not target.lstrip("+-").isdigit():
         return kernels_of(qgen.load(target))
-    return [Kernel("intrinsic", values.whole_number(target, "n", 1, limits.DIMENSION))]
+    n = values.whole_number(target, "n", 1, limits.DIMENSION)
+    return [Kernel(family, n) for family in (SIZED_FAMILIES if everything else SIZED_FAMILIES[:1])]
 
 
 def _rewrite_shipped(elsewhere: Path | None) -> None:

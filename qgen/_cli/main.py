@@ -67,6 +67,25 @@ def _parser() -> argparse.ArgumentParser:
         metavar="DIR",
         help="a folder of your own, usable as QGEN_CACHE",
     )
+    generate.add_argument(
+        "--all",
+        action="store_true",
+        help="for a dimension, also the device, lifted and ODE kernels",
+    )
+
+    derive = command("derive", "show a potential's gradient, the ODE and the discrete equations")
+    derive.add_argument(
+        "source", nargs="?", metavar="FILE|KIND", help="a problem, or a kind such as point"
+    )
+    derive.add_argument("--space", default="bloch", help="bloch or projective, if there is no file")
+    derive.add_argument("--latex", action="store_true", help="print LaTeX")
+
+    verify = command("verify", "check the paper's formulas against the derivations")
+    verify.add_argument("--json", action="store_true", help="print the table as JSON")
+
+    figures = command("figures", "redraw the paper's figures from real runs")
+    figures.add_argument("folder", type=Path, metavar="DIR")
+    figures.add_argument("--format", default="png", help="png (the default), pdf or svg")
     return parser
 
 

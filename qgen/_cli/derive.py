@@ -1,0 +1,65 @@
+"""`qgen derive`."""
+
+import re
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import sympy as sp
+
+import qgen
+from qgen._paper.potential_forms import BUILT_IN_KINDS
+
+
+def run(options: Namespace) -> int:
+    source = options.source
+    if source is not None and (Path(source).is_file() or source.lower() not in BUILT_IN_KINDS):
+        source = qgen.load(source)
+    found = qgen.derive(source, space=options.space)
+    gradient = [("gradV", found.gradient)]
+    if isinstance(found.gradient, sp.MatrixBase):
+        gradient = [
+            (f"gradV_{axis}", entry) for axis, entry in zip("xyz", found.gradient, strict=True)
+        ]
+    numbers = [(name, value) for name, value in found.values.items() if isinstance(value, float)]
+    sections = {
+        "The potential and its Riemannian gradient": [("V", found.potential), *gradient, *numbers],
+        "The fourth-order equation": [equation.args for equation in found.ode],
+        "The intrinsic DEL equation on CP^n; P_k projects on the tangent space at psi_k": [
+            equation.args for equation in found.intrinsic
+        ],
+        "The lifted DEL equation, and its limit; F is the gradient of V on the group": [
+            equation.args for equation in found.lifted
+        ],
+    }
+    for title, equations in sections.items():
+        print(f"% {title}" if options.latex else f"{title}:")
+        for left, right in equations:
+            sides = sp.Symbol(left) if isinstance(left, str) else left, sp.sympify(right)
+            print(_latex(*sides) if options.latex else f"    {sides[0]} = {sides[1]}")
+        print()
+    return 0
+
+
+def _latex(left: Any, right: Any) -> str:
+    symbols = (symbol for symbol in left.free_symbols | right.free_symbols)
+    names = {symbol: name for symbol in symbols if (name := _latex_name(str(symbol)))}
+    return rf"\[ {sp.latex(left, symbol_names=names)} = {sp.latex(right, symbol_names=names)} \]"
+
+
+def _latex_name(name: str) -> str | None:
+    if bracket := re.fullmatch(r"<(.+)\|(.+)>", name):
+        bra, ket = (_latex_name(side) or sp.latex(sp.Symbol(side)) for side in bracket.groups())
+        return rf"\langle {bra} | {ket} \rangle"
+    if name.startswith(("psi_{", "Xi_{")):
+        return "\\" + name
+    if name.endswith("'"):
+        return "{" + str(sp.latex(sp.Symbol(name.rstrip("'")))) + "'" * name.count("'") + "}"
+    paper = {
+        "gradV": r"\operatorname{grad} V",
+        "strength": r"\tau",
+        "radius": "D",
+        "sharpness": "N",
+    }
+    stem, _, index = name.partition("_")
+    return f"{{{paper[stem]}}}" + (f"_{{{index}}}" if index else "") if stem in paper else None

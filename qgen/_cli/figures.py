@@ -1,0 +1,16 @@
+"""`qgen figures`."""
+
+from argparse import Namespace
+
+from qgen._paper.figures import figures
+from qgen._report.plots import image_format, write_figure
+
+
+def run(options: Namespace) -> int:
+    ending = image_format(f"figure.{options.format}")
+    options.folder.mkdir(parents=True, exist_ok=True)
+    for name, figure in figures():
+        path = options.folder / f"{name}.{ending}"
+        write_figure(figure, path)
+        print(path, flush=True)
+    return 0

@@ -1,0 +1,1 @@
+"""Initial-value problems: the continuous equation, shooting, and the integrators marching."""

@@ -1,0 +1,70 @@
+"""`integrate`: the initial-value problem of the continuous equation."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from qgen._errors import InputError
+from qgen._problem import values
+from qgen._problem.model import Problem
+from qgen._problem.values import Reals
+
+from .equation import Equation, checked_span, initial_tangents
+from .motion import Motion
+
+Rates = Callable[[Reals], Reals]
+
+
+def _midpoint(rates: Rates, state: Reals, step: float) -> Reals:
+    return state + step * rates(state + step / 2 * rates(state))
+
+
+def _runge_kutta(rates: Rates, state: Reals, step: float) -> Reals:
+    first = rates(state)
+    second = rates(state + step / 2 * first)
+    third = rates(state + step / 2 * second)
+    mean: Reals = (first + 2 * (second + third) + rates(state + step * third)) / 6
+    return np.asarray(state + step * mean)
+
+
+_FIXED_STEP = {"rk2": _midpoint, "rk4": _runge_kutta}
+
+
+def integrate(
+    problem: Problem,
+    *,
+    acceleration: Any = None,
+    jerk: Any = None,
+    steps: int | None = None,
+    scheme: str = "dop853",
+    project: bool = False,
+) -> Motion:
+    """Follow D^3 v + R(Dv, v)v + grad V = 0 from the problem's start. Its end plays no part.
+
+    Parameters
+    ----------
+    acceleration, jerk : the covariant derivatives Dv and D^2 v at the start, given like a velocity
+    steps : how many of the problem's steps to go; by default its duration
+    scheme : "dop853" for about twelve digits, or "rk2" or "rk4" on the problem's grid. Those two
+        are here for comparison, and give NaN from where they blow up.
+    project : put "rk2" or "rk4" back on the sphere after each step
+    """
+    count = checked_span(problem, steps)
+    scheme = values.keyword(scheme, "scheme", ("dop853", *_FIXED_STEP))
+    equation = Equation(problem, on_sphere=problem.space == "bloch")
+    state = equation.pack(initial_tangents(problem, acceleration, jerk))
+    times = np.arange(count + 1) / problem.steps
+    if scheme == "dop853":
+        if project:
+            raise InputError('project: it is for the schemes "rk2" and "rk4"')
+        return equation.motion(times, equation.flow(state, 0, times[-1])(times).T)
+    states = np.full((count + 1, len(state)), np.nan)
+    with np.errstate(all="ignore"):
+        for index in range(count + 1):
+            if not np.abs(state).max() < 1e50:
+                break
+            states[index] = state
+            state = _FIXED_STEP[scheme](equation.rates, state, 1 / problem.steps)
+            state = equation.project(state) if project else state
+        return equation.motion(times, states)

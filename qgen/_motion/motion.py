@@ -1,0 +1,53 @@
+"""The result of an initial-value problem, with its conserved quantities."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from qgen._errors import InputError
+from qgen._problem.operators import hermitian
+from qgen._problem.spaces import bloch_vectors
+from qgen._problem.values import Complexes, Reals
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """What `integrate`, `shoot` and `march` return. Nothing in it has been renormalised.
+
+    Attributes
+    ----------
+    times : (count,)
+    states : kets (count, n + 1)
+    norm_error : (count,): how far the integrated vector's length is from 1, or U^H U from I
+    energy : (count,): |A|^2/2 - <B, v> - V, which the continuous equation conserves; else None
+    action : of the continuous path, from `shoot`; else None
+    unitaries : (count, n + 1, n + 1), from a lifted march; else None
+    """
+
+    times: Reals = field(repr=False)
+    states: Complexes = field(repr=False)
+    norm_error: Reals = field(repr=False)
+    # The momentum of G is the sum over the middle axis of Re <covector| -i G |ket>.
+    _pairs: tuple[Complexes, Complexes] = field(repr=False)
+    energy: Reals | None = field(default=None, repr=False)
+    action: float | None = None
+    unitaries: Complexes | None = field(default=None, repr=False)
+
+    @property
+    def bloch_vectors(self) -> Reals:
+        """(count, 3), for a qubit."""
+        if self.states.shape[1] != 2:
+            raise InputError("only a qubit has Bloch vectors")
+        return bloch_vectors(self.states)
+
+    def momentum(self, generator: Any) -> Reals:
+        """The momentum map of exp(-i t generator), which is conserved if V has that symmetry.
+
+        "Z / 2" gives a qubit's J_z. The continuous equation has a value at each time. A march has
+        the discrete momentum, worked out from its nodes alone: one for each four in a row.
+        """
+        covectors, kets = self._pairs
+        matrix = hermitian(generator, self.states.shape[1], "generator")
+        momenta: Reals = np.vecdot(covectors, -1j * kets @ matrix.T).real.sum(axis=1)
+        return momenta

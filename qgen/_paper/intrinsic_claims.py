@@ -1,0 +1,129 @@
+"""The discrete equations on CP^n."""
+
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from qgen._motion.shooting import shoot
+from qgen._problem import geodesics
+from qgen._problem.spaces import normalised
+from qgen._solve.plan import solve
+from qgen.symbolic import geometry, intrinsic
+
+from . import printed, scenes
+from .claims import OWN, Claims, Finding
+
+claim = Claims()
+STEP = sp.Symbol("h", positive=True)
+
+
+def _kets(seed: int, count: int) -> Any:
+    noise = np.random.default_rng(seed).normal(size=(count, 3, 2)) @ [1, 1j]
+    return normalised(np.array([2, 2j, 1]) + noise / 2)
+
+
+def _inputs(**values: Any) -> dict[str, float]:
+    """Brackets and tables, by the names of their symbols."""
+    inputs: dict[str, float] = {}
+    for name, value in values.items():
+        if np.ndim(value):
+            inputs |= {f"{name}[{index}]": entry for index, entry in enumerate(value)}
+        else:
+            inputs |= {f"{name}.re": value.real, f"{name}.im": value.imag}
+    return inputs
+
+
+def _theta(here: Any, there: Any) -> list[float]:
+    sigma = 1 - abs(np.vdot(here, there)) ** 2
+    return list(
+        geometry.theta_derivatives(sigma < geometry.SERIES_LIMIT).run({"sigma": sigma}).values()
+    )
+
+
+def _logarithm(here: Any, there: Any) -> Any:
+    """As derived."""
+    factor = intrinsic.logarithm().run(
+        _inputs(here_there=np.vdot(here, there), theta=_theta(here, there))
+    )
+    return complex(factor["factor[0]"], factor["factor[1]"]) * geodesics.tangent_part(here, there)
+
+
+def _probes(delta: Any, *kets: Any) -> Any:
+    return np.array([np.vdot(delta, ket) for ket in kets]).view(float)
+
+
+def _differences(kets: Any, deltas: Any) -> tuple[float, float]:
+    """The first two derivatives of |log + log|^2 / 2 along the deltas, by differences."""
+    offsets = 2e-3 * np.arange(-3, 4)
+    moved = normalised(kets + offsets[:, None, None] * deltas)
+    bends = geodesics.logarithm(moved[:, 1:2], moved[:, ::2]).sum(axis=1)
+    series = np.polynomial.polynomial.polyfit(offsets, np.vecdot(bends, bends).real / 2, 6)
+    return series[1], 2 * series[2]
+
+
+@claim("eq:discrete_Lagrangian_projective", "the kinetic term |A|^2/(2h)", "It is h |A|^2/2")
+def _() -> Finding:
+    square = sp.Symbol("|A|^2")
+    integral = sp.integrate(square / 2, (sp.Symbol("t"), 0, STEP))
+    return Finding(printed.kinetic_term(square, STEP) - integral, STEP * square / 2 - integral)
+
+
+@claim("subsec:VI_projective", "the logarithm", "First turn psi_j so that <psi_k|psi_j> > 0")
+def _() -> Finding:
+    here, there = _kets(0, 2)
+    there, derived = 1j * there, _logarithm(here, there)
+    aligned = there * geodesics.phase(np.vdot(there, here))
+    return Finding(*(printed.logarithm(here, ket) - derived for ket in (there, aligned)))
+
+
+@claim("subsec:VI_projective", "A_k is a difference of logarithms", "It is their sum")
+def _() -> Finding:
+    here, other = _kets(1, 2)
+    velocity = normalised(geodesics.tangent_part(here, other))
+    logs = [_logarithm(here, geodesics.exponential(here, t * velocity)) for t in (0.1, -0.1)]
+    return Finding(printed.acceleration_from_logarithms(logs[0], logs[1], 0.1), sum(logs) / 0.1**2)
+
+
+@claim("eq:DEL2", "on CP^n the derived residual is the action's gradient")
+def _() -> Finding:
+    kets = _kets(2, 3)
+    deltas = geodesics.tangent_part(kets, _kets(3, 3)[:, ::-1])
+    here, slope = kets[1], 0.0
+    bend = _logarithm(here, kets[0]) + _logarithm(here, kets[2])
+    for side in (0, 2):
+        there = kets[side]
+        brackets = {"here_there": np.vdot(here, there), "there_bend": np.vdot(there, bend)}
+        factors = intrinsic.residual().run(_inputs(theta=_theta(here, there), **brackets))
+        probes = [_probes(deltas[1], there, bend), _probes(deltas[side], here, bend)]
+        slope += sum(
+            factors[f"gradient[{i}, {a}]"] * probes[i][a] for i in (0, 1) for a in range(4)
+        )
+    return Finding(slope - _differences(kets, deltas)[0])
+
+
+@claim(OWN, "on CP^n the derived Jacobian is the action's Hessian")
+def _() -> Finding:
+    kets = _kets(2, 3)
+    deltas = geodesics.tangent_part(kets, _kets(3, 3)[:, ::-1])
+    pairs, names = list(combinations(range(3), 2)), intrinsic.NODES
+    brackets = {f"{names[i]}_{names[j]}": np.vdot(kets[i], kets[j]) for i, j in pairs}
+    thetas = {"prev_theta": _theta(kets[1], kets[0]), "next_theta": _theta(kets[1], kets[2])}
+    entry = intrinsic.jacobian().run(_inputs(**brackets, **thetas))
+    probes = np.concatenate([_probes(deltas[i], *np.delete(kets, i, axis=0)) for i in range(3)])
+    curvature = sum(
+        entry[f"by_identity[{i}]"] * np.vdot(deltas[i], deltas[i]).real for i in range(3)
+    )
+    for a, b in product(range(12), repeat=2):
+        curvature += probes[a] * probes[b] * entry[f"by_probes[{min(a, b)}, {max(a, b)}]"]
+    for index, (i, j) in enumerate(pairs):
+        factors = [entry[f"by_overlap[{index}, {part}]"] for part in (0, 1)]
+        curvature += 2 * _probes(deltas[i], deltas[j]) @ factors
+    return Finding(curvature - _differences(kets, deltas)[1], tolerance=1e-8)
+
+
+@claim(OWN, "the compiled integrator tends to the compiled equation's solution")
+def _() -> Finding:
+    coarse, fine = (solve(scenes.cap(steps=steps)).action for steps in (200, 400))
+    return Finding((4 * fine - coarse) / 3 - (shoot(scenes.cap()).action or 0), tolerance=1e-7)
