@@ -4,7 +4,7 @@
 from cpython.pycapsule cimport PyCapsule_GetPointer, PyCapsule_New
 
 # Kernels built against another version of this file refuse each other.
-cdef const char* INTERFACE = "qgen 8aa81b8d4d2d"
+cdef const char* INTERFACE = "qgen fae250872524"
 
 # Reads `count` values of each observable, then of 1 - the first; writes `count` of each jet entry.
 ctypedef void (*PotentialKernel)(
@@ -21,6 +21,8 @@ ctypedef struct Term:
     const double* eigenkets
     const double* weights  # of each node
     Py_ssize_t only_node  # the one node with a weight, or -1
+    double level  # with a softness above 0, only the excess over this counts
+    double softness
 
 ctypedef struct Terms:
     Py_ssize_t count
@@ -63,6 +65,8 @@ ctypedef struct ChainKernel:
     Objective* (*create)(const Chain*) noexcept nogil
     void (*write)(Objective*, const double* path, const double* ghosts) noexcept nogil
     double (*read)(Objective*, double* path) noexcept nogil  # returns the longest edge's sigma
+    # A node's smoothness term, and what the terms that run along the path would add for it.
+    void (*node_costs)(Objective*, Py_ssize_t node, double* costs) noexcept nogil
     void (*export)(Objective*, double* band, double* frames) noexcept nogil
 
 # A state or a gate to pass at a node. It is a unit vector: the tracked columns, one after another.

@@ -112,6 +112,17 @@ cdef double read(Objective* objective, double* path) noexcept nogil:
     return longest
 
 
+cdef void node_costs(Objective* objective, Py_ssize_t node, double* costs) noexcept nogil:
+    cdef Workspace* work = <Workspace*> objective
+    cdef const Terms* terms = &work.chain.terms
+    cdef Py_ssize_t row = node % work.length, lane = node // work.length, index
+    cdef lanes smoothness = measure_bend(work.rows + row, work.edges + row - 1, work.edges + row)
+    costs[0], costs[1] = each(&smoothness)[lane], 0
+    for index in range(terms.count):
+        if terms.items[index].only_node < 0:
+            costs[1] += terms.items[index].weights[0] * each(work.tables[index].jets + row)[lane]
+
+
 cdef double evaluate(Objective* objective) noexcept nogil:
     cdef Workspace* work = <Workspace*> objective
     cdef const Terms* terms = &work.chain.terms
@@ -273,5 +284,5 @@ cdef void export(Objective* objective, double* band, double* frames) noexcept no
             get_lane(frames + 2 * N * (N * node + r + 1), column, lane, 2 * N)
 
 
-cdef ChainKernel functions = ChainKernel(create, write, read, export)
+cdef ChainKernel functions = ChainKernel(create, write, read, node_costs, export)
 kernel = PyCapsule_New(&functions, INTERFACE, NULL)

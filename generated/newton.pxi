@@ -69,10 +69,10 @@ cdef Outcome minimise(Objective* f, Run* run, double tolerance, Py_ssize_t patie
     return ITERATION_LIMIT
 
 
-cdef Outcome descend(Objective* f, Run* run, bint kinked) noexcept nogil:
+cdef Outcome descend(Objective* f, Run* run, bint kinked, double tolerance) noexcept nogil:
     """Minimise, and where the path meets a kink, close in on it from ever finer smoothings."""
     f.smoothing = FINEST_SMOOTHING
-    cdef Outcome outcome = minimise(f, run, 1e-6, 3 if kinked else -1)
+    cdef Outcome outcome = minimise(f, run, tolerance, 3 if kinked else -1)
     if not kinked or outcome not in (CONVERGED, STALLED):
         return outcome
     # A node pinned to a kink takes tiny steps even if it would be better off elsewhere.

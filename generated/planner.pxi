@@ -42,13 +42,35 @@ cdef class Planner:
         cdef double sigma
         try:
             with nogil:
-                outcome = descend(f, &run, self.chain.terms.kinked)
+                outcome = descend(f, &run, self.chain.terms.kinked, 1e-6)
                 sigma = self.kernel.read(f, <double*> &path[0, 0])
             raise_if_pending()
             parts = [f.parts[index] for index in range(1 + self.chain.terms.count)]
             return <int> outcome, parts, history.base[:run.iterations], sigma
         finally:
             free(f)
+
+    def repeat(self, path, str phase, Py_ssize_t count):
+        """Run one phase of an iteration many times, for profiling."""
+        cdef Objective* f = self.workspace(path)
+        cdef Py_ssize_t which = ("evaluate", "derivatives", "factorise", "substitute", "move").index(phase), _
+        f.evaluate(f)
+        f.linearise(f)
+        f.move(f, f.scratch, 0)
+        f.factorise(f, 1e6)
+        with nogil:
+            for _ in range(count):
+                if which <= 1:
+                    f.evaluate(f)
+                if which == 1:
+                    f.linearise(f)
+                elif which == 2:
+                    f.factorise(f, 1e6)
+                elif which == 3:
+                    f.substitute(f, f.scratch)
+                elif which == 4:
+                    f.move(f, f.scratch, 0)
+        free(f)
 
     def linearise(self, path):
         """The action at a path, its gradient (nodes, 2n) and its Hessian's panels (nodes, 2n, 6n),

@@ -4,7 +4,7 @@
 """The iterations, which are the same for every dimension and potential."""
 
 from libc.stdlib cimport free
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy, memmove, memset
 
 import numpy
 
@@ -13,6 +13,8 @@ include "steps.pxi"
 include "newton.pxi"
 include "term_list.pxi"
 include "planner.pxi"
+include "kets.pxi"
+include "horizon.pxi"
 include "multipliers.pxi"
 include "pulser.pxi"
 include "mover.pxi"

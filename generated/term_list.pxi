@@ -34,6 +34,8 @@ cdef class TermList:
                 doubles(term.eigenkets),
                 doubles(term.weights),
                 term.only_node,
+                term.level,
+                term.softness,
             )
 
     def __dealloc__(self):

@@ -5,6 +5,8 @@ The including module defines N, the number FRAME_SIZE of complex coordinates of 
 a type Frame with `coordinates`, and `fidelity_derivatives`.
 """
 
+include "relief.pxi"
+
 ctypedef struct Table:
     Py_ssize_t first_row
     Py_ssize_t rows
@@ -66,6 +68,8 @@ cdef double tabulate(
         for index in range(rows * LANES):
             each(complements)[index] = max(0.0, 1 - each(table.inputs)[index])
     term.kernel(term.parameters, smoothing, rows * LANES, each(table.inputs), each(table.jets))
+    if term.softness > 0:
+        relieve(term, rows * LANES, each(table.jets))
     for row in range(rows):
         sum += weighted(table.weights[row], table.jets[row])
     return total(sum)

@@ -7,6 +7,9 @@ if _import_util.find_spec("qgen.symbolic") is None:
 
     __path__ = _extended_path(__path__)
 
+from ._control.controller import Controller
+from ._control.simulation import simulate
+from ._control.step import Step
 from ._errors import BuildError, InputError, InputWarning, QgenError, SolveError
 from ._motion.integration import integrate
 from ._motion.marching import march
@@ -15,10 +18,12 @@ from ._motion.shooting import shoot
 from ._paper.derivation import Derivation, derive
 from ._problem.devices import Control, Gate
 from ._problem.files import load
+from ._problem.loops import Kick, Loop
 from ._problem.model import Problem
 from ._problem.potentials import Axial, Bump, Cover, Expression, Point, Subspace
 from ._problem.regions import Region
 from ._problem.targets import Boundary, Waypoint
+from ._report.closed_loop import ClosedLoop
 from ._report.loading import load_result
 from ._report.result import Result
 from ._solve.plan import solve
@@ -29,13 +34,17 @@ __all__ = [
     "Boundary",
     "BuildError",
     "Bump",
+    "ClosedLoop",
     "Control",
+    "Controller",
     "Cover",
     "Derivation",
     "Expression",
     "Gate",
     "InputError",
     "InputWarning",
+    "Kick",
+    "Loop",
     "Motion",
     "Point",
     "Problem",
@@ -43,6 +52,7 @@ __all__ = [
     "Region",
     "Result",
     "SolveError",
+    "Step",
     "Subspace",
     "Waypoint",
     "derive",
@@ -51,5 +61,6 @@ __all__ = [
     "load_result",
     "march",
     "shoot",
+    "simulate",
     "solve",
 ]

@@ -106,3 +106,15 @@ PROFILES = {
         barrier((2 * COMPLEMENT / RADIUS) ** 2),
     ),
 }
+
+
+def excess_routine() -> Routine:
+    """How far a potential's `height` exceeds a `level`, setting in smoothly over `softness`."""
+    height, level, softness, over = sp.symbols("height level softness over", real=True)
+    differentiator = Differentiator(["V"])
+    stages = {
+        over: height - level,
+        POTENTIAL: sp.Piecewise((0, over <= 0), (over**3 / (over**2 + softness**2), True)),
+    }
+    jets = differentiator.apply_in_turn(stages, {height: independent(height, 0)})
+    return differentiator.routine(jets[POTENTIAL])

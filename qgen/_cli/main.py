@@ -56,6 +56,8 @@ def _parser() -> argparse.ArgumentParser:
         "--starts", metavar="N", help="local solves to choose from; 1 is the fastest"
     )
 
+    _add_file_and_outputs(command("mpc", "simulate the predictive controller in a closed loop"))
+
     generate = command("generate", "emit kernels; with no target, rewrite the shipped sources")
     generate.add_argument(
         "targets", nargs="*", metavar="N|FILE", help="dimensions or problem files to emit and build"
@@ -93,4 +95,5 @@ def _add_file_and_outputs(command: argparse.ArgumentParser) -> None:
     command.add_argument("file", type=Path, metavar="FILE", help="a problem in TOML")
     command.add_argument("-o", "--output", type=Path, metavar="RESULT.npz", help="save the result")
     command.add_argument("--plot", type=Path, metavar="IMAGE", help="draw it as PNG, PDF or SVG")
+    command.add_argument("--csv", type=Path, metavar="PULSE.csv", help="export the pulse")
     command.add_argument("--json", action="store_true", help="print the summary as JSON")

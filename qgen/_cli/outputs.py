@@ -6,7 +6,7 @@ from argparse import Namespace
 from qgen._errors import InputError
 from qgen._report.trajectory import Trajectory
 
-_WRITERS = {"output": Trajectory.save, "plot": Trajectory.plot}
+_WRITERS = {"output": Trajectory.save, "csv": Trajectory.to_csv, "plot": Trajectory.plot}
 
 
 def check(options: Namespace) -> None:

@@ -65,6 +65,7 @@ INCLUDES: dict[str, Callable[[], Context]] = {
     "ambient_frames.pxi": lambda: {
         "fidelity_derivatives": intrinsic.fidelity_derivatives(projective=False)
     },
+    "relief.pxi": lambda: {"excess": potentials.excess_routine()},
     "stages.pxi": lambda: {name: stage.routines() for name, stage in propagators.STAGES.items()},
     "lifted_march.pxi": lifted.routines,
     "equations.pxi": lambda: {

@@ -23,9 +23,10 @@ def mover(problem: Problem, time_unit: float) -> Any:
     """The problem's compiled potential, for time counted in `time_unit`."""
     space = problem._space
     weight = np.array([time_unit**4 / space.scale**2])
-    summands = (each for potential in problem.potentials for each in potential._summands(space))
     solver = load(SOLVER)
-    terms = solver.TermList([Term.of("potential", summand, weight) for summand in summands])
+    terms = solver.TermList(
+        [Term.of("potential", summand, weight) for _, summand in problem._summands]
+    )
     return solver.Mover(load(Kernel("motion", space.levels - 1)).kernel, terms, space.levels)
 
 

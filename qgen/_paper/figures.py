@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from qgen._control.simulation import simulate
 from qgen._motion.motion import Motion
 from qgen._problem import landscape
 from qgen._problem.potentials import Point
@@ -26,6 +27,8 @@ def figures() -> Iterator[tuple[str, Figure]]:
     momenta = {name: run.momentum("Z / 2") for name, run in runs.items()}
     changes = {name: np.abs(momentum - momentum[0]) for name, momentum in momenta.items()}
     yield "momentum", _drift(runs, changes, "change of the momentum $J_z$")
+    yield "closed-loop", simulate(scenes.horizon()).plot()
+    yield "closed-against-open", simulate(scenes.kicked_horizon()).plot()
 
 
 def _potential() -> Figure:

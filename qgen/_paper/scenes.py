@@ -7,6 +7,7 @@ import numpy as np
 from qgen._motion.integration import integrate
 from qgen._motion.marching import march
 from qgen._motion.motion import Motion
+from qgen._problem.loops import Kick, Loop
 from qgen._problem.model import Problem
 from qgen._problem.potentials import Axial
 from qgen._problem.spaces import SPIN
@@ -67,3 +68,13 @@ def long_runs(steps: int = 100_000) -> dict[str, Motion]:
             name = scheme.upper() + ", projected" * project
             runs[name] = integrate(problem, steps=steps, scheme=scheme, project=project, **initial)
     return runs
+
+
+def horizon(velocity: str | None = "free", **settings: Any) -> Problem:
+    """The paper's controller on its example."""
+    end = Boundary(TARGET, velocity, weight=25)
+    return cap(duration=0.5, steps=10, end=end, mpc=Loop(**settings))
+
+
+def kicked_horizon() -> Problem:
+    return horizon(kicks=[Kick(0.6, operator="-0.3 * Z")], open_loop=True)

@@ -1,9 +1,20 @@
-"""Every claim, in the paper's order."""
+"""Every claim, topic by topic."""
 
-from . import group_claims, intrinsic_claims, lifted_claims, potential_claims, sphere_claims
+from . import (
+    control_claims,
+    group_claims,
+    intrinsic_claims,
+    lifted_claims,
+    potential_claims,
+    sphere_claims,
+)
 
-CLAIMS = [
-    claim
-    for topic in (sphere_claims, potential_claims, group_claims, intrinsic_claims, lifted_claims)
-    for claim in topic.claim
-]
+_TOPICS = (
+    sphere_claims,
+    potential_claims,
+    group_claims,
+    intrinsic_claims,
+    lifted_claims,
+    control_claims,
+)
+CLAIMS = [claim for topic in _TOPICS for claim in topic.claim]

@@ -20,22 +20,24 @@ def tabulate(summand: Summand, kets: Complexes) -> Reals:
     return jets
 
 
+def heights(problem: Problem, kets: Complexes) -> Reals:
+    """Each summand of V at kets (count, n + 1)."""
+    rows = [tabulate(summand, kets)[0] for _, summand in problem._summands]
+    return np.reshape(rows, (len(rows), len(kets)))
+
+
 def potential(problem: Problem, kets: Complexes) -> Reals:
     """V at kets (count, n + 1)."""
-    summands = (each for part in problem.potentials for each in part._summands(problem._space))
-    return sum((tabulate(summand, kets)[0] for summand in summands), np.zeros(len(kets)))
+    return sum((tabulate(each, kets)[0] for _, each in problem._summands), np.zeros(len(kets)))
 
 
 def undefined_place(problem: Problem, path: Complexes) -> str:
     """Which potential is not a finite real number, or has no derivatives, at which node."""
-    for index, potential in enumerate(problem.potentials):
-        for summand in potential._summands(problem._space):
-            finite = np.isfinite(tabulate(summand, path))
-            checks = {"is not a finite real number": finite[0], "has no derivatives": finite.all(0)}
-            for fault, is_sound in checks.items():
-                if not is_sound.all():
-                    node = int(is_sound.argmin())
-                    return (
-                        f"potential[{index}] {fault} at node {node} (t = {node * problem._step:g})"
-                    )
-    return "the action overflowed"
+    for index, summand in problem._summands:
+        finite = np.isfinite(tabulate(summand, path))
+        checks = {"is not a finite real number": finite[0], "has no derivatives": finite.all(0)}
+        for fault, is_sound in checks.items():
+            if not is_sound.all():
+                node = int(is_sound.argmin())
+                return f"potential[{index}] {fault} at node {node} (t = {node * problem._step:g})"
+    return "a potential is not finite at a target, or the action overflowed"

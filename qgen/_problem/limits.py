@@ -24,3 +24,5 @@ GATE_COORDINATES = 256  # size * (2 * levels - size): 16 levels for a whole gate
 RICCATI_SIZE = 2 * 10**8  # steps * (coordinates + 2 * controls)^2, which sets a device's memory
 REGION_PIECES = 500
 MARCHING_SIZE = 10**8  # complex numbers in a motion's result
+SAMPLES = 10**7
+ITERATIONS = 10_000  # in one step of a controller

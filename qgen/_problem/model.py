@@ -1,5 +1,6 @@
 """A problem, as its user states it."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -10,9 +11,11 @@ from qgen._errors import InputError
 
 from . import geodesics, limits, values
 from .devices import Control, Gate
+from .loops import Loop
 from .operators import hermitian, pauli_strings
 from .potentials import Potential
 from .spaces import Space
+from .summands import Summand
 from .targets import Boundary, Waypoint, waypoint_nodes
 from .values import Complexes
 
@@ -39,6 +42,8 @@ class Problem:
         least change of the whole Hamiltonian
     tolerance : if given, `steps` is multiplied until the estimated error is below it
     drift, controls : a device's Hamiltonian is drift + the sum of amplitude * control.operator
+    mpc : the settings for `Controller` and `simulate`
+    dims : the sizes of the subsystems, for `to_qutip`; by default those of any QuTiP input
     """
 
     space: str
@@ -53,6 +58,8 @@ class Problem:
     tolerance: float | None = None
     drift: Any = None
     controls: Sequence[Control] = ()
+    mpc: Loop | None = None
+    dims: Sequence[int] | None = None
 
     def __post_init__(self) -> None:
         self._keep("space", values.keyword(self.space, "space", SPACES))
@@ -60,6 +67,7 @@ class Problem:
         self._keep("duration", values.positive_number(self.duration, "duration", *span))
         self._keep("steps", values.whole_number(self.steps, "steps", 2, limits.STEPS))
         self._keep("n", self._checked_dimension())
+        self._keep("dims", self._checked_dims())
         self._keep("method", self._checked_method())
         if self.tolerance is not None:
             self._keep("tolerance", values.positive_number(self.tolerance, "tolerance"))
@@ -69,6 +77,10 @@ class Problem:
         self._keep_all("potentials", Potential, limits.OBSTACLES)
         waypoint_nodes(tuple(self.waypoints), self.duration, self.steps)
         self._check_size()
+        if self.mpc is not None:
+            if not isinstance(self.mpc, Loop):
+                raise values.refusal("mpc", self.mpc, "a qgen.Loop")
+            self._keep("mpc", self.mpc._checked(self._space, self._step))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_preparation"}
@@ -95,6 +107,11 @@ class Problem:
         nodes = waypoint_nodes(tuple(self.waypoints), self.duration, self.steps)
         between = sorted(zip(nodes, self.waypoints, strict=True), key=lambda stop: stop[0])
         return [(0, self.start), *between, (self.steps, self.end)]
+
+    @property
+    def _summands(self) -> list[tuple[int, Summand]]:
+        """What V is the sum of, each with the index of its potential."""
+        return list(vars(self)["_numbered_summands"])
 
     @property
     def _first_kets(self) -> Complexes:
@@ -129,14 +146,10 @@ class Problem:
         object.__setattr__(self, name, value)
 
     def _keep_all(self, name: str, kind: Any, most: int, *context: Any) -> None:
-        given, checked = getattr(self, name), []
-        members = [given] if isinstance(given, kind) else values.items(given, name, name, most)
-        for index, member in enumerate(members):
-            where = f"{name.removesuffix('s')}[{index}]"
-            if not isinstance(member, kind):
-                raise values.refusal(where, member, f"a {kind.__name__.lower()} from qgen")
-            checked.append(member._checked(self._space, where, *context))
-        self._keep(name, tuple(checked))
+        members = values.members(getattr(self, name), kind, name.removesuffix("s"), most)
+        self._keep(
+            name, tuple(each._checked(self._space, where, *context) for where, each in members)
+        )
 
     def _checked_dimension(self) -> int:
         n = 1 if self.n is None and self.space == "bloch" else self.n
@@ -147,9 +160,10 @@ class Problem:
             raise values.refusal("n", n, 'n = 1 on the Bloch sphere, or space = "projective"')
         return n
 
-    def _levels_implied(self) -> int:
+    def _clues(self) -> dict[str, Any]:
+        """The inputs that can tell the space's size, as they were given."""
         controls = self.controls if isinstance(self.controls, list | tuple) else [self.controls]
-        clues = {
+        return {
             "drift": self.drift,
             **{
                 f"control[{i}].operator": getattr(c, "operator", None)
@@ -157,7 +171,23 @@ class Problem:
             },
             "start.state": getattr(self.start, "state", self.start),
         }
-        for where, clue in clues.items():
+
+    def _checked_dims(self) -> tuple[int, ...] | None:
+        implied = (clue.dims[0] for clue in self._clues().values() if values.is_qutip(clue))
+        dims = next((d for d in implied if len(d) > 1), None) if self.dims is None else self.dims
+        if dims is None:
+            return None
+        levels = self._space.levels
+        sizes = [
+            values.whole_number(d, "dims", 1, levels)
+            for d in values.items(dims, "dims", "sizes", 16)
+        ]
+        if math.prod(sizes) != levels:
+            raise values.refusal("dims", dims, f"sizes whose product is {levels}")
+        return tuple(sizes)
+
+    def _levels_implied(self) -> int:
+        for where, clue in self._clues().items():
             if clue is not None and not isinstance(clue, str):
                 return len(values.complex_array(clue, where))
             if clue is not None and (strings := pauli_strings(clue, where)):
@@ -234,8 +264,9 @@ class Problem:
                 f"at most {self._most_steps}, the limit for n = {self.n} in this kind of problem"
             )
             raise values.refusal("steps", self.steps, wanted)
-        count = 0
-        for potential in self.potentials:
-            count += len(potential._summands(self._space))
-            if count > limits.OBSTACLES:
+        summands: list[tuple[int, Summand]] = []
+        for index, potential in enumerate(self.potentials):
+            summands += ((index, summand) for summand in potential._summands(self._space))
+            if len(summands) > limits.OBSTACLES:
                 raise InputError(f"potential: too many obstacles; the limit is {limits.OBSTACLES}")
+        self._keep("_numbered_summands", summands)

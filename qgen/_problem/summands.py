@@ -56,7 +56,8 @@ DISTANCE = Kernel("profile", "distance")
 
 
 def squared_distance(ket: Complexes) -> Summand:
-    return Summand(DISTANCE, np.zeros(0), (Observable.projector(ket),), True)
+    """Its kink at the cut locus is a ridge, on which no minimum lies."""
+    return Summand(DISTANCE, np.zeros(0), (Observable.projector(ket),), False)
 
 
 class Obstacle(NamedTuple):

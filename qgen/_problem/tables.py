@@ -12,6 +12,7 @@ from qgen._errors import InputError
 from . import limits, values
 from .devices import Control, Gate
 from .expression_text import formula_text
+from .loops import Kick, Loop
 from .model import Problem
 from .parser import suggestion
 from .potentials import Axial, Bump, Cover, Expression, Point, Potential, Subspace
@@ -22,7 +23,7 @@ FORMAT_VERSION = 1
 KINDS = {kind.kind: kind for kind in (Point, Cover, Bump, Axial, Subspace, Region, Expression)}
 
 # A file repeats a table under a singular name, where Python has a list under the plural.
-_KEYS = {"waypoints": "waypoint", "potentials": "potential", "controls": "control"}
+_KEYS = {"waypoints": "waypoint", "potentials": "potential", "controls": "control", "kicks": "kick"}
 
 Reader = Callable[[Any, str], Any]
 
@@ -87,6 +88,8 @@ def _each(read: Reader, tables: Any, where: str) -> list[Any]:
 _READERS: dict[str, Reader] = {
     "start": partial(_build, Boundary),
     "end": _end,
+    "mpc": partial(_build, Loop),
+    "kick": partial(_each, partial(_build, Kick)),
     "control": partial(_each, partial(_build, Control)),
     "waypoint": partial(_each, partial(_build, Waypoint)),
     "potential": partial(_each, _potential),

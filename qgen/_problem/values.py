@@ -106,6 +106,16 @@ def items(value: Any, where: str, wanted: str, most: int) -> tuple[Any, ...]:
     return tuple(value)
 
 
+def members(value: Any, kind: type, where: str, most: int) -> list[tuple[str, Any]]:
+    """One or a list of a class's instances, each with its place."""
+    listed = [value] if isinstance(value, kind) else items(value, where, f"{where}s", most)
+    placed = [(f"{where}[{index}]", member) for index, member in enumerate(listed)]
+    for place, member in placed:
+        if not isinstance(member, kind):
+            raise refusal(place, member, f"a {kind.__name__.lower()} from qgen")
+    return placed
+
+
 def named(value: Any, where: str) -> dict[str, Any]:
     """A mapping whose keys are names or SymPy symbols, by name."""
     if not isinstance(value, Mapping):

@@ -53,5 +53,7 @@ def closest(obstacle: Obstacle, path: Complexes, generators: Complexes) -> tuple
         turned = amplitudes * np.exp(-1j * times[..., None] * energies[:, None, :])
         distances = obstacle.distance(turned @ bases.swapaxes(1, 2))
         centers, width = times[rows, distances.argmin(axis=1)], width / 8
-    best = distances.min(axis=1).argmin()
-    return float(distances[best].min()), float(steps[best] + centers[best])
+    # A kick can put a node where no step leads.
+    nearest = np.concatenate([distances.min(axis=1), at_nodes])
+    when = np.concatenate([steps + centers, np.arange(len(path))])
+    return float(nearest.min()), float(when[nearest.argmin()])

@@ -6,14 +6,15 @@ import zipfile
 from qgen._errors import InputError
 
 from . import storage
+from .closed_loop import ClosedLoop
 from .result import Result
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
+def load_result(path: str | os.PathLike[str]) -> Result | ClosedLoop:
     """Read what `save` wrote, with the problem that it solves."""
     try:
         problem, arrays = storage.read(path)
-        return Result._restore(problem, arrays)
+        return (ClosedLoop if "values" in arrays else Result)._restore(problem, arrays)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:

@@ -1,6 +1,7 @@
 """A path beside its controls. Figures are made without pyplot, so no backend is chosen."""
 
 import os
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,17 +10,21 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from qgen._problem import values
-from qgen._problem.spaces import SPIN, bloch_vectors
-from qgen._problem.values import Reals
+from qgen._problem.model import Problem
+from qgen._problem.spaces import bloch_vectors
+from qgen._problem.values import Complexes, Reals
 
+from .export import signals
 from .sphere import Sphere, best_view
 from .storage import replacing
 
 if TYPE_CHECKING:
+    from .closed_loop import ClosedLoop
     from .trajectory import Trajectory
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#333333", "#999933")
+_ABOVE = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "columnspacing": 1.2, "frameon": False}
 
 
 def new_figure(width: float = 9.0, height: float = 3.9) -> Figure:
@@ -40,11 +45,31 @@ def write_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
 def overview(trajectory: "Trajectory") -> Figure:
     figure = new_figure()
     left, right = figure.subplots(1, 2)
-    if trajectory.states.shape[1] == 2:
-        draw_paths(left, {"path": trajectory})
-    else:
-        _draw_populations(left, trajectory)
-    draw_controls(right, trajectory)
+    _draw_states(left, trajectory, {"path": trajectory.states})
+    _draw_controls(right, trajectory)
+    return figure
+
+
+def loop_overview(loop: "ClosedLoop") -> Figure:
+    figure = new_figure(9, 6.6)
+    (states, controls), (distances, costs) = figure.subplots(2, 2, height_ratios=(3, 2))
+    paths = {"closed loop": loop.states}
+    if loop.open_loop_states is not None:
+        paths["open loop"] = loop.open_loop_states
+    _draw_states(states, loop, paths)
+    _draw_controls(controls, loop)
+    for (label, path), colour in zip(paths.items(), COLOURS, strict=False):
+        distances.semilogy(
+            loop.times, np.maximum(loop._distances(path), 1e-16), label=label, color=colour
+        )
+    tidy(distances, "time", "distance to the end", legend=len(paths) > 1)
+    series = {"value $J$": loop.values, "stage cost": loop.stage_costs, "slack": loop.slacks}
+    for (label, numbers), colour in zip(series.items(), (COLOURS[0], *COLOURS[2:]), strict=False):
+        costs.plot(loop.times[:-1], numbers, label=label, color=colour)
+    costs.set_yscale(
+        "symlog", linthresh=10 ** np.ceil(np.log10(np.nanmax([1e-300, *abs(loop.values)])) - 3)
+    )
+    tidy(costs, "time", "cost")
     return figure
 
 
@@ -54,14 +79,23 @@ def tidy(axes: Any, xlabel: str, ylabel: str, legend: bool = True, columns: int 
     axes.grid(color="0.92", linewidth=0.6)
     axes.set_axisbelow(True)
     if legend:
-        above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "columnspacing": 1.2}
-        axes.legend(frameon=False, ncols=columns, **above)
+        axes.legend(ncols=columns, **_ABOVE)
 
 
-def draw_paths(axes: Any, trajectories: dict[str, "Trajectory"]) -> None:
-    """Paths of one problem on the Bloch sphere, with its obstacles and stops."""
-    problem = next(iter(trajectories.values())).problem
-    paths = {label: each.bloch_vectors for label, each in trajectories.items()}
+def _draw_states(axes: Any, trajectory: "Trajectory", paths: dict[str, Complexes]) -> None:
+    problem = trajectory.problem
+    if problem.n == 1:
+        _draw_sphere(axes, problem, {label: bloch_vectors(path) for label, path in paths.items()})
+    else:
+        _draw_populations(axes, trajectory)
+    if problem.start is None:
+        axes.set_xlabel(
+            axes.get_xlabel() + rf", from the basis state $|{problem.end.levels[0]}\rangle$"
+        )
+
+
+def _draw_sphere(axes: Any, problem: Problem, paths: dict[str, Reals]) -> None:
+    """Paths of one problem, with its obstacles and stops."""
     sphere = Sphere(axes, best_view(np.concatenate(list(paths.values()))))
     if problem.potentials:
         shading = sphere.potential(problem)
@@ -80,45 +114,51 @@ def draw_paths(axes: Any, trajectories: dict[str, "Trajectory"]) -> None:
                 handletextpad=0.3, columnspacing=1)  # fmt: skip
 
 
-def draw_controls(axes: Any, trajectory: "Trajectory") -> None:
-    signals, quantity = _signals(trajectory)
-    for index, (label, signal) in enumerate(signals.items()):
-        colour = COLOURS[index % len(COLOURS)]
-        axes.stairs(
-            signal, trajectory.times, baseline=None, label=label, color=colour, linewidth=1.5
-        )
-    tidy(axes, "time", quantity)
-
-
-def _signals(trajectory: "Trajectory") -> tuple[dict[str, Reals], str]:
-    hamiltonians = trajectory.hamiltonians
-    levels = hamiltonians.shape[1]
-    if levels == 2:
-        rates = np.einsum("aij,kji->ak", SPIN, hamiltonians).real
-        signals = {rf"$\omega_{axis}$": rate for axis, rate in zip("xyz", rates, strict=True)}
-        return signals, r"control, for $H = \omega \cdot \sigma / 2$"
-    entries = {
-        f"{name} $H_{{{row},{column}}}$": part(hamiltonians[:, row, column])
-        for row in range(levels)
-        for column in range(row, levels)
-        for name, part in (("Re", np.real), ("Im", np.imag))
+def _draw_controls(axes: Any, trajectory: "Trajectory") -> None:
+    problem = trajectory.problem
+    named = signals(problem, trajectory.hamiltonians, trajectory.controls)
+    shown = range(len(named)) if problem.controls else _largest([signal for _, signal in named])
+    steps = []
+    for index, colour in zip(shown, cycle(COLOURS)):
+        style = {"baseline": None, "color": colour, "linewidth": 1.5}
+        steps.append(axes.stairs(named[index][1], trajectory.times, **style))
+        for bound in (problem.controls and problem.controls[index].bounds) or ():
+            if abs(bound) <= 1.5 * np.abs(np.asarray(trajectory.controls)).max():
+                axes.axhline(bound, color=colour, linewidth=0.7, linestyle=":")
+    quantity = {
+        "device": "amplitude",
+        "bloch": r"control, for $H = \omega \cdot \sigma / 2$",
+        "projective": "largest entries of the Hamiltonian",
     }
-    return _largest(entries), "largest entries of the Hamiltonian"
+    tidy(axes, "time", quantity[problem.space], legend=False)
+    legend = axes.legend(steps, ["-"] * len(steps), ncols=4, **_ABOVE)
+    # A user's names are set afterwards, as plain text: matplotlib gives $ and _ meanings.
+    for text, index in zip(legend.get_texts(), shown, strict=True):
+        name = named[index][0]
+        text.set(
+            text=name[:24] if problem.controls else _as_math(name), parse_math=not problem.controls
+        )
+
+
+def _as_math(name: str) -> str:
+    if name.startswith("omega"):
+        return f"$\\{name}$"
+    part, _, row, column = name.split("_")
+    return f"{part.title()} $H_{{{row},{column}}}$"
 
 
 def _draw_populations(axes: Any, trajectory: "Trajectory") -> None:
-    levels = {rf"$|{level}\rangle$": row for level, row in enumerate(trajectory.populations.T)}
-    largest = _largest(levels)
-    for label in levels.keys() - largest.keys():
-        axes.plot(trajectory.times, levels[label], color="0.8", linewidth=0.7)
-    for (label, population), colour in zip(largest.items(), COLOURS, strict=False):
-        axes.plot(trajectory.times, population, label=label, color=colour, linewidth=1.8)
+    populations = list(trajectory.populations.T)
+    colours = dict(zip(_largest(populations), COLOURS, strict=False))
+    for level, population in enumerate(populations):
+        style: dict[str, Any] = {"color": "0.8", "linewidth": 0.7, "zorder": 1.5}
+        if level in colours:
+            style = {"color": colours[level], "linewidth": 1.8, "label": rf"$|{level}\rangle$"}
+        axes.plot(trajectory.times, population, **style)
     tidy(axes, "time", "population")
 
 
-def _largest(signals: dict[str, Reals]) -> dict[str, Reals]:
-    """As many as there are colours, in their given order, without those that vanish."""
-    peaks = {label: np.abs(signal).max() for label, signal in signals.items()}
-    kept = sorted(peaks, key=lambda label: -peaks[label])[: len(COLOURS)]
-    floor = 1e-9 * peaks[kept[0]]
-    return {label: signals[label] for label in signals if label in kept and peaks[label] >= floor}
+def _largest(curves: list[Reals]) -> list[int]:
+    """The indices of as many as there are colours."""
+    peaks = np.abs(curves).max(axis=1)
+    return sorted(np.argsort(-peaks, kind="stable")[: len(COLOURS)].tolist())

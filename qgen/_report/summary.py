@@ -1,10 +1,12 @@
 """A result in a few lines, or as data for JSON."""
 
 import math
+from collections import Counter
 from typing import Any
 
 from qgen._problem.model import Problem
 
+from .closed_loop import ClosedLoop
 from .result import Result
 from .trajectory import Trajectory
 
@@ -29,7 +31,10 @@ def plan_facts(result: Result) -> dict[str, Any]:
 
 
 def plan_text(result: Result) -> str:
-    parts = ", ".join(f"{name} {part:.6g}" for name, part in result.action_parts.items())
+    parts = (
+        ", ".join(f"{name} {part:.6g}" for name, part in result.action_parts.items() if part)
+        or "at rest"
+    )
     search = f"{result.iterations} iterations, best of {result.starts} start(s)"
     rows = [
         ("problem", _heading(result.problem)),
@@ -49,6 +54,41 @@ def plan_text(result: Result) -> str:
     if result.error_estimate is not None:
         rows.append(("error", f"about {result.error_estimate:.2g}, at {problem.steps} steps"))
     return _table(rows)
+
+
+def loop_facts(loop: ClosedLoop) -> dict[str, Any]:
+    series = {name: getattr(loop, name).tolist() for name in ("values", "stage_costs", "slacks")}
+    missed = loop.open_loop_states
+    return {
+        **_problem_facts(loop.problem),
+        "samples": len(loop.values),
+        "status": str(loop.statuses[-1]),
+        "statuses": Counter(loop.statuses.tolist()),
+        "distance": float(loop.distances[-1]),
+        "open_loop_distance": None if missed is None else float(loop._distances(missed[-1])),
+        "last_bloch_vector": loop.bloch_vectors[-1].tolist() if loop.problem.n == 1 else None,
+        "approaches": [each._asdict() for each in loop.approaches],
+        **{name: [_finite(number) for number in numbers] for name, numbers in series.items()},
+    }
+
+
+def loop_text(loop: ClosedLoop) -> str:
+    counts = ", ".join(f"{count} {name}" for name, count in Counter(loop.statuses.tolist()).items())
+    slacks = loop.slacks[1:]
+    held = int((slacks >= -1e-9 * (abs(loop.values[1:]) + abs(loop.values[0]))).sum())
+    decrease = f"the inequality holds at {held} of {len(slacks)} samples"
+    decrease += f"; least slack {slacks.min():.3g}" if len(slacks) else ""
+    decrease += " (promised only for an end at rest)" if loop.problem.end._is_free else ""
+    rows = [
+        ("horizon", _heading(loop.problem)),
+        ("samples", f"{counts}; at most {loop.iterations.max()} iterations"),
+        ("value", f"{loop.values[0]:.10g} at first, {loop.values[-1]:.10g} at last"),
+        ("decrease", decrease),
+        ("end", f"{loop.distances[-1]:.4g} from the target at t = {loop.times[-1]:g}"),
+    ]
+    if loop.open_loop_states is not None:
+        rows.append(("open loop", f"{loop._distances(loop.open_loop_states[-1]):.4g} from it"))
+    return _table(rows + _approach_rows(loop))
 
 
 def _problem_facts(problem: Problem) -> dict[str, Any]:

@@ -64,12 +64,37 @@ class Trajectory:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """A matplotlib figure of the path beside its controls, also saved if a path is given."""
-        from .plots import overview, write_figure
+        from .plots import write_figure
 
-        figure = overview(self)
+        figure = self._figure()
         if path is not None:
             write_figure(figure, path)
         return figure
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the pulse, a row for each step, held from `hold_from` until `hold_until`.
+
+        The other columns are a device's amplitudes, omega for H = omega . sigma / 2 on the Bloch
+        sphere, or else the real and imaginary parts of the upper triangle of H.
+        """
+        from .export import signals, write_csv
+
+        write_csv(path, self.times, signals(self.problem, self.hamiltonians, self.controls))
+
+    def to_qutip(self) -> Any:
+        """The Hamiltonian as a `qutip.QobjEvo`, with the problem's `dims`.
+
+        At a knot it has the value of the step that starts there. Give QuTiP's solvers `times` and
+        a `max_step` within one step, so that they cannot stride over a part of the pulse.
+        """
+        from .export import qutip_hamiltonian
+
+        return qutip_hamiltonian(self.times, self.hamiltonians, self.problem.dims)
+
+    def _figure(self) -> Any:
+        from .plots import overview
+
+        return overview(self)
 
     def _motion(self) -> tuple[Complexes, Complexes]:
         """The paths that potentials act on, and the Hamiltonians that they follow."""

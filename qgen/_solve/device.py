@@ -49,8 +49,8 @@ def pulses(drive: Drive) -> Iterator[Reals]:
 class DeviceSolver:
     """Its unknown, and a guess, is the controls' amplitudes (K, m)."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self._drive = problem, drive_of(problem)
+    def __init__(self, problem: Problem, drive: Drive | None = None) -> None:
+        self.problem, self._drive = problem, drive or drive_of(problem)
         self._pulser = self._drive.compiled()
         self._default = next(pulses(self._drive))
         if any(control.guess is not None for control in problem.controls):

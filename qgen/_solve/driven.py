@@ -6,6 +6,7 @@ import numpy as np
 
 from qgen._compile.loader import load
 from qgen._emit.catalog import SOLVER, Kernel
+from qgen._problem import landscape
 from qgen._problem.model import Problem
 from qgen._problem.summands import DISTANCE
 from qgen._problem.values import Complexes, Reals
@@ -72,7 +73,14 @@ class Drive:
             np.zeros((2, len(operators))),
             [0 if end is not None and end._is_free else 2 for end in (problem.start, problem.end)],
         )
-        self.terms = terms.potential_terms(problem, terms.trapezoid(problem), self.unit)
+        # At an exact target V is a constant. A kink of it there would fight the multipliers.
+        quadrature, self._constants = terms.trapezoid(problem), np.zeros(len(problem._summands))
+        for node, stop in problem._stops[1:]:
+            if stop.weight is None:
+                heights = landscape.heights(problem, problem._wanted_kets(stop)).sum(axis=1)
+                self._constants += quadrature[node] * problem._step / self.unit * heights
+                quadrature[node] = 0
+        self.terms = terms.potential_terms(problem, quadrature, self.unit)
         self.targets: list[Target] = []
         for node, stop in problem._stops[1:]:
             self._add_stop(node, stop)
@@ -89,22 +97,28 @@ class Drive:
             kernel, solver.TermList(self.terms), distance, self.system, self.targets
         )
 
-    def within_bounds(self, amplitudes: Reals) -> Reals:
-        """In the kernels' units, and strictly inside, where the barrier is finite."""
-        lower, upper = self.system.bounds
-        margin = 0.02 * np.minimum(upper - lower, 1)
-        inside = np.clip(amplitudes / self.amplitude, lower + margin, upper - margin)
-        return np.ascontiguousarray(inside)
-
     def attempt(
-        self, pulser: Any, amplitudes: Reals, penalty: float, cancelled: bytearray
+        self,
+        pulser: Any,
+        amplitudes: Reals,
+        penalty: float,
+        cancelled: bytearray,
+        barrier: float = 1e-2,
+        iterations: int = ITERATIONS,
     ) -> Attempt:
-        scaled = self.within_bounds(amplitudes)
-        barrier = 1e-2 if np.isfinite(self.system.bounds).any() else 0
+        """The barrier is finite only strictly within the bounds, so the guess is moved there."""
+        lower, upper = self.system.bounds
+        margin = 2 * barrier * np.minimum(upper - lower, 1)
+        scaled = np.clip(amplitudes / self.amplitude, lower + margin, upper - margin, order="C")
+        barrier *= np.isfinite(self.system.bounds).any()
         outcome, parts, history, miss, path = pulser.solve(
-            scaled, penalty, barrier, ITERATIONS, cancelled
+            scaled, penalty, barrier, iterations, cancelled
         )
-        return Attempt(OUTCOMES[outcome], scaled * self.amplitude, path, parts, history, miss)
+        for index, constant in enumerate(self._constants, start=1):
+            parts[index] += constant
+        history[:, 0] += self._constants.sum()
+        status = OUTCOMES[outcome] if np.isfinite(self._constants).all() else "not_finite"
+        return Attempt(status, scaled * self.amplitude, path, parts, history, miss)
 
     def _add_stop(self, node: int, stop: Any) -> None:
         problem, wanted = self.problem, self.problem._wanted_kets(stop)

@@ -1,7 +1,7 @@
 """Local solves of the intrinsic action: the smoothest path of the state itself."""
 
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,7 @@ from qgen._errors import InputError
 from qgen._problem import geodesics, limits, values
 from qgen._problem.model import Problem
 from qgen._problem.spaces import kets_of, normalised
-from qgen._problem.targets import Boundary
-from qgen._problem.values import Complexes
+from qgen._problem.values import Complexes, Reals
 from qgen._report.result import Result
 
 from . import terms
@@ -24,38 +23,43 @@ ITERATIONS = 600
 LONGEST_SIGMA = np.sin(limits.STEP_ANGLE) ** 2
 
 
+class Chain(NamedTuple):
+    """An action on a chain of nodes. See Chain in templates/interface.pxi.j2."""
+
+    terms: list[terms.Term]
+    stiffness: Reals
+    fixed: Any
+    ghosts: Complexes
+    ghost_counts: list[bool]
+
+    def compiled(self) -> Any:
+        solver, kernel = load(SOLVER), load(Kernel("intrinsic", self.ghosts.shape[1] - 1)).kernel
+        return solver.Planner(kernel, solver.TermList(self.terms), *self[1:])
+
+
+def plan_chain(problem: Problem) -> Chain:
+    unit, ends = terms.action_unit(problem), (problem.start, problem.end)
+    all_terms = terms.potential_terms(problem, terms.trapezoid(problem), unit)
+    fixed = np.zeros(problem.steps + 1, dtype=np.uint8)
+    for node, stop in problem._stops:
+        if stop.weight is None:
+            fixed[node] = True
+        else:
+            ket, weights = problem._space.ket(stop.state), terms.at_node(problem, node, stop.weight)
+            all_terms.append(terms.distance_term("targets", problem, ket, weights, unit))
+    stiffness = np.full(problem.steps + 1, float(problem.steps) ** 3)
+    stiffness[[0, -1]] *= [0 if end._is_free else 2 for end in ends]
+    return Chain(all_terms, stiffness, fixed, ghosts(problem), [end._is_moving for end in ends])
+
+
 class IntrinsicSolver:
     """A problem's compiled planner. Its unknown is the path (K + 1, n + 1)."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        space, ends = problem._space, (problem.start, problem.end)
+    def __init__(self, problem: Problem, chain: Chain | None = None) -> None:
+        chain = chain or plan_chain(problem)
+        self.problem, self.planner = problem, chain.compiled()
+        self._labels = ("smoothness", *(term.label for term in chain.terms))
         self._unit, self._guesses = terms.action_unit(problem), Guesses(problem)
-        all_terms = terms.potential_terms(problem, terms.trapezoid(problem), self._unit)
-        fixed = np.zeros(problem.steps + 1, dtype=np.uint8)
-        for node, stop in problem._stops:
-            if stop.weight is None:
-                fixed[node] = True
-            else:
-                weights = terms.at_node(problem, node, stop.weight)
-                all_terms.append(
-                    terms.distance_term(
-                        "targets", problem, space.ket(stop.state), weights, self._unit
-                    )
-                )
-        self._labels = ("smoothness", *(term.label for term in all_terms))
-
-        stiffness = np.full(problem.steps + 1, float(problem.steps) ** 3)
-        stiffness[[0, -1]] *= [0 if end._is_free else 2 for end in ends]
-        solver = load(SOLVER)
-        self.planner = solver.Planner(
-            load(Kernel("intrinsic", space.levels - 1)).kernel,
-            solver.TermList(all_terms),
-            stiffness,
-            fixed,
-            np.array([ghost(problem, problem.start, -1), ghost(problem, problem.end, 1)]),
-            [end._is_moving for end in ends],
-        )
 
     def first_guess(self, guess: Any) -> Complexes:
         if guess is None:
@@ -80,13 +84,14 @@ class IntrinsicSolver:
         return Result(self.problem, outcome, attempt.path)
 
 
-def ghost(problem: Problem, end: Boundary, side: int) -> Complexes:
-    """The state one step beyond an end, at that end's velocity."""
-    ket = problem._space.ket(end.state)
-    if not end._is_moving:
-        return ket
-    velocity = problem._space.ket_velocity(end.state, end.velocity)
-    return geodesics.exponential(ket, side * problem._step * velocity)
+def ghosts(problem: Problem) -> Complexes:
+    """The states one step before the start and after the end, at their velocities."""
+    space, kets = problem._space, []
+    for end, time in ((problem.start, -problem._step), (problem.end, problem._step)):
+        ket = space.ket(end.state)
+        velocity = space.ket_velocity(end.state, end.velocity) if end._is_moving else 0 * ket
+        kets.append(geodesics.exponential(ket, time * velocity))
+    return np.array(kets)
 
 
 def _guessed_path(problem: Problem, guess: Any) -> Complexes:

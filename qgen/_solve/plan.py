@@ -14,7 +14,7 @@ from .device import DeviceSolver
 from .intrinsic import IntrinsicSolver
 from .lifted import LiftedSolver
 from .refinement import refine
-from .search import LocalSolver, Search
+from .search import LocalSolver, best_of
 
 
 def solve(
@@ -58,9 +58,7 @@ def plan(
 
     def search(problem: Problem, guess: Any, budget: int) -> Result:
         solver = problem._prepared(_local_solver)
-        found = Search(solver, solver.first_guess(guess), budget, cancelled, threads)
-        if budget > 1:
-            solver.explore(found, guess is not None)
+        found = best_of(solver, guess, budget, cancelled, threads)
         return solver.result(found.best, found.count)
 
     def locally(problem: Problem, earlier: Result) -> Result:
@@ -96,9 +94,8 @@ def kernels_of(problem: Problem) -> list[Kernel]:
     """The kernels for the problem's dimension and potentials."""
     space = problem._space
     families = {"intrinsic": ["intrinsic"], "lifted": ["intrinsic", "driven"], None: ["driven"]}
-    summands = (each for potential in problem.potentials for each in potential._summands(space))
     sized = (Kernel(family, space.levels - 1) for family in families[problem.method])
-    return [*sized, *(summand.kernel for summand in summands)]
+    return [*sized, *(summand.kernel for _, summand in problem._summands)]
 
 
 def _local_solver(problem: Problem) -> LocalSolver:

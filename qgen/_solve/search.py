@@ -52,6 +52,15 @@ class Search:
         return self._solver.attempt(guess, self._cancelled)
 
 
+def best_of(
+    solver: LocalSolver, guess: Any, budget: int, cancelled: bytearray, threads: bool
+) -> Search:
+    search = Search(solver, solver.first_guess(guess), budget, cancelled, threads)
+    if budget > 1:
+        solver.explore(search, guess is not None)
+    return search
+
+
 def _is_better(attempt: Attempt, best: Attempt) -> bool:
     """A tie goes to the earlier start, so that rounding does not choose among equal minima."""
     if attempt.status != "converged":

@@ -23,6 +23,8 @@ class Term(NamedTuple):
     weights: Reals
     only_node: int
     kinked: bool
+    level: float = 0
+    softness: float = 0
 
     @classmethod
     def of(cls, label: str, summand: Summand, weights: Reals) -> "Term":
@@ -49,9 +51,7 @@ def potential_terms(problem: Problem, quadrature: Reals, unit: float) -> list[Te
     """V, where each node counts for `quadrature` steps."""
     weights = quadrature * (problem._step / unit)
     return [
-        Term.of(f"potential[{index}]", summand, weights)
-        for index, potential in enumerate(problem.potentials)
-        for summand in potential._summands(problem._space)
+        Term.of(f"potential[{index}]", summand, weights) for index, summand in problem._summands
     ]
 
 

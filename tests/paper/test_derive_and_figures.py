@@ -42,5 +42,12 @@ def test_derive_command(capsys, arguments, shown):
 def test_figures_command(tmp_path):
     assert main(["figures", str(tmp_path / "new")]) == 0
     pictures = {path.stem: imread(path) for path in (tmp_path / "new").iterdir()}
-    assert pictures.keys() == {"potential", "cubic", "constraint-drift", "momentum"}
+    assert pictures.keys() == {
+        "potential",
+        "cubic",
+        "constraint-drift",
+        "momentum",
+        "closed-loop",
+        "closed-against-open",
+    }
     assert all(picture.std() > 0.03 for picture in pictures.values())

@@ -1,0 +1,26 @@
+"""`qgen mpc`."""
+
+import json
+from argparse import Namespace
+
+import qgen
+from qgen._report.summary import loop_facts, loop_text
+
+from . import outputs
+
+_FAILURES = {
+    "stuck": "the loop is stuck behind an obstacle. Use a longer horizon, more weight or tracking",
+    "not_finite": "a potential is not finite along the plan. Guard its formula",
+    "too_coarse": "neighbouring nodes are nearly orthogonal. Use more steps",
+}
+
+
+def run(options: Namespace) -> int:
+    problem = qgen.load(options.file)
+    outputs.check(options)
+    loop = qgen.simulate(problem)
+    print(json.dumps(loop_facts(loop), indent=2) if options.json else loop_text(loop))
+    outputs.write(loop, options)
+    if loop.statuses[-1] in _FAILURES:
+        raise qgen.SolveError(_FAILURES[loop.statuses[-1]])
+    return 0

@@ -1,0 +1,1 @@
+"""Model predictive control: the controller, and the closed loop round it."""

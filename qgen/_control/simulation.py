@@ -1,0 +1,91 @@
+"""`simulate`: the controller against a plant, under seeded disturbances."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qgen._problem import geodesics, values
+from qgen._problem.model import Problem
+from qgen._problem.spaces import normalised
+from qgen._problem.values import Complexes
+from qgen._report.closed_loop import ClosedLoop
+
+from .controller import Controller
+from .costs import settings_of
+
+Plant = Callable[[Complexes, Complexes, float, float], Any]
+Policy = Callable[[int, Complexes], Complexes]
+
+
+def simulate(problem: Problem, plant: Plant | None = None) -> ClosedLoop:
+    """Run the closed loop that the problem's `mpc` describes.
+
+    Parameters
+    ----------
+    plant : called as plant(ket, hamiltonian, time, step), and returns the state one step later.
+        The Hamiltonian includes the loop's detuning. By default it is the exact exponential.
+    """
+    loop, controller = settings_of(problem), Controller(problem)
+    if plant is not None and not callable(plant):
+        raise values.refusal("plant", plant, "a function of (ket, hamiltonian, time, step)")
+    levels, numbers = problem._space.levels, ("value", "stage_cost", "slack", "iterations")
+    hamiltonians = np.empty((loop.samples, levels, levels), dtype=complex)
+    controls = np.empty((loop.samples, len(problem.controls)))
+    figures, statuses = np.empty((len(numbers), loop.samples)), []
+
+    def feedback(sample: int, estimate: Complexes) -> Complexes:
+        step = controller.step(estimate)
+        hamiltonians[sample], controls[sample] = step.hamiltonian, step.controls
+        figures[:, sample] = [getattr(step, name) for name in numbers]
+        statuses.append(step.status)
+        return step.hamiltonian
+
+    states, open_loop = _run(problem, feedback, plant or _exact_plant), None
+    if loop.open_loop:
+        calm = replace(loop, detuning=None, noise=0, kicks=(), open_loop=False)
+        plan = simulate(replace(problem, mpc=calm)).hamiltonians
+        open_loop = _run(problem, lambda sample, _: plan[sample], plant or _exact_plant)
+    return ClosedLoop(
+        problem, states, hamiltonians, controls if problem.controls else None,
+        figures[0], figures[1], figures[2], figures[3].astype(int), np.array(statuses), open_loop,
+    )  # fmt: skip
+
+
+def _exact_plant(ket: Complexes, hamiltonian: Complexes, time: float, step: float) -> Any:
+    return geodesics.propagators(hamiltonian, step) @ ket
+
+
+def _run(problem: Problem, policy: Policy, plant: Plant) -> Complexes:
+    """The plant's states. Every run of one problem meets the same disturbances."""
+    loop, space, step = settings_of(problem), problem._space, problem._step
+    for_kicks, for_noise = np.random.default_rng(loop.seed).spawn(2)
+    detuning = 0 if loop.detuning is None else loop.detuning
+    kicks: dict[int, list[Any]] = {}
+    for kick in loop.kicks:
+        kicks.setdefault(round(kick.time / step), []).append(kick)
+
+    def tangent(random: np.random.Generator, ket: Complexes) -> Complexes:
+        """Of mean square length 1."""
+        vector = random.normal(size=(space.levels, 2)) @ [1, 1j] / np.sqrt(2 * space.levels - 2)
+        return geodesics.tangent_part(ket, vector)
+
+    states = np.empty((loop.samples + 1, space.levels), dtype=complex)
+    ket = space.ket(problem.start.state)
+    for sample in range(loop.samples):
+        for kick in kicks.get(sample, ()):
+            if kick.angle is None:
+                ket = geodesics.propagators(kick.operator, 1) @ ket
+            else:
+                move = kick.angle / space.scale * normalised(tangent(for_kicks, ket))
+                ket = geodesics.exponential(ket, move)
+        states[sample] = estimate = ket
+        if loop.noise:
+            estimate = geodesics.exponential(
+                ket, loop.noise / space.scale * tangent(for_noise, ket)
+            )
+        reached = plant(ket.copy(), policy(sample, estimate) + detuning, sample * step, step)
+        ket = reached if plant is _exact_plant else space.any_ket(reached, "the plant's state")
+    states[-1] = ket
+    return states

@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+import qutip
+
+import qgen
+from qgen._problem.files import from_bytes
+
+from support import case
+
+
+def device(**changes):
+    fields = {
+        "space": "device",
+        "duration": 1,
+        "controls": qgen.Control("X"),
+        "end": qgen.Gate("H"),
+    }
+    return qgen.Problem(**{**fields, **changes})
+
+
+def same_device(first, second):
+    pairs = [
+        (first.drift, second.drift),
+        (first._wanted_kets(first.end), second._wanted_kets(second.end)),
+    ]
+    pairs += [
+        (a.operator, b.operator) for a, b in zip(first.controls, second.controls, strict=True)
+    ]
+    return all(np.allclose(a, b, atol=1e-15) for a, b in pairs)
+
+
+def test_pauli_strings_and_gate_names():
+    drives = "".join(f'[[control]]\noperator = "{name} / 2"\n' for name in ("XI", "YI", "IX", "IY"))
+    text = (
+        f'space = "device"\nduration = 4\ndrift = "0.5 * ZZ"\nend = {{ gate = "CNOT" }}\n{drives}'
+    )
+    assert same_device(from_bytes(text.encode()), case("cnot"))
+
+
+def test_ladder_operators():
+    controls = [qgen.Control("(a + adag) / 2"), qgen.Control("i/2 * (adag - a)")]
+    short = device(
+        drift="-0.2*pi * adag^2 * a^2", controls=controls, start=[1, 0, 0], end=[0, 1, 0]
+    )
+    assert same_device(short, case("transmon-flip"))
+
+
+def test_qutip_objects_stand_for_arrays_and_keep_their_dims():
+    x, y, z, one = qutip.sigmax(), qutip.sigmay(), qutip.sigmaz(), qutip.qeye(2)
+    controls = [qgen.Control(drive / 2) for drive in (x & one, y & one, one & x, one & y)]
+    problem = device(
+        duration=4, drift=(z & z) / 2, controls=controls, end=qgen.Gate(qutip.gates.cnot())
+    )
+    assert same_device(problem, case("cnot"))
+    assert qgen.solve(problem, 1).to_qutip()(0).dims == [[2, 2], [2, 2]]
+
+    up, down = qutip.basis(2, 0), qutip.basis(2, 1)
+    potentials = [
+        qgen.Cover([up + down], strength=1, radius=1),
+        qgen.Expression("A", observables={"A": z}),
+    ]
+    sphere = qgen.Problem(
+        space="bloch", duration=1, start=up, end=down.proj(), potentials=potentials
+    )
+    assert np.allclose(
+        [sphere.start.state, sphere.end.state, *sphere.potentials[0].centers],
+        [[0, 0, 1], [0, 0, -1], [1, 0, 0]],
+    )
+
+
+def test_a_rounded_gate_becomes_the_nearest_unitary():
+    with pytest.warns(qgen.InputWarning, match="nearest unitary"):
+        problem = device(end=qgen.Gate([[0.7071, 0.7071], [0.7071, -0.7071]]))
+    assert problem.end.gate == pytest.approx(device().end.gate, abs=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"end": qgen.Gate([[1, 1], [0, 1]])}, "end.gate: not unitary"),
+        ({"end": qgen.Gate("hadamart")}, "Did you mean 'hadamard'"),
+        ({"end": qgen.Gate("cnot")}, "end.gate.*levels"),
+        ({"end": qgen.Gate("x", levels=[0, 0])}, "end.levels.*distinct"),
+        ({"start": [1, 0]}, "start: a gate"),
+        ({"drift": [[0, 1], [2, 0]]}, "drift: not Hermitian"),
+        ({"drift": "1e12 * Z"}, "drift.*units"),
+        ({"drift": "ZZ"}, r"control\[0\].operator: X acts on 1 qubit"),
+        ({"drift": "exp(Z)"}, "drift: operators can be added"),
+        ({"controls": qgen.Control("X", (1, -1))}, r"control\[0\].bounds.*lower bound first"),
+        ({"controls": qgen.Control("X", (1, 1))}, "belongs in drift"),
+        ({"controls": qgen.Control("X", (0, np.nan))}, "bounds.*finite"),
+        ({"controls": qgen.Control(np.eye(2))}, "drives nothing"),
+        ({"controls": qgen.Control("a + adag")}, "n: missing"),
+        ({"controls": [], "n": 1}, "control: found nothing"),
+        ({"space": "projective"}, 'space.*"device"'),
+        ({"method": "lifted"}, "method"),
+        ({"waypoints": qgen.Waypoint(0.5, [1, 0])}, "Give it a weight"),
+        ({"start": qgen.Boundary([1, 0], [0, 1]), "end": [0, 1]}, "start.velocity"),
+        ({"n": 31, "controls": qgen.Control("n"), "end": qgen.Gate(np.eye(32))}, "limit"),
+        ({"dims": [2, 2]}, "product is 2"),
+    ],
+)
+def test_refusals(changes, message):
+    with pytest.raises(qgen.InputError, match=message):
+        device(**changes)

@@ -1,0 +1,55 @@
+import csv
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+import qgen
+
+import recompute
+from support import case
+
+
+def hamiltonian_from(row, problem):
+    """As someone would rebuild it from the file's header alone."""
+    if problem.controls:
+        return problem.drift + sum(
+            float(row[each.name]) * each.operator for each in problem.controls
+        )
+    if problem.space == "bloch":
+        return np.tensordot([float(row[f"omega_{axis}"]) for axis in "xyz"], recompute.PAULI, 1) / 2
+    upper = np.zeros((problem.n + 1,) * 2, dtype=complex)
+    for name in list(row)[2:]:
+        part, _, r, c = name.split("_")
+        upper[int(r), int(c)] += float(row[name]) * {"re": 1, "im": 1j}[part]
+    return upper + np.triu(upper, 1).conj().T
+
+
+@pytest.mark.parametrize("name", ["qubit-cap", "qubit-cap-lifted", "cp2-point", "transmon-flip"])
+def test_exports_replay(tmp_path, name):
+    result = qgen.solve(case(name), starts=1)
+    result.to_csv(tmp_path / "pulse.csv")
+    from_file = at_knots = result.states[0]
+    evolving = pickle.loads(pickle.dumps(result.to_qutip()))
+    with (tmp_path / "pulse.csv").open(newline="") as file:
+        for index, row in enumerate(csv.DictReader(file)):
+            length = float(row["hold_until"]) - float(row["hold_from"])
+            from_file = expm(-1j * length * hamiltonian_from(row, result.problem)) @ from_file
+            at_knots = expm(-1j * length * evolving(index * length).full()) @ at_knots
+    assert np.abs([from_file, at_knots] - result.states[-1]).max() < 1e-12
+
+
+def test_awkward_names_stay_text(tmp_path):
+    problem = case("cnot")
+    names = ["=1+1", "$x_{", '_a,"b"\n', "$x_{$"]
+    controls = [
+        replace(each, name=name) for each, name in zip(problem.controls, names, strict=True)
+    ]
+    result = qgen.solve(replace(problem, controls=controls), starts=1)
+    result.to_csv(tmp_path / "pulse.csv")
+    with (tmp_path / "pulse.csv").open(newline="") as file:
+        assert next(csv.reader(file))[2:] == ["'=1+1", *names[1:]]
+    legend = result.plot(tmp_path / "pulse.png").axes[1].get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == names
