@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-KERNELS := $(wildcard generated/*.pyx generated/*.pxi generated/*.h) qgen/_compile/extension.py setup.py
+KERNELS := $(wildcard generated/*.pyx generated/*.pxi generated/*.h symbolic/*.py templates/* qgen/_emit/*.py) \
+	qgen/_compile/extension.py setup.py
 
-.PHONY: demo test lint generate build clean
+.PHONY: demo test lint bench robustness generate build clean
 
 demo: build
 	$(BIN)/qgen solve examples/problems/qubit-cap.toml -o out/qubit-cap.npz --plot out/qubit-cap.png
@@ -21,11 +22,19 @@ lint: $(VENV)/extra-lint
 	cd build/staged && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache -p qgen
 
+bench: build $(VENV)/extra-bench
+	$(BIN)/python benchmarks/side_by_side.py
+	$(BIN)/python benchmarks/scaling.py
+
+robustness: build
+	$(BIN)/python benchmarks/robustness.py
+
 generate: $(VENV)/installed
 	$(BIN)/qgen generate
 	$(MAKE) build
 
 build: $(VENV)/built
+	@$(BIN)/python -m compileall -q qgen symbolic generated templates
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -33,7 +42,7 @@ $(VENV)/installed: pyproject.toml
 	touch $@ $(VENV)/built
 
 $(VENV)/built: $(KERNELS) | $(VENV)/installed
-	[ -z "$$(find $(KERNELS) -newer $@)" ] || $(BIN)/python setup.py -q build_ext --inplace --force
+	[ -z "$$(find $(KERNELS) -newer $@)" ] || $(BIN)/python setup.py -q build_ext --inplace
 	touch $@
 
 # The extras are read here, because `pip install -e .[extra]` would build the kernels again.
@@ -44,4 +53,4 @@ $(VENV)/extra-%: $(VENV)/installed
 	touch $@
 
 clean:
-	rm -rf build out generated/*.so $(VENV)/built $(VENV)/installed
+	rm -rf build out generated/*.so generated/*.c $(VENV)/built $(VENV)/installed

@@ -5,10 +5,9 @@ import platform
 import runpy
 import shutil
 from pathlib import Path
-from typing import Any
 
 from Cython.Build import cythonize
-from setuptools import setup
+from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 GENERATED = Path("generated")
@@ -16,17 +15,28 @@ STAGING = Path("build", "variants")
 RECIPE = runpy.run_path("qgen/_compile/extension.py")
 
 
-def variants(source: Path) -> list[tuple[str, str]]:
-    """Module names and their instruction sets. The runtime picks the best that it can run."""
+def variants(source: Path) -> list[Extension]:
+    """One module for each instruction set. The runtime picks the best that it can run."""
     is_x86 = platform.machine() == "x86_64"
     has_variants = is_x86 and source.stem.startswith(RECIPE["VECTORISED_FAMILIES"])
     return [
-        (
-            source.stem if instructions == "baseline" else f"{source.stem}_{instructions}",
-            instructions,
+        Extension(
+            f"qgen.generated.{source.stem}_{instructions}".removesuffix("_baseline"),
+            [str(source)],
+            include_dirs=[str(GENERATED)],
+            extra_compile_args=RECIPE["flags"](instructions),
+            libraries=["m"],
+            depends=[str(GENERATED / "lanes.h")],
         )
         for instructions in (RECIPE["INSTRUCTION_SETS"] if has_variants else ["baseline"])
     ]
+
+
+def translated(source: Path | str, name: str) -> str:
+    """Cython names its output after its input, so each module needs its own copy of the source."""
+    copy = shutil.copy2(source, STAGING / f"{name.rpartition('.')[2]}.pyx")
+    (module,) = cythonize(Extension(name, [str(copy)]), include_path=[str(GENERATED)], quiet=True)
+    return str(module.sources[0])
 
 
 class BuildKernels(build_ext):
@@ -35,21 +45,21 @@ class BuildKernels(build_ext):
     def run(self) -> None:
         STAGING.mkdir(parents=True, exist_ok=True)
         for module in self.extensions:
-            # Cython names its output after its input, so each variant needs a copy of the source.
-            copy = STAGING / f"{module.name.rpartition('.')[2]}.pyx"
-            module.sources = [str(shutil.copy2(module.sources[0], copy))]
-        translated = cythonize(
-            self.extensions, include_path=[str(GENERATED)], nthreads=0, quiet=True
-        )
-        for module, translation in zip(self.extensions, translated, strict=True):
-            module.sources = translation.sources
+            module.sources = [translated(module.sources[0], module.name)]
         self.parallel = os.cpu_count()
         super().run()
 
+        package = Path(self.get_ext_fullpath("qgen.generated.solver")).parent
+        sources = RECIPE["fingerprint"](map(Path, ("symbolic", "templates", "qgen/_emit")))
+        for outdated in package.glob("*-*.c"):
+            outdated.unlink()
+        for source in GENERATED.glob("*_1.pyx"):
+            family = source.stem.removesuffix("_1")
+            name = RECIPE["translation_name"](family, sources)
+            shutil.copy(translated(source, f"any_{family}"), package / name)
 
-extensions: list[Any] = [
-    RECIPE["extension"](f"qgen.generated.{name}", source, GENERATED, instructions)
-    for source in sorted(GENERATED.glob("*.pyx"))
-    for name, instructions in variants(source)
-]
-setup(ext_modules=extensions, cmdclass={"build_ext": BuildKernels})
+
+setup(
+    ext_modules=[each for source in sorted(GENERATED.glob("*.pyx")) for each in variants(source)],
+    cmdclass={"build_ext": BuildKernels},
+)

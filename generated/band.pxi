@@ -10,9 +10,11 @@ cdef enum:
     TILED = B >= 8
     STRIDE = WIDTH + TILED * (31 - (WIDTH + 31) % 16)
     HEIGHT = B + TILED * (B % 4)
+    TAIL = 2 * B + TILED * 8
 
 ctypedef struct Panel:
     double rows[HEIGHT][STRIDE]
+    double inverses[HEIGHT + TILED * (HEIGHT % 8)]
 
 
 cdef inline Block columns_from(Panel* panel, Py_ssize_t column) noexcept nogil:
@@ -36,7 +38,8 @@ cdef inline void update(Panel* target, Panel* factor, Panel* panel, Py_ssize_t o
 
 cdef inline bint eliminate(Panel* panel, Panel* factor, Panel* next, Panel* last) noexcept nogil:
     """Factorise one panel and update the two below it. False if it is not positive definite."""
-    if not eliminate_rows(columns_from(panel, 0), columns_from(factor, 0), B, WIDTH, TILED):
+    cdef Block rows = columns_from(panel, 0), scaled_rows = columns_from(factor, 0)
+    if not eliminate_rows(rows, scaled_rows, factor.inverses, B, WIDTH, TILED):
         return False
     update(next, factor, panel, B)
     update(last, factor, panel, 2 * B)
@@ -44,9 +47,11 @@ cdef inline bint eliminate(Panel* panel, Panel* factor, Panel* next, Panel* last
 
 
 cdef inline void solve_band(Panel* factors, Py_ssize_t nodes, double* vector) noexcept nogil:
-    """Solve in place. Two nodes of zeros follow the vector."""
+    """Solve in place. TAIL zeros follow the vector."""
     cdef Py_ssize_t node
     for node in range(nodes):
-        substitute_forward(columns_from(factors + node, 0), B, WIDTH, vector + node * B)
+        substitute_forward(
+            columns_from(factors + node, 0), factors[node].inverses, B, WIDTH, TILED, vector + node * B
+        )
     for node in range(nodes - 1, -1, -1):
-        substitute_back(columns_from(factors + node, 0), B, WIDTH, vector + node * B)
+        substitute_back(columns_from(factors + node, 0), B, WIDTH, TILED, vector + node * B)

@@ -7,8 +7,16 @@ The exponential makes it a device's action, and the Cayley transform with a full
 the lifted one. Row t of lane l holds step l * rows + t, and the node at which that step starts.
 """
 
+cdef extern from *:
+    """
+    #ifndef LEVELS
+    #define LEVELS 4
+    #endif
+    """
+    enum: LEVELS
+
 cdef enum:
-    N = 4
+    N = LEVELS
     FRAME_SIZE = N
 
 include "interface.pxi"

@@ -29,12 +29,14 @@ cdef class Horizon:
     cdef amplitude* ghosts
     cdef amplitude* state
     cdef amplitude* tangent
+    cdef amplitude* shifted  # the last plan but one, shifted
+    cdef amplitude* guess
 
     def __cinit__(self, Planner planner, plan, hamiltonian, settings):
         cdef Py_ssize_t size = planner.levels
         if plan.shape != (planner.chain.nodes, size) or hamiltonian.shape != (size, size):
             raise ValueError("not a plan and a Hamiltonian of this planner")
-        parts = [0 * hamiltonian, plan, hamiltonian, 0 * hamiltonian, plan[[0, -1, 0, 0]]]
+        parts = [0 * hamiltonian, plan, hamiltonian, 0 * hamiltonian, plan[[0, -1, 0, 0]], plan, plan]
         self.memory = numpy.concatenate([part.ravel() for part in parts], dtype=complex)
         self.applied = &self.memory[0]
         self.plan = self.applied + size * size
@@ -43,6 +45,8 @@ cdef class Horizon:
         self.ghosts = self.disturbance + size * size
         self.state = self.ghosts + 2 * size
         self.tangent = self.state + size
+        self.shifted = self.tangent + size
+        self.guess = self.shifted + size * planner.chain.nodes
         self.levels, self.limit = size, settings.iterations
         self.history = numpy.empty((self.limit, HISTORY_COLUMNS))
         self.takes_bloch, self.observes = settings.takes_bloch, settings.observes
@@ -62,6 +66,7 @@ cdef class Horizon:
         cdef Objective* f = planner.kernel.create(&planner.chain)
         if not f:
             raise MemoryError
+        f.smoothing = FINEST_SMOOTHING
         free(self.f)
         self.f, self.planner, self.bound = f, planner, NAN
 
@@ -112,9 +117,14 @@ cdef class Horizon:
         cdef int outcome
         self.is_busy = True
         with nogil:
+            memcpy(self.guess, self.plan, (last + 1) * self.levels * sizeof(amplitude))
             self.shift_plan(last)
             self.place_ghost(given)
-            kernel.write(self.f, <double*> self.plan, <double*> self.ghosts)
+            self.extrapolate(last)
+            kernel.write(self.f, <double*> self.guess, <double*> self.ghosts)
+            # The bound is the shifted plan's cost, and the decrease of J rests on not exceeding it.
+            if not self.f.evaluate(self.f) * self.unit <= self.bound:
+                kernel.write(self.f, <double*> self.plan, <double*> self.ghosts)
             outcome = descend(self.f, &run, self.planner.chain.terms.kinked, STEP_TOLERANCE)
             if kernel.read(self.f, <double*> self.plan) > self.longest_sigma:
                 outcome = -1
@@ -150,6 +160,19 @@ cdef class Horizon:
         if self.observes and self.is_started:
             add_hamiltonian(self.disturbance, OBSERVER_GAIN, predicted, self.tangent, size)
         self.is_started = True
+
+    cdef void extrapolate(self, Py_ssize_t last) noexcept nogil:
+        """Turn `guess` from the last plan into the shifted one plus the change that the last step
+        made to its own shifted plan. That change varies slowly, so this saves an iteration or two."""
+        cdef Py_ssize_t size = self.levels, start, node, r
+        cdef amplitude onto_solved, onto_shifted
+        for node in range(last + 1):
+            start = node * size
+            onto_solved = overlap(self.guess + start, self.plan + start, size) if node else 0
+            onto_shifted = overlap(self.shifted + start, self.plan + start, size) if node else 0
+            for r in range(start, start + size):
+                self.guess[r] = self.plan[r] + onto_solved * self.guess[r] - onto_shifted * self.shifted[r]
+                self.shifted[r] = self.plan[r]
 
     cdef void place_ghost(self, const amplitude* velocity) noexcept nogil:
         """One step back along the given velocity, or along that of the last Hamiltonian."""

@@ -7,10 +7,18 @@ The path is cut into LANES stretches of equal length, which advance side by side
 holds node l * rows + t, and rows -1 and `rows` repeat the neighbouring stretches' nodes.
 """
 
+cdef extern from *:
+    """
+    #ifndef LEVELS
+    #define LEVELS 4
+    #endif
+    """
+    enum: LEVELS
+
 cdef enum:
-    N = 4  # entries of a ket
-    FRAME_SIZE = 3  # complex coordinates of a tangent vector
-    B = 6  # real ones
+    N = LEVELS  # entries of a ket
+    FRAME_SIZE = N - 1  # complex coordinates of a tangent vector
+    B = 2 * FRAME_SIZE  # real ones
 
 include "interface.pxi"
 include "lanes.pxi"

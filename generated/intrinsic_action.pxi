@@ -12,6 +12,8 @@ ctypedef struct Edge:  # from a row to the next
 ctypedef struct Row:
     lanes stiffness
     Complex bend[FRAME_SIZE]
+
+ctypedef struct Sums:  # the derivatives by a row's nodes, while terms are being added to them
     lanes gradient[B]
     lanes hessian[B][WIDTH]
 
@@ -27,30 +29,32 @@ cdef inline void measure_edge(Edge* edge, const Frame* ends) noexcept nogil:
         edge.theta[order] *= edge.counts
 
 
-cdef inline lanes measure_bend(Row* row, const Edge* before, const Edge* after) noexcept nogil:
+cdef inline lanes measure_bend(Row* row, const Edge* before, const Edge* onward) noexcept nogil:
     """Returns the node's term of the action."""
     cdef Complex to_prev, to_next
     cdef Py_ssize_t r
     logarithm(conjugate(before.overlap), before.theta, <lanes*> &to_prev)
-    logarithm(after.overlap, after.theta, <lanes*> &to_next)
+    logarithm(onward.overlap, onward.theta, <lanes*> &to_next)
     for r in range(FRAME_SIZE):
-        row.bend[r] = plus_times(times(to_prev, before.backward[r]), to_next, after.forward[r])
+        row.bend[r] = plus_times(times(to_prev, before.backward[r]), to_next, onward.forward[r])
     return 0.5 * row.stiffness * squared_norm(row.bend, FRAME_SIZE)
 
 
 cdef inline void add_probes(
-    Row* row, lanes weight, const lanes* factors, const Complex* state, const Complex* bend
+    Sums* sums, lanes weight, const lanes* factors, const Complex* state, const Complex* bend
 ) noexcept nogil:
     cdef Complex of_state = scaled(weight, pair(factors[0], -factors[1]))
     cdef Complex of_bend = scaled(weight, pair(factors[2], -factors[3]))
-    cdef Complex* gradient = <Complex*> row.gradient
+    cdef Complex* gradient = <Complex*> sums.gradient
     cdef Py_ssize_t r
     for r in range(FRAME_SIZE):
         gradient[r] = plus_times(plus_times(gradient[r], of_state, state[r]), of_bend, bend[r])
 
 
-cdef inline void add_residual(Row* row, const Frame* frame, Edge* after) noexcept nogil:
-    """Add the gradient of one node's term to its own row and its neighbours'."""
+cdef inline void add_residual(
+    Sums** sums, const Row* row, const Frame* frame, Edge* onward
+) noexcept nogil:
+    """Add the gradient of one node's term to the sums before it, at it and after it."""
     cdef Complex bend[N]
     cdef Complex bend_there[FRAME_SIZE]
     cdef Complex there_bend
@@ -60,14 +64,14 @@ cdef inline void add_residual(Row* row, const Frame* frame, Edge* after) noexcep
     cdef Py_ssize_t side
     embed(frame, row.bend, bend)
     for side in range(2):
-        edge = after if side else after - 1
+        edge = onward if side else onward - 1
         outward = &edge.forward[0] if side else &edge.backward[0]
         there_bend = inner(outward, row.bend, FRAME_SIZE)
         coordinates(frame + 2 * side - 1, bend, there_bend, bend_there)
         residual(edge.overlap if side else conjugate(edge.overlap), there_bend, edge.theta, factors)
-        add_probes(row, row.stiffness, factors[0], outward, row.bend)
+        add_probes(sums[1], row.stiffness, factors[0], outward, row.bend)
         add_probes(
-            row + 2 * side - 1, row.stiffness, factors[1],
+            sums[2 * side], row.stiffness, factors[1],
             &edge.backward[0] if side else &edge.forward[0], bend_there,
         )
 
@@ -91,14 +95,15 @@ cdef inline void add_outer_products(
             )
 
 
-cdef inline void add_jacobian(Row* rows, const Frame* frames, const Edge* edges) noexcept nogil:
-    """Add the Hessian of the middle one's term to three consecutive rows."""
+cdef inline void add_jacobian(
+    Sums** sums, lanes weight, const Frame* frames, const Edge* edges
+) noexcept nogil:
+    """Add the Hessian of the middle one's term to the sums of three nodes in a row."""
     cdef Complex across[FRAME_SIZE]
     cdef lanes probes[3][4 * B]  # of each node: its two fellows, in order
     cdef lanes by_probes[12][12]
     cdef lanes by_overlap[3][2]
     cdef lanes by_identity[3]
-    cdef lanes weight = rows[1].stiffness
     cdef Complex prev_next = inner(frames[0].ket, frames[2].ket, N)
     cdef Py_ssize_t i, j, r
     make_probes(edges[0].forward, probes[0])
@@ -115,15 +120,15 @@ cdef inline void add_jacobian(Row* rows, const Frame* frames, const Edge* edges)
     )
     for i in range(3):
         for r in range(B):
-            rows[i].hessian[r][r] += weight * by_identity[i]
+            sums[i].hessian[r][r] += weight * by_identity[i]
         for j in range(i, 3):
             add_outer_products(
-                &rows[i].hessian[0][(j - i) * B], weight, &by_probes[4 * i][4 * j],
+                &sums[i].hessian[0][(j - i) * B], weight, &by_probes[4 * i][4 * j],
                 probes[i], probes[j],
             )
         for j in range(i + 1, 3):
             add_frame_overlap(
-                &rows[i].hessian[0][(j - i) * B], WIDTH,
+                &sums[i].hessian[0][(j - i) * B], WIDTH,
                 scaled(weight, pair(by_overlap[i + j - 1][0], -by_overlap[i + j - 1][1])),
                 frames + i, frames + j, <Complex*> (probes[i] + (j - 1) * 2 * B),
             )

@@ -4,6 +4,10 @@
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 
+ctypedef struct Derivatives:  # of one node, laid out as one lane of Sums
+    double gradient[B]
+    double hessian[B][WIDTH]
+
 ctypedef struct Workspace:
     Objective objective
     const Chain* chain
@@ -13,6 +17,8 @@ ctypedef struct Workspace:
     Frame* kept
     Edge* edges
     Row* rows
+    Sums* sums  # for the three rows that a term touches
+    Derivatives* derivatives
     Table* tables
     Panel* panels  # the three that elimination is working on
     Panel* factors
@@ -20,7 +26,7 @@ ctypedef struct Workspace:
 
 cdef void lay_out(Workspace* work, Arena* arena, const Chain* chain) noexcept nogil:
     cdef Py_ssize_t length = (chain.nodes + LANES - 1) // LANES, index
-    cdef size_t vector_size = (chain.nodes + 2) * B * sizeof(double)
+    cdef size_t vector_size = (chain.nodes * B + TAIL) * sizeof(double)
     cdef Table unplaced
     work.chain = chain
     work.length = length
@@ -28,7 +34,9 @@ cdef void lay_out(Workspace* work, Arena* arena, const Chain* chain) noexcept no
     work.base = <Frame*> take(arena, (length + 2) * sizeof(Frame)) + 1
     work.kept = <Frame*> take(arena, (length + 2) * sizeof(Frame)) + 1
     work.edges = <Edge*> take(arena, (length + 1) * sizeof(Edge)) + 1
-    work.rows = <Row*> take(arena, (length + 2) * sizeof(Row)) + 1
+    work.rows = <Row*> take(arena, length * sizeof(Row))
+    work.sums = <Sums*> take(arena, 3 * sizeof(Sums))
+    work.derivatives = <Derivatives*> take(arena, (chain.nodes + 2) * sizeof(Derivatives))
     work.panels = <Panel*> take(arena, 4 * sizeof(Panel))
     work.factors = <Panel*> take(arena, (chain.nodes + 1) * sizeof(Panel))
     work.objective.parts = <double*> take(arena, (1 + chain.terms.count) * sizeof(double))
@@ -66,7 +74,7 @@ cdef Objective* create(const Chain* chain) noexcept nogil:
 
     cdef Objective* objective = &work.objective
     cdef double steps = last
-    objective.size = (chain.nodes + 2) * B
+    objective.size = chain.nodes * B + TAIL
     objective.cost = chain.nodes * (7.0 * B * B * B + (200 + 6 * B * B) * (5 + chain.terms.count))
     objective.mass = 1 / steps
     objective.longest_step = 0.5
@@ -150,67 +158,72 @@ cdef double evaluate(Objective* objective) noexcept nogil:
     return action
 
 
-cdef inline void clear(Row* row) noexcept nogil:
-    memset(row.gradient, 0, (B + B * WIDTH) * sizeof(lanes))
+cdef inline void store(Workspace* work, Sums* sums, Py_ssize_t row) noexcept nogil:
+    """Move a finished row's sums to their nodes, while they are still in the cache.
 
-
-cdef inline void add_overhang(Row* target, const Row* overhang, Py_ssize_t offset) noexcept nogil:
-    """Add a repeated row's derivatives to the lanes, `offset` further on, that own its nodes."""
-    cdef Py_ssize_t index, lane
+    The first and the last row of a stretch get a share from the neighbouring stretch too.
+    """
+    cdef bint adds = row >= work.length - 1
+    cdef Py_ssize_t lane, node, index
+    cdef double* entries
+    for lane in range(LANES):
+        node = lane * work.length + row
+        if 0 <= node < work.chain.nodes:
+            entries = <double*> (work.derivatives + node)
+            if adds and (row == work.length or lane < LANES - 1):
+                for index in range(B + B * WIDTH):
+                    entries[index] += each(sums)[index * LANES + lane]
+            else:
+                get_lane(entries, sums, lane, B + B * WIDTH)
     for index in range(B + B * WIDTH):
-        for lane in range(max(0, -offset), LANES - max(0, offset)):
-            each(target.gradient)[index * LANES + lane + offset] += (
-                each(overhang.gradient)[index * LANES + lane]
-            )
+        (<lanes*> sums)[index] = ZERO
+
+
+cdef void detach(Workspace* work, Py_ssize_t node) noexcept nogil:
+    """Give a fixed node or a ghost an identity for its block, and no coupling to the others."""
+    cdef Py_ssize_t block, r, s
+    memset(work.derivatives + node, 0, sizeof(Derivatives))
+    for r in range(B):
+        work.derivatives[node].hessian[r][r] = 1
+        for block in range(1, min(2, node) + 1):
+            for s in range(B):
+                work.derivatives[node - block].hessian[r][block * B + s] = 0
 
 
 cdef void linearise(Objective* objective) noexcept nogil:
     cdef Workspace* work = <Workspace*> objective
     cdef const Chain* chain = work.chain
-    cdef Row* rows = work.rows
-    cdef Py_ssize_t row, lane, node, index
+    cdef Sums* sums[3]
+    cdef Py_ssize_t row, node, index
     work.base, work.trial = work.trial, work.base
-    clear(rows - 1)
-    clear(rows)
+    sums[:] = [work.sums, work.sums + 1, work.sums + 2]
     for row in range(work.length):
-        clear(rows + row + 1)
-        add_residual(rows + row, work.base + row, work.edges + row)
-        add_jacobian(rows + row - 1, work.base + row - 1, work.edges + row - 1)
+        add_residual(sums, work.rows + row, work.base + row, work.edges + row)
+        add_jacobian(sums, work.rows[row].stiffness, work.base + row - 1, work.edges + row - 1)
         for index in range(chain.terms.count):
             add_derivatives(
                 work.tables + index, chain.terms.items + index, row, work.base + row,
-                work.base[row].ket, rows[row].gradient, rows[row].hessian[0], WIDTH,
+                work.base[row].ket, sums[1].gradient, sums[1].hessian[0], WIDTH,
             )
-    add_overhang(rows + work.length - 1, rows - 1, -1)
-    add_overhang(rows, rows + work.length, 1)
-    for lane in range(LANES):
-        for row in range(work.length):
-            node = lane * work.length + row
-            if node < chain.nodes and not chain.fixed[node]:
-                get_lane(objective.gradient + node * B, rows[row].gradient, lane, B)
+        store(work, sums[0], row - 1)
+        sums[0], sums[1], sums[2] = sums[1], sums[2], sums[0]
+    store(work, sums[0], work.length - 1)
+    store(work, sums[1], work.length)
+    for node in range(chain.nodes + 2):
+        if node >= chain.nodes or chain.fixed[node]:
+            detach(work, node)
+        for index in range(B):
+            objective.gradient[node * B + index] = work.derivatives[node].gradient[index]
 
 
 cdef inline void load_panel(
     Panel* panel, const Workspace* work, Py_ssize_t node, double shift
 ) noexcept nogil:
-    """A node's rows of the Hessian. A fixed node is coupled to nothing, and has an identity."""
-    cdef const Chain* chain = work.chain
-    cdef Py_ssize_t block, r, s
-    if node >= chain.nodes or chain.fixed[node]:
-        memset(panel, 0, sizeof(Panel))
-        for r in range(B):
-            panel.rows[r][r] = 1
-        return
-    cdef unsigned int lane = <unsigned int> node // <unsigned int> work.length
-    cdef const Row* row = work.rows + node - lane * work.length
+    cdef Py_ssize_t r, s
     for r in range(B):
-        get_lane(panel.rows[r], row.hessian[r], lane, WIDTH)
+        for s in range(WIDTH):
+            panel.rows[r][s] = work.derivatives[node].hessian[r][s]
         panel.rows[r][r] += shift
-    for block in range(1, 3):
-        if node + block >= chain.nodes or chain.fixed[node + block]:
-            for r in range(B):
-                for s in range(B):
-                    panel.rows[r][block * B + s] = 0
 
 
 cdef bint factorise(Objective* objective, double shift) noexcept nogil:
@@ -220,7 +233,8 @@ cdef bint factorise(Objective* objective, double shift) noexcept nogil:
     cdef Panel* last = panel + 2
     cdef Py_ssize_t node
     shift *= objective.mass
-    memset(panel, 0, 3 * sizeof(Panel))
+    if TILED:  # a failed attempt may have left NaN in the padding
+        memset(panel, 0, 3 * sizeof(Panel))
     load_panel(panel, work, 0, shift)
     load_panel(next, work, 1, shift)
     for node in range(work.chain.nodes):
@@ -234,9 +248,10 @@ cdef bint factorise(Objective* objective, double shift) noexcept nogil:
 cdef void substitute(Objective* objective, double* vector) noexcept nogil:
     cdef Workspace* work = <Workspace*> objective
     cdef Py_ssize_t node
-    for node in range(work.chain.nodes + 2):
-        if node >= work.chain.nodes or work.chain.fixed[node]:
+    for node in range(work.chain.nodes):
+        if work.chain.fixed[node]:
             memset(vector + node * B, 0, B * sizeof(double))
+    memset(vector + work.chain.nodes * B, 0, TAIL * sizeof(double))
     solve_band(work.factors, work.chain.nodes, vector)
 
 
@@ -273,10 +288,8 @@ cdef void export(Objective* objective, double* band, double* frames) noexcept no
     cdef Py_ssize_t node, lane, row, r
     for node in range(work.chain.nodes):
         lane, row = node // work.length, node % work.length
-        load_panel(work.panels, work, node, 0)
+        memcpy(band + node * B * WIDTH, work.derivatives[node].hessian, B * WIDTH * sizeof(double))
         get_lane(frames + 2 * N * N * node, work.base[row].ket, lane, 2 * N)
-        for r in range(B):
-            memcpy(band + (node * B + r) * WIDTH, work.panels.rows[r], WIDTH * sizeof(double))
         for r in range(FRAME_SIZE):
             memset(unit, 0, sizeof(unit))
             unit[r].re = splat(1)

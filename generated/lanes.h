@@ -44,6 +44,12 @@ static inline lanes weighted(lanes weight, lanes x) {
 #endif
 }
 
+/* 1 in the lanes after the given one, and 0 in the others. */
+static inline lanes after(long lane) {
+    static const double STEP[16] = {0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1};
+    return *(const lanes*)(STEP + (lane < 0 ? 8 : 7 - lane));
+}
+
 static inline double total(lanes x) {
     double sum = 0;
     for (int lane = 0; lane < LANES; lane++) sum += each(&x)[lane];

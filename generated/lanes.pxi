@@ -17,6 +17,7 @@ cdef extern from "lanes.h" nogil:
     lanes reciprocal(lanes x)
     lanes root(lanes x)
     lanes weighted(lanes weight, lanes x)
+    lanes after(Py_ssize_t lane)
     double* each(const void* pointer)
     double total(lanes x)
     double largest(lanes x)

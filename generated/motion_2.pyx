@@ -6,12 +6,16 @@
 # Each step needs the one before, so there is nothing to do side by side.
 cdef extern from *:
     """
+    #ifndef LEVELS
+    #define LEVELS 3
+    #endif
     #define ONE_LANE
     #include "lanes.h"
     """
+    enum: LEVELS
 
 cdef enum:
-    N = 3
+    N = LEVELS
     FRAME_SIZE = N
 
 include "interface.pxi"

@@ -359,6 +359,8 @@ cdef void tabulate(
     cdef double jet[ENTRIES]
     cdef bint is_inside
     cdef Py_ssize_t node, index, entry
+    for entry in range(ENTRIES):
+        jet[entry] = 0
     for node in range(count):
         n[:] = [inputs[node], inputs[count + node], inputs[2 * count + node]]
         is_inside = False

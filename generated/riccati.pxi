@@ -11,6 +11,7 @@ ctypedef struct Step:
     double* direct  # (controls, controls)
     double* curvature  # (states, states), of the cost at the node that ends the step; or NULL
     double* factor  # (controls, width): see `eliminate_rows`
+    double* inverses
 
 ctypedef struct Riccati:
     Py_ssize_t steps
@@ -56,6 +57,7 @@ cdef void lay_out_riccati(
         step.direct = take_doubles(arena, m * m)
         step.curvature = take_doubles(arena, states * states) if has_cost else NULL
         step.factor = take_doubles(arena, m * system.stride)
+        step.inverses = take_doubles(arena, m)
         if arena.memory:
             system.at[k] = step
 
@@ -96,7 +98,7 @@ cdef bint factorise_riccati(Riccati* system, const Drive* drive, double shift) n
             panel[a * stride + a] += stiffness + shift
             panel[a * stride + x0 + nx + a] = -stiffness
         subtract_product(system.panel, Block(system.transposed, x0), input, m, m, nx, True)
-        if not eliminate_rows(system.panel, factor, m, x0 + nx + m, True):
+        if not eliminate_rows(system.panel, factor, step.inverses, m, x0 + nx + m, True):
             return False
 
         for a in range(nx):
@@ -119,7 +121,7 @@ cdef void solve_riccati(Riccati* system, double* controls) noexcept nogil:
     cdef double* previous = x + nx
     cdef double sum
     cdef Step* step
-    memset(u, 0, width * sizeof(double))
+    memset(u, 0, system.stride * sizeof(double))
     for k in range(system.steps - 1, -1, -1):
         step = system.at + k
         for a in range(m):
@@ -127,13 +129,13 @@ cdef void solve_riccati(Riccati* system, double* controls) noexcept nogil:
             for b in range(nx):
                 sum -= step.input[b * input_stride + a] * x[b]
             u[a], previous[a] = sum, 0
-        substitute_forward(Block(step.factor, system.stride), m, width, u)
+        substitute_forward(Block(step.factor, system.stride), step.inverses, m, width, True, u)
         memcpy(controls + k * m, u, m * sizeof(double))
-    memset(u, 0, width * sizeof(double))
+    memset(u, 0, system.stride * sizeof(double))
     for k in range(system.steps):
         step = system.at + k
         memcpy(u, controls + k * m, m * sizeof(double))
-        substitute_back(Block(step.factor, system.stride), m, width, u)
+        substitute_back(Block(step.factor, system.stride), m, width, True, u)
         for b in range(nx):
             sum = x[b]
             for a in range(m):

@@ -27,6 +27,7 @@ from ._report.closed_loop import ClosedLoop
 from ._report.loading import load_result
 from ._report.result import Result
 from ._solve.plan import solve
+from ._solve.sweep import solve_many
 
 __version__ = "0.1.0"
 __all__ = [
@@ -63,4 +64,5 @@ __all__ = [
     "shoot",
     "simulate",
     "solve",
+    "solve_many",
 ]

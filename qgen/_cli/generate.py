@@ -17,7 +17,8 @@ def run(options: Namespace) -> int:
         _rewrite_shipped(options.output)
     kernels = [kernel for target in options.targets for kernel in _kernels(target, options.all)]
     for kernel in dict.fromkeys(kernels):
-        binary = library(kernel, options.output and options.output.absolute())
+        binary = library(kernel, options.output and options.output.absolute(), from_source=True)
+        render.write(render.emit([kernel]), binary.parent)
         print(binary.with_name(f"{kernel.name}.pyx"))
     return 0
 

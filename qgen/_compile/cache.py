@@ -16,17 +16,20 @@ from functools import cache
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
-from qgen import _emit, symbolic, templates
-from qgen._emit.catalog import Kernel
+from qgen import _emit, generated, symbolic, templates
+from qgen._emit.catalog import SHIPPED, Kernel
 from qgen._errors import BuildError
 
 from . import extension, toolchain
 
 
-def library(kernel: Kernel, folder: Path | None = None) -> Path:
-    """The path of the kernel's binary, in `folder` or the cache. It is built if need be."""
-    instructions = toolchain.instruction_sets()[0]
-    stem = f"{kernel.name}-{_digest(_sources(), _platform(), instructions)}"
+def library(kernel: Kernel, folder: Path | None = None, from_source: bool = False) -> Path:
+    """The path of the kernel's binary, in `folder` or the cache. It is built if need be:
+    a new dimension from the installed C, unless it is asked for `from_source`."""
+    # The large blocks of an intrinsic kernel gain nothing from unrolling, which doubles the wait.
+    is_large = kernel.family == "intrinsic" and kernel not in SHIPPED
+    flags = extension.flags(toolchain.instruction_sets()[0], not is_large)
+    stem = f"{kernel.name}-{_digest(_sources(), _platform(), *flags)}"
     compiler = toolchain.compiler_identity()
     # With no compiler, any compiler's build will do: that is how kernels reach such a machine.
     entry = f"{stem}-{'*' if compiler is None else _digest(compiler)}"
@@ -43,28 +46,36 @@ def library(kernel: Kernel, folder: Path | None = None) -> Path:
     try:
         root.mkdir(parents=True, exist_ok=True)
         with _progress(kernel.name), FileLock(root / f".{entry}.lock"):
-            return _intact(root, entry, kernel) or _build(kernel, root / entry, instructions)
+            return _intact(root, entry, kernel) or _build(kernel, root / entry, flags, from_source)
     except OSError as error:
         raise BuildError(
             f"cannot build {kernel.name} in {root}: {error}. QGEN_CACHE sets another place."
         ) from error
 
 
-def _build(kernel: Kernel, entry: Path, instructions: str) -> Path:
-    from qgen._emit import render
-
+def _build(kernel: Kernel, entry: Path, flags: list[str], from_source: bool) -> Path:
     for leftover in (entry, *entry.parent.glob(f".{entry.name}.building-*")):
         shutil.rmtree(leftover, ignore_errors=True)
     staging = entry.with_name(f".{entry.name}.building-{os.urandom(4).hex()}")
-    binary = kernel.name + EXTENSION_SUFFIXES[0]
+    binary = staging / (kernel.name + EXTENSION_SUFFIXES[0])
+    kept = Path(generated.__path__[0], extension.translation_name(kernel.family, _sources()))
     try:
-        render.write(render.emit([kernel]), staging)
-        toolchain.compile_module(staging, kernel.name, instructions)
-        (staging / "checksum").write_bytes(_checksum(staging / binary))
+        staging.mkdir()
+        if isinstance(kernel.variant, int) and kept.exists() and not from_source:
+            name = f"-DPyInit_any_{kernel.family}=PyInit_{kernel.name}"
+            toolchain.compile_module(kept, binary, [*flags, f"-DLEVELS={kernel.variant + 1}", name])
+        else:
+            from qgen._emit import render
+
+            render.write(render.emit([kernel]), staging)
+            translation = toolchain.translate(staging, kernel.name)
+            toolchain.compile_module(translation, binary, flags)
+            translation.unlink()
+        (staging / "checksum").write_bytes(_checksum(binary))
         staging.rename(entry)
     finally:
         shutil.rmtree(staging, ignore_errors=True)
-    return entry / binary
+    return entry / binary.name
 
 
 def _intact(root: Path, entry: str, kernel: Kernel) -> Path | None:
@@ -127,10 +138,7 @@ def _progress(name: str) -> AbstractContextManager[object]:
 
 @cache
 def _sources() -> str:
-    """A digest of everything that decides what is emitted, and how it is compiled."""
-    folders = (Path(package.__path__[0]) for package in (symbolic, templates, _emit))
-    paths = [path for folder in folders for path in sorted(folder.glob("*.*"))]
-    return _digest(*(path.read_bytes() for path in (*paths, Path(extension.__file__))))
+    return extension.fingerprint(Path(each.__path__[0]) for each in (symbolic, templates, _emit))
 
 
 def _platform() -> str:

@@ -1,13 +1,8 @@
-"""How a kernel is compiled.
+"""How kernels are compiled. setup.py reads this file too, so it imports nothing from qgen."""
 
-setup.py reads this file, and a build on first use runs it as a script in the source's folder,
-so it imports nothing from qgen.
-"""
-
-import os
-import sys
+import hashlib
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 # Never -march=native: a binary names the instructions that it needs, and is loaded only on a
 # processor that has them.
@@ -19,36 +14,22 @@ INSTRUCTION_SETS = {
 VECTORISED_FAMILIES = ("intrinsic", "driven")
 
 
-def flags(instructions: str) -> list[str]:
-    if os.name == "nt":
-        return []
-    optimisation = ["-O2", "-ftree-vectorize", "-g0", "-fno-math-errno", "-fno-wrapv"]
-    return optimisation + [f"-m{feature}" for feature in INSTRUCTION_SETS[instructions]]
+def flags(instructions: str, unrolled: bool = True) -> list[str]:
+    level = ["-O3"] if unrolled else ["-O2", "-ftree-vectorize"]
+    features = [f"-m{feature}" for feature in INSTRUCTION_SETS[instructions]]
+    return [*level, "-g0", "-fno-math-errno", "-fno-wrapv", *features]
 
 
-def extension(name: str, source: Path, includes: Path, instructions: str) -> Any:
-    from setuptools import Extension
-
-    return Extension(
-        name,
-        [source.as_posix()],
-        include_dirs=[includes.as_posix()],
-        extra_compile_args=flags(instructions),
-        libraries=[] if os.name == "nt" else ["m"],
-        depends=[header.as_posix() for header in sorted(includes.glob("*.h"))],
-    )
+def fingerprint(folders: Iterable[Path]) -> str:
+    """Of symbolic/, templates/ and qgen/_emit/, which between them decide what is emitted."""
+    contents = [path.read_bytes() for folder in folders for path in sorted(folder.glob("[!.]*.*"))]
+    return hashlib.sha256(repr(contents).encode()).hexdigest()[:16]
 
 
-def _build_here(name: str, instructions: str) -> None:
-    from Cython.Build import cythonize
-    from setuptools import Distribution
+def translation_name(family: str, sources: str) -> str:
+    """The C file that an install keeps for a family of sized kernels, from that fingerprint.
 
-    modules = cythonize([extension(name, Path(f"{name}.pyx"), Path(), instructions)], quiet=True)
-    command: Any = Distribution({"ext_modules": modules}).get_command_obj("build_ext")
-    command.build_lib, command.build_temp = ".", "objects"
-    command.ensure_finalized()
-    command.run()
-
-
-if __name__ == "__main__":
-    _build_here(*sys.argv[1:])
+    The kernels of a family differ only in the macro LEVELS, so with this file a new dimension
+    needs neither SymPy nor Cython, which would take two thirds of its time.
+    """
+    return f"{family}-{sources}.c"

@@ -5,9 +5,11 @@ import shlex
 import shutil
 import sys
 import sysconfig
+from collections.abc import Sequence
 from functools import cache
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from qgen._errors import BuildError, InputError
 
@@ -39,8 +41,7 @@ def instruction_sets() -> tuple[str, ...]:
 
 def compiler_identity() -> str | None:
     """Text that changes with the compiler or its settings. None if there is no compiler."""
-    command = os.environ.get("CC") or sysconfig.get_config_var("CC") or "cl"
-    program = shutil.which(shlex.split(command)[0])
+    program = shutil.which(_compiler()[0])
     if program is None:
         return None
     path = Path(program).resolve()
@@ -55,19 +56,42 @@ def require_compiler(name: str) -> None:
         )
 
 
-def compile_module(folder: Path, name: str, instructions: str) -> None:
-    """Turn `name`.pyx in the folder into an extension module beside it."""
+def translate(folder: Path, name: str) -> Path:
+    """Turn `name`.pyx in the folder into C."""
+    _run([sys.executable, "-P", "-m", "cython", f"{name}.pyx"], folder, name)
+    return folder / f"{name}.c"
+
+
+def compile_module(source: Path, binary: Path, flags: Sequence[str]) -> None:
+    """Compile and link in one go, the way this Python's own extensions are linked."""
+    _, *linking = shlex.split(os.environ.get("LDSHARED") or sysconfig.get_config_var("LDSHARED"))
+    user_flags = " ".join(os.environ.get(name, "") for name in ("CPPFLAGS", "CFLAGS", "LDFLAGS"))
+    command = [
+        *_compiler(),
+        *linking,
+        "-fPIC",
+        "-pipe",
+        "-DNDEBUG",
+        *flags,
+        *shlex.split(user_flags),
+        *(f"-I{sysconfig.get_path(kind)}" for kind in ("include", "platinclude")),
+        *(str(source), "-o", str(binary), "-lm"),
+    ]
+    _run(command, binary.parent, binary.name.partition(".")[0])
+
+
+def _compiler() -> list[str]:
+    return shlex.split(os.environ.get("CC", "").strip() or sysconfig.get_config_var("CC") or "cc")
+
+
+def _run(command: list[str], folder: Path, name: str) -> None:
+    """In a process group of its own, so that an interrupt stops the compiler's children too."""
     import signal
     import subprocess
 
-    command = [sys.executable, "-P", extension.__file__, name, instructions]
+    pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     with subprocess.Popen(
-        command,
-        cwd=folder,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        process_group=0,
+        command, cwd=folder, stdin=subprocess.DEVNULL, process_group=0, **pipes
     ) as process:
         try:
             output = process.communicate()[0].decode(errors="replace")
@@ -77,5 +101,3 @@ def compile_module(folder: Path, name: str, instructions: str) -> None:
     if process.returncode:
         hint = _INSTALL_HINT if "Python.h" in output else ""
         raise BuildError(f"compiling the kernel {name} failed. {hint}\n{output[-6000:]}")
-    shutil.rmtree(folder / "objects")
-    (folder / f"{name}.c").unlink()

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -101,7 +102,7 @@ class Problem:
     def _step(self) -> float:
         return self.duration / self.steps
 
-    @property
+    @cached_property
     def _stops(self) -> list[tuple[int, Any]]:
         """The start, the waypoints and the end, each with its node, in order of time."""
         nodes = waypoint_nodes(tuple(self.waypoints), self.duration, self.steps)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from difflib import get_close_matches
 from functools import reduce
 
 from qgen._errors import InputError
@@ -58,6 +57,8 @@ def _step(argument: Node, at_zero: float) -> Node:
 
 def suggestion(word: str, candidates: list[str]) -> str:
     """A sentence that offers the candidate closest to a misspelt word, or lists them all."""
+    from difflib import get_close_matches
+
     close = get_close_matches(word[:100], candidates, n=1)
     shown = ", ".join(candidates[:40]) + (", ..." if len(candidates) > 40 else "")
     return f"Did you mean {close[0]!r}?" if close else f"Known here: {shown}."

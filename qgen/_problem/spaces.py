@@ -1,5 +1,6 @@
 """States and velocities as users write them, and as kets."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,13 +28,17 @@ def bloch_vectors(kets: Complexes) -> Reals:
 
 def kets_of(vectors: Reals) -> Complexes:
     """Unit Bloch vectors (..., 3) to kets (..., 2), by the formula that suits each hemisphere."""
+    if vectors.ndim == 1:  # one state is the common case, and ten times quicker without arrays
+        x, y, z = vectors.tolist()
+        ket = (1 + z, complex(x, y)) if z >= 0 else (complex(x, -y), 1 - z)
+        return np.array(ket) / math.hypot(1 + abs(z), x, y)
     x, y, z = np.moveaxis(vectors, -1, 0)
     north, south = np.stack([1 + z, x + 1j * y], -1), np.stack([x - 1j * y, 1 - z], -1)
     return normalised(np.where((z >= 0)[..., None], north, south))
 
 
 def normalised(vectors: NDArray[Any]) -> NDArray[Any]:
-    result: NDArray[Any] = vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+    result: NDArray[Any] = vectors * (1 / np.sqrt(np.vecdot(vectors, vectors).real))[..., None]
     return result
 
 
@@ -84,7 +89,7 @@ class Space(NamedTuple):
         """The horizontal lift of a velocity, at `ket(state)`."""
         if self.name != "bloch":
             return velocity
-        lifted: Complexes = np.tensordot(velocity, SPIN, 1) @ self.ket(state) / 2
+        lifted: Complexes = velocity @ (SPIN @ self.ket(state)) / 2
         return lifted
 
     def _from_ket(self, ket: Complexes) -> NDArray[Any]:

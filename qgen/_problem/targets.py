@@ -1,7 +1,6 @@
 """Where a path starts, passes and ends. Without a `weight`, each is met exactly."""
 
 from dataclasses import dataclass
-from fractions import Fraction
 from math import lcm
 from typing import Any
 
@@ -107,6 +106,8 @@ def waypoint_nodes(waypoints: tuple[Waypoint, ...], duration: float, steps: int)
 
 
 def _steps_that_fit(fractions: list[float], steps: int) -> str | None:
+    from fractions import Fraction
+
     period = lcm(
         *(Fraction(part).limit_denominator(limits.STEPS).denominator for part in fractions)
     )

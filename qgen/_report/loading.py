@@ -1,7 +1,6 @@
 """Saved results, back in memory."""
 
 import os
-import zipfile
 
 from qgen._errors import InputError
 
@@ -12,6 +11,8 @@ from .result import Result
 
 def load_result(path: str | os.PathLike[str]) -> Result | ClosedLoop:
     """Read what `save` wrote, with the problem that it solves."""
+    from zipfile import BadZipFile
+
     try:
         problem, arrays = storage.read(path)
         return (ClosedLoop if "values" in arrays else Result)._restore(problem, arrays)
@@ -19,5 +20,5 @@ def load_result(path: str | os.PathLike[str]) -> Result | ClosedLoop:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
-    except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
+    except (KeyError, ValueError, TypeError, EOFError, BadZipFile) as error:
         raise InputError(f"{path}: not a whole qgen result file") from error

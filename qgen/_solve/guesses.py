@@ -1,6 +1,7 @@
 """Paths to start from. They depend on the problem alone, and not on the phases of its kets."""
 
 from collections.abc import Iterator
+from functools import cached_property, lru_cache
 from itertools import count, pairwise, zip_longest
 
 import numpy as np
@@ -18,13 +19,15 @@ class Guesses:
     def __init__(self, problem: Problem) -> None:
         space, stops = problem._space, problem._stops
         self._problem = problem
-        self._times = np.linspace(0, 1, problem.steps + 1)
+        self._times = np.arange(problem.steps + 1) / problem.steps
         # Where stops share a node, the exact one comes last and so wins.
         ranked = sorted(stops, key=lambda stop: (stop[0], stop[1].weight is None))
         self._kets = {node: _standard_phase(space.ket(stop.state)) for node, stop in ranked}
         self._exact = sorted({node for node, stop in stops if stop.weight is None})
-        self._velocities = {node: self._velocity(node) for node in (0, problem.steps)}
-        self.geodesic = self._through_stops()
+
+    @cached_property
+    def geodesic(self) -> Complexes:
+        return self._through_stops()
 
     def routes(self) -> Iterator[Complexes]:
         """The geodesic, and other ways to join the stops: along wide arcs, and by coasting."""
@@ -34,7 +37,7 @@ class Guesses:
             for leg in range(min(legs, 3)):
                 yield self._through_stops(leg, turn)
         if any(velocity.any() for velocity in self._velocities.values()):
-            yield from (self._coasting(turn) for turn in (1, 1j, -1j, -1))
+            yield from self._coasting()
         if len(self._exact) < len(self._kets):
             yield self._pinned(self._coast(0))
 
@@ -52,21 +55,20 @@ class Guesses:
 
     def shaken(self, path: Complexes) -> Iterator[Complexes]:
         """Endless smooth random changes, of several sizes, to the path and to the geodesic."""
-        random = np.random.default_rng(0)
-        bases = (geodesics.horizontal(path, self._kets[0]), self.geodesic)
-        modes = np.cos(np.pi * np.outer(self._times, range(4))) / [1, 1, 2, 3]
-        for index in count():
-            base = bases[index % 2]
-            levels = base.shape[1]
-            # Mostly within the span of the path, where the problem's own directions lie.
-            samples = base[np.linspace(0, len(base) - 1, 5).astype(int)]
-            directions = np.concatenate([samples, np.eye(levels) / np.sqrt(levels / 2)])
-            mix = random.normal(size=(4, len(directions), 2)) @ [1, 1j]
-            change = self._freedom()[:, None] * (modes @ mix @ directions)
-            size = (0.5, 1.0, 2.0, 4.0)[index // 2 % 4] / (
-                np.linalg.norm(change, axis=1).max() or 1
-            )
-            yield self._pinned(base + size * change)
+        bases = np.array([geodesics.horizontal(path, self._kets[0]), self.geodesic])
+        levels = path.shape[1]
+        modes = (
+            self._freedom[:, None] * np.cos(np.pi * np.outer(self._times, range(4))) / [1, 1, 2, 3]
+        )
+        # Mostly within the span of the path, where the problem's own directions lie.
+        samples = bases[:, np.linspace(0, len(path) - 1, 5).astype(int)]
+        directions = np.hstack([samples, [np.eye(levels) / np.sqrt(levels / 2)] * 2])
+        sizes = np.tile([0.5, 1, 2, 4], 2)[:, None]
+        for seed in count():
+            changes = modes @ (_random_mixes(seed, levels + 5) @ directions)
+            largest = np.sqrt(np.vecdot(changes, changes).real.max(axis=-1)) + 1e-100
+            shaken = self._pinned(bases + (sizes / largest)[..., None, None] * changes)
+            yield from shaken.reshape(-1, *path.shape)
 
     def resampled(self, path: Complexes) -> Complexes:
         """A horizontal path on any even grid, carried over to this problem's."""
@@ -74,6 +76,10 @@ class Guesses:
             knots = np.linspace(0, 1, len(path))
             path = np.stack([np.interp(self._times, knots, entry) for entry in path.T], axis=1)
         return self._pinned(path)
+
+    @cached_property
+    def _velocities(self) -> dict[int, Complexes]:
+        return {node: self._velocity(node) for node in (0, self._problem.steps)}
 
     def _velocity(self, node: int) -> Complexes:
         problem, ket = self._problem, self._kets[node]
@@ -91,42 +97,43 @@ class Guesses:
         for leg, (first, last) in enumerate(pairwise(self._kets)):
             here, there = path[first], self._kets[last]
             there = there * self._alignment(first, last, here)
-            fractions = np.linspace(0, 1, last - first + 1)[:, None]
+            fractions = np.arange(last - first + 1)[:, None] / (last - first)
             if leg == turned_leg:
                 path[first : last + 1] = _arc(here, there, turn, fractions)
             else:
-                path[first : last + 1] = geodesics.exponential(
-                    here, fractions * geodesics.distance(here, there) * _direction(here, there)
+                angles = fractions * geodesics.distance(here, there)
+                path[first : last + 1] = np.cos(angles) * here + np.sin(angles) * _direction(
+                    here, there
                 )
-        return self._pinned(path)
+        return path
 
     def _alignment(self, first: int, last: int, here: Complexes) -> complex:
         """The phase that makes a leg a geodesic. Between orthogonal states any phase does, and
         the one is taken that follows an end's velocity."""
         start, there = self._kets[first], self._kets[last]
-        still = np.zeros_like(start)
-        clues = (
-            geodesics.overlap(there, start),
-            geodesics.overlap(there, self._velocities.get(first, still)),
-            -geodesics.overlap(self._velocities.get(last, still), start),
-        )
-        clue = next((clue for clue in clues if abs(clue) > 1e-12), np.array(1 + 0j))
-        return complex(geodesics.phase(clue) * geodesics.overlap(start, here))
+        clue = np.vdot(there, start)
+        if abs(clue) < 1e-12:
+            leaving, arriving = (self._velocities.get(node, 0 * start) for node in (first, last))
+            clues = np.vdot(there, leaving), -np.vdot(arriving, start), 1
+            clue = next(clue for clue in clues if abs(clue) > 1e-12)
+        return complex(clue / abs(clue) * np.vdot(start, here))
 
     def _coast(self, node: int) -> Complexes:
         elapsed = self._times - self._times[node]
         return geodesics.exponential(self._kets[node], elapsed[:, None] * self._velocities[node])
 
-    def _coasting(self, turn: complex) -> Complexes:
-        """From the start's geodesic over to the end's."""
+    def _coasting(self) -> Complexes:
+        """Four ways from the start's geodesic over to the end's."""
         early, late = self._coast(0), self._coast(self._problem.steps)
         middle = len(early) // 2
-        late = late * turn * geodesics.phase(geodesics.overlap(late[middle], early[middle]) + 1e-9)
+        turns = np.array([1, 1j, -1j, -1]) * geodesics.phase(
+            np.vdot(late[middle], early[middle]) + 1e-9
+        )
         blend = (self._times**2 * (3 - 2 * self._times))[:, None]
-        return self._pinned((1 - blend) * early + blend * late)
+        return self._pinned((1 - blend) * early + turns[:, None, None] * (blend * late))
 
     def _round(self, path: Complexes, obstacle: Obstacle) -> Iterator[Complexes]:
-        freedom = self._freedom()
+        freedom = self._freedom
         node = int(np.where(freedom > 0.4, obstacle.distance(path), np.inf).argmin())
         if freedom[node] <= 0.4:
             return
@@ -137,27 +144,38 @@ class Guesses:
         if path.shape[1] > 2:
             sides += [turn * _direction(center, path[node]) for turn in (-1, 1j, -1j, 1)]
         bump = np.exp(-(((self._times - self._times[node]) / 0.4) ** 2)) * freedom / freedom[node]
-        for side in sides:
-            beside = geodesics.exponential(
-                center, min(obstacle.extent + 1.5 * obstacle.rim + 0.02, 1.4) * side
-            )
-            yield self._pinned(path + bump[:, None] * (beside - path[node]))
+        berth = min(obstacle.extent + 1.5 * obstacle.rim + 0.02, 1.4)
+        beside = np.cos(berth) * center + np.sin(berth) * np.array(sides)
+        yield from self._pinned(path + bump[:, None] * (beside - path[node])[:, None])
 
+    @cached_property
     def _freedom(self) -> Reals:
         """Zero at exact states, rising to one between them."""
         knots = self._times[self._exact]
         knots = np.concatenate([[-1.0] * (0 not in knots), knots, [2.0] * (1 not in knots)])
         return np.sin(np.pi * np.interp(self._times, knots, range(len(knots)))) ** 2
 
-    def _pinned(self, path: Complexes) -> Complexes:
-        """Bend a path smoothly through the exact states, and normalise it."""
+    @cached_property
+    def _pins(self) -> tuple[Complexes, Complexes]:
+        """The exact states, and each one's share (K + 1, states) of a correction at each node."""
+        knots = self._times[self._exact]
+        shares = [np.interp(self._times, knots, row) for row in np.eye(len(knots))]
+        return np.array([self._kets[node] for node in self._exact]), np.array(shares, complex).T
+
+    def _pinned(self, paths: Complexes) -> Complexes:
+        """Bend paths (..., K + 1, n + 1) through the exact states, and normalise them."""
         if self._exact:
-            kets = np.array([self._kets[node] for node in self._exact])
-            reached = path[self._exact]
-            gaps = kets * geodesics.phase(geodesics.overlap(kets, reached))[:, None] - reached
-            knots = self._times[self._exact]
-            path = path + np.stack([np.interp(self._times, knots, gap) for gap in gaps.T], axis=1)
-        return normalised(path + 1e-100)
+            (kets, shares), reached = self._pins, paths[..., self._exact, :]
+            paths = paths + shares @ (
+                kets * geodesics.phase(np.vecdot(kets, reached))[..., None] - reached
+            )
+        return normalised(paths + 1e-100)
+
+
+@lru_cache(maxsize=64)
+def _random_mixes(seed: int, directions: int) -> Complexes:
+    """For eight sizes, two base paths and four modes."""
+    return np.random.default_rng(seed).normal(size=(8, 2, 4, directions, 2)).view(complex)[..., 0]
 
 
 def _standard_phase(ket: Complexes) -> Complexes:

@@ -89,8 +89,9 @@ def ghosts(problem: Problem) -> Complexes:
     space, kets = problem._space, []
     for end, time in ((problem.start, -problem._step), (problem.end, problem._step)):
         ket = space.ket(end.state)
-        velocity = space.ket_velocity(end.state, end.velocity) if end._is_moving else 0 * ket
-        kets.append(geodesics.exponential(ket, time * velocity))
+        if end._is_moving:
+            ket = geodesics.exponential(ket, time * space.ket_velocity(end.state, end.velocity))
+        kets.append(ket)
     return np.array(kets)
 
 

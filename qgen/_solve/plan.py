@@ -34,7 +34,11 @@ def solve(
     SolveError : no start converged. The message gives the remedy, and `.result` the attempt.
     """
     result = plan(checked_problem(problem), checked_starts(starts), guess, bytearray(1), True)
-    if check and not result.converged:
+    return checked(result) if check else result
+
+
+def checked(result: Result) -> Result:
+    if not result.converged:
         raise SolveError(f"{result.status}: {result.message}", result)
     return result
 

@@ -44,6 +44,8 @@ class Search:
         guesses = islice(guesses, max(0, min(most, self.budget - self.count)))
         run = _map_on_threads if self._uses_threads else _map
         for attempt in run(self._attempt, guesses, self._cancelled):
+            if self._cancelled[0]:
+                return
             self.count += 1
             if _is_better(attempt, self.best):
                 self.best = attempt

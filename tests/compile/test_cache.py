@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import time
+from pathlib import Path
 
 import pytest
 
@@ -23,9 +24,7 @@ def solves(process):
 
 def counting_compiler(folder, then='exec cc "$@"'):
     script = folder / "counting-cc"
-    script.write_text(
-        f'#!/bin/sh\ncase "$*" in *" -c "*) echo run >> "{folder}/runs";; esac\n{then}\n'
-    )
+    script.write_text(f'#!/bin/sh\necho run >> "{folder}/runs"\n{then}\n')
     script.chmod(0o755)
     return script
 
@@ -93,7 +92,7 @@ def test_other_flags_build_anew(cache):
     [
         "sys.version += ' other'",
         "templates.__path__ = symbolic.__path__",
-        "toolchain.instruction_sets = lambda: ('another',)",
+        "toolchain.extension.flags = lambda *_: ['-manother']",
     ],
 )
 def test_another_python_template_or_processor_finds_no_stale_binary(cache, change):
@@ -111,6 +110,16 @@ def test_every_instruction_set_gives_the_answer(instructions):
         *SOLVE[:3], PROBLEMS / "cp3-point.toml", QGEN_INSTRUCTIONS=instructions, CC="none"
     )
     assert f"{EXPECTED['action']['cp3-point']:.6f}" in process.stdout
+
+
+def test_a_new_dimension_from_the_installed_c_is_the_one_from_its_source(tmp_path):
+    solve = ("-X", "importtime", *SOLVE[:3], PROBLEMS / "cp7-point.toml", "--starts", "1", "--json")
+    quick = python(*solve, QGEN_CACHE=tmp_path / "quick")
+    assert "building intrinsic_7" in quick.stderr
+    assert "sympy" not in quick.stderr
+    emitted = python("-m", "qgen", "generate", "7", "-o", tmp_path / "own").stdout.strip()
+    assert "#define LEVELS 8" in Path(emitted).read_text()
+    assert python(*solve, QGEN_CACHE=tmp_path / "own", CC="none").stdout == quick.stdout
 
 
 def test_without_a_compiler(cache, tmp_path):
