@@ -1,4 +1,4 @@
-"""How qgen's cost grows with K, n and cores, and how near its kernels come to the machine's peak."""
+"""How qgen's cost grows with K, n and cores, and how near its kernels come to the peak."""
 
 import ctypes
 import subprocess
@@ -32,6 +32,11 @@ from measure import (
 )
 from random_problems import random_ket
 
+_LOAD = """
+import sys
+from qgen._compile.loader import Kernel, load
+load(Kernel(sys.argv[1], int(sys.argv[2])))
+"""
 _MEMORY = """
 import dataclasses, re, sys, qgen
 def peak():
@@ -109,8 +114,6 @@ def growth_in_dimension(peak: float) -> Iterator[list[Any]]:
 
 
 def build_times() -> Iterator[list[Any]]:
-    load = "import sys; from qgen._compile.loader import load, Kernel; load(Kernel(sys.argv[1], int(sys.argv[2])))"
-
     def cold(*arguments: Any) -> str:
         def run() -> None:
             with tempfile.TemporaryDirectory() as cache:
@@ -119,7 +122,7 @@ def build_times() -> Iterator[list[Any]]:
         return duration(typical(run, 3))
 
     for n in (4, 15, 63):
-        on_first_use = (cold("-c", load, family, n) for family in ("intrinsic", "driven"))
+        on_first_use = (cold("-c", _LOAD, family, n) for family in ("intrinsic", "driven"))
         yield [f"n = {n}", *on_first_use, cold("-m", "qgen", "generate", n)]
     yield ["a formula", "", "", cold("-m", "qgen", "generate", PROBLEMS / "qubit-formula.toml")]
 

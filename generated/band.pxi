@@ -9,24 +9,34 @@ cdef enum:
     # Large blocks are updated in whole tiles, which overhang a panel into padding of zeros.
     TILED = B >= 8
     STRIDE = WIDTH + TILED * (31 - (WIDTH + 31) % 16)
+    FACTOR_STRIDE = WIDTH + TILED * (7 - (WIDTH + 7) % 8)
     HEIGHT = B + TILED * (B % 4)
     TAIL = 2 * B + TILED * 8
 
 ctypedef struct Panel:
     double rows[HEIGHT][STRIDE]
-    double inverses[HEIGHT + TILED * (HEIGHT % 8)]
+
+ctypedef struct Factor:  # see `eliminate_rows`
+    double rows[B][FACTOR_STRIDE]
+    double inverses[B + TILED * (7 - (B + 7) % 8)]
 
 
-cdef inline Block columns_from(Panel* panel, Py_ssize_t column) noexcept nogil:
-    return Block(&panel.rows[0][column], STRIDE)
+cdef inline Block panel_from(Panel* panel, Py_ssize_t column) noexcept nogil:
+    return Block(<double*> panel + column, STRIDE)
 
 
-cdef inline void update(Panel* target, Panel* factor, Panel* panel, Py_ssize_t offset) noexcept nogil:
+cdef inline Block factor_from(Factor* factor, Py_ssize_t column) noexcept nogil:
+    return Block(<double*> factor + column, FACTOR_STRIDE)
+
+
+cdef inline void update(
+    Panel* target, Factor* factor, Panel* panel, Py_ssize_t offset
+) noexcept nogil:
     """Subtract a factorised panel's share from the panel that starts `offset` columns later."""
     cdef Py_ssize_t r, s, k
     if TILED:
         subtract_product(
-            columns_from(target, 0), columns_from(factor, offset), columns_from(panel, offset),
+            panel_from(target, 0), factor_from(factor, offset), panel_from(panel, offset),
             B, WIDTH - offset, B, True,
         )
         return
@@ -36,22 +46,23 @@ cdef inline void update(Panel* target, Panel* factor, Panel* panel, Py_ssize_t o
                 target.rows[r][s] -= factor.rows[k][offset + r] * panel.rows[k][offset + s]
 
 
-cdef inline bint eliminate(Panel* panel, Panel* factor, Panel* next, Panel* last) noexcept nogil:
+cdef inline bint eliminate(Panel* panel, Factor* factor, Panel* next, Panel* last) noexcept nogil:
     """Factorise one panel and update the two below it. False if it is not positive definite."""
-    cdef Block rows = columns_from(panel, 0), scaled_rows = columns_from(factor, 0)
-    if not eliminate_rows(rows, scaled_rows, factor.inverses, B, WIDTH, TILED):
+    cdef Block rows = panel_from(panel, 0)
+    if not eliminate_rows(rows, factor_from(factor, 0), factor.inverses, B, WIDTH, TILED):
         return False
     update(next, factor, panel, B)
     update(last, factor, panel, 2 * B)
     return True
 
 
-cdef inline void solve_band(Panel* factors, Py_ssize_t nodes, double* vector) noexcept nogil:
+cdef inline void solve_band(Factor* factors, Py_ssize_t nodes, double* vector) noexcept nogil:
     """Solve in place. TAIL zeros follow the vector."""
     cdef Py_ssize_t node
     for node in range(nodes):
         substitute_forward(
-            columns_from(factors + node, 0), factors[node].inverses, B, WIDTH, TILED, vector + node * B
+            factor_from(factors + node, 0), factors[node].inverses, B, WIDTH, TILED,
+            vector + node * B,
         )
     for node in range(nodes - 1, -1, -1):
-        substitute_back(columns_from(factors + node, 0), B, WIDTH, TILED, vector + node * B)
+        substitute_back(factor_from(factors + node, 0), B, WIDTH, TILED, vector + node * B)

@@ -15,6 +15,7 @@ cdef class Horizon:
     """Time is counted in steps, so a Hamiltonian here is h H."""
 
     cdef Planner planner
+    cdef object step_type, shape
     cdef Objective* f
     cdef Py_ssize_t levels, limit
     cdef bint takes_bloch, observes, is_started, is_busy
@@ -52,7 +53,7 @@ cdef class Horizon:
         self.takes_bloch, self.observes = settings.takes_bloch, settings.observes
         self.step_length, self.unit = settings.step, settings.unit
         self.longest_sigma = settings.longest_sigma
-        self.planner = planner
+        self.planner, self.step_type, self.shape = planner, settings.step_type, (size, size)
         self.retarget(planner)
 
     def __dealloc__(self):
@@ -66,7 +67,6 @@ cdef class Horizon:
         cdef Objective* f = planner.kernel.create(&planner.chain)
         if not f:
             raise MemoryError
-        f.smoothing = FINEST_SMOOTHING
         free(self.f)
         self.f, self.planner, self.bound = f, planner, NAN
 
@@ -102,9 +102,8 @@ cdef class Horizon:
         return True
 
     def step(self, state, amplitude[::1] velocity):
-        """None, with nothing changed, unless the state is a sound array. Otherwise the outcome
-        (-1 for steps that are too long), the value, the stage cost, the slack, the iterations, and
-        the bytes of the Hamiltonian and the plan."""
+        """None, with nothing changed, unless the state is a sound array. Otherwise a Step, whose
+        outcome is -1 if the plan's steps are too long."""
         self.refuse_if_busy()
         if not self.take_state(state) or (velocity is not None and velocity.shape[0] != self.levels):
             return None
@@ -123,7 +122,10 @@ cdef class Horizon:
             self.extrapolate(last)
             kernel.write(self.f, <double*> self.guess, <double*> self.ghosts)
             # The bound is the shifted plan's cost, and the decrease of J rests on not exceeding it.
-            if not self.f.evaluate(self.f) * self.unit <= self.bound:
+            self.f.smoothing = FINEST_SMOOTHING
+            run.value = self.f.evaluate(self.f)
+            run.is_evaluated = run.value * self.unit <= self.bound
+            if not run.is_evaluated:
                 kernel.write(self.f, <double*> self.plan, <double*> self.ghosts)
             outcome = descend(self.f, &run, self.planner.chain.terms.kinked, STEP_TOLERANCE)
             if kernel.read(self.f, <double*> self.plan) > self.longest_sigma:
@@ -136,10 +138,12 @@ cdef class Horizon:
         cdef double value = run.value * self.unit, slack = self.bound - value
         cdef double stage_cost = (first_costs[0] + first_costs[1]) * self.unit
         self.bound = value - stage_cost + last_costs[1] * self.unit
-        answer = PyBytes_FromStringAndSize(
+        arrays = PyBytes_FromStringAndSize(
             <char*> self.applied, (self.intended - self.applied) * sizeof(amplitude)
         )
-        return outcome, value, stage_cost, slack, run.iterations, answer
+        step = self.step_type()
+        step._answer = outcome, value, stage_cost, slack, run.iterations, self.shape, arrays, None
+        return step
 
     cdef void shift_plan(self, Py_ssize_t last) noexcept nogil:
         """Drop the first node and append one. Then turn the whole plan onto the measured state."""

@@ -21,7 +21,7 @@ ctypedef struct Workspace:
     Derivatives* derivatives
     Table* tables
     Panel* panels  # the three that elimination is working on
-    Panel* factors
+    Factor* factors
 
 
 cdef void lay_out(Workspace* work, Arena* arena, const Chain* chain) noexcept nogil:
@@ -37,8 +37,8 @@ cdef void lay_out(Workspace* work, Arena* arena, const Chain* chain) noexcept no
     work.rows = <Row*> take(arena, length * sizeof(Row))
     work.sums = <Sums*> take(arena, 3 * sizeof(Sums))
     work.derivatives = <Derivatives*> take(arena, (chain.nodes + 2) * sizeof(Derivatives))
-    work.panels = <Panel*> take(arena, 4 * sizeof(Panel))
-    work.factors = <Panel*> take(arena, (chain.nodes + 1) * sizeof(Panel))
+    work.panels = <Panel*> take(arena, 3 * sizeof(Panel))
+    work.factors = <Factor*> take(arena, chain.nodes * sizeof(Factor))
     work.objective.parts = <double*> take(arena, (1 + chain.terms.count) * sizeof(double))
     work.objective.gradient = <double*> take(arena, vector_size)
     work.objective.scratch = <double*> take(arena, 2 * vector_size)

@@ -45,7 +45,7 @@ cdef void rotate(
 ) noexcept nogil:
     """Turn kets by the least rotation that carries `here` along the tangent for a time."""
     cdef double speed = length(tangent, size)
-    if speed < 1e-100:
+    if speed < 1e-14:
         return
     cdef double sine = sin(speed * time), cosine = cos(speed * time) - 1
     cdef amplitude along, across

@@ -30,7 +30,9 @@ cdef Outcome minimise(Objective* f, Run* run, double tolerance, Py_ssize_t patie
     cdef double shift, negligible, decrement, bending, length
     cdef bint is_flat, is_idle, is_near, is_crawling = False
     cdef Py_ssize_t idle = 0
-    run.value = f.evaluate(f)
+    if not run.is_evaluated:
+        run.value = f.evaluate(f)
+    run.is_evaluated = False
     if not isfinite(run.value):
         return NOT_FINITE
     while run.iterations < run.limit:

@@ -26,6 +26,7 @@ ctypedef struct Run:
     Py_ssize_t iterations
     double* history  # a row for each iteration
     double value
+    bint is_evaluated  # the trial point, before the first iteration
     double shift  # the last one that was needed
     double reach  # of the next leap
     double unpolled  # operations since the last look for an interrupt
@@ -36,7 +37,7 @@ ctypedef struct Run:
 cdef inline Run new_run(
     Py_ssize_t limit, double* history, const unsigned char* cancelled
 ) noexcept nogil:
-    return Run(limit, 0, history, 0, 40, INFINITY, 0, cancelled)
+    return Run(limit, 0, history, 0, False, 40, INFINITY, 0, cancelled)
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t size) noexcept nogil:

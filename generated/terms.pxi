@@ -10,6 +10,8 @@ include "relief.pxi"
 ctypedef struct Table:
     Py_ssize_t first_row
     Py_ssize_t rows
+    Py_ssize_t only_lane
+    double* one_node  # its inputs and jets, for a term at a single node
     lanes* weights
     lanes* inputs  # (observables + 1, rows)
     lanes* jets  # (jet entries, rows)
@@ -23,6 +25,8 @@ cdef void lay_out_table(
     cdef Py_ssize_t count = term.observable_count, row, lane, node
     table.first_row = 0 if term.only_node < 0 else term.only_node % rows
     table.rows = rows if term.only_node < 0 else 1
+    table.only_lane = term.only_node // rows
+    table.one_node = <double*> take(arena, (count + 1) * (count + 4) // 2 * sizeof(double))
     table.weights = <lanes*> take(arena, table.rows * sizeof(lanes))
     table.inputs = <lanes*> take(arena, (count + 1) * table.rows * sizeof(lanes))
     table.jets = <lanes*> take(arena, (count + 1) * (count + 2) // 2 * table.rows * sizeof(lanes))
@@ -67,7 +71,13 @@ cdef double tabulate(
     if term.first_eigenket[count] != 1:
         for index in range(rows * LANES):
             each(complements)[index] = max(0.0, 1 - each(table.inputs)[index])
-    term.kernel(term.parameters, smoothing, rows * LANES, each(table.inputs), each(table.jets))
+    if term.only_node < 0:
+        term.kernel(term.parameters, smoothing, rows * LANES, each(table.inputs), each(table.jets))
+    else:
+        get_lane(table.one_node, table.inputs, table.only_lane, count + 1)
+        term.kernel(term.parameters, smoothing, 1, table.one_node, table.one_node + count + 1)
+        for index in range((count + 1) * (count + 2) // 2):
+            table.jets[index] = splat(table.one_node[count + 1 + index])
     if term.softness > 0:
         relieve(term, rows * LANES, each(table.jets))
     for row in range(rows):

@@ -24,7 +24,8 @@ def qubit(**changes):
 
 
 def infidelity(first, second):
-    return np.abs(1 - np.abs(np.vecdot(first, second)) ** 2).max()
+    across = second - np.vecdot(first, second)[..., None] * first
+    return np.vecdot(across, across).real.max()
 
 
 def start_python(*arguments, cwd=None, **environment):

@@ -17,7 +17,7 @@ from qgen._problem.values import Complexes
 from .costs import settings_of
 from .device_horizon import DeviceHorizon
 from .free_horizon import chain_of, free_horizon
-from .step import Step
+from .step import STATUSES, Step
 
 # The loop's progress is looked at once in this many horizons, or in 32 samples if that is longer.
 _WATCH_HORIZONS = 3
@@ -33,7 +33,7 @@ class Controller:
 
     def __init__(self, problem: Problem) -> None:
         settings_of(problem)
-        self._problem, self._levels = problem, problem._space.levels
+        self._problem = problem
         self._target = problem._space.ket(problem.end.state)
         self._is_device = problem.space == "device"
         self._horizon: Any = DeviceHorizon(problem) if self._is_device else free_horizon(problem)
@@ -51,10 +51,10 @@ class Controller:
         The velocity, in the same form, is by default the one that the last Hamiltonian gives.
         A bad measurement raises `InputError`, and leaves the controller as it was.
         """
-        answer = (
-            None if velocity is not None or self._is_device else self._horizon.step(state, None)
+        is_plain = velocity is None and not self._is_device
+        step: Step = (is_plain and self._horizon.step(state, None)) or self._checked_step(
+            state, velocity
         )
-        step = self._checked_step(state, velocity) if answer is None else Step(answer, self._levels)
         self._countdown -= 1
         if self._is_stuck or not self._countdown:
             self._watch(step)
@@ -74,7 +74,7 @@ class Controller:
         self._target = problem._space.ket(problem.end.state)
         self._problem, self._is_stuck, self._has_surveyed = problem, False, False
 
-    def _checked_step(self, state: Any, velocity: Any) -> Step:
+    def _checked_step(self, state: Any, velocity: Any) -> Any:
         space = self._problem._space
         given = values.complex_array(state, "state")
         if space.name == "bloch" and given.size == 2:
@@ -84,14 +84,13 @@ class Controller:
         if self._is_device:
             if velocity is not None:
                 raise InputError("velocity: a device has none to give; its controls decide it")
-            step: Step = self._horizon.step(ket)
-            return step
+            return self._horizon.step(ket)
         if velocity is not None:
             velocity = space.ket_velocity(state, space.velocity(velocity, state, "velocity"))
             if np.linalg.norm(velocity) * self._problem._step > limits.STEP_ANGLE:
                 raise InputError("velocity: too fast for the horizon's grid; use more steps")
             velocity = np.array(velocity)
-        return Step(self._horizon.step(ket, velocity), self._levels)
+        return self._horizon.step(ket, velocity)
 
     def _watch(self, step: Step) -> None:
         """Stuck means no nearer than a while ago, with higher ground on the way to the end."""
@@ -109,7 +108,7 @@ class Controller:
                 self._is_stuck = distance > 1e-3 and self._is_blocked(ket, target)
             self._countdown, self._watched_distance = self._window, distance
         if self._is_stuck and step.converged:
-            step.status = "stuck"
+            step._answer = STATUSES.index("stuck"), *step._answer[1:]
 
     def _is_blocked(self, ket: Complexes, target: Complexes) -> bool:
         way = np.linspace(0, 1, 200)[:, None] * geodesics.logarithm(ket, target)

@@ -4,15 +4,14 @@ import numpy as np
 
 from qgen._problem import geodesics, landscape
 from qgen._problem.model import Problem
-from qgen._problem.values import Complexes, Reals
-from qgen._solve.attempts import OUTCOMES
+from qgen._problem.values import Complexes, Reals, frozen
 from qgen._solve.device import DeviceSolver, bounds_of, drive_of, operators_of
 from qgen._solve.driven import completed
 from qgen._solve.plan import default_starts
 from qgen._solve.search import best_of
 
 from .costs import running_terms, settings_of
-from .step import Step
+from .step import STATUSES, Step
 
 # A shifted plan is near its minimum, so the barrier starts low and the bounds' margin is thin.
 _WARM = 1e-4
@@ -50,15 +49,15 @@ class DeviceHorizon:
         self._plan = np.concatenate([plan[1:], plan[-1:] * problem.end._is_free])
         hamiltonian = problem.drift + np.tensordot(plan[0], operators_of(problem), 1)
         arrays = hamiltonian.tobytes() + attempt.path.tobytes()
-        answer = (
-            OUTCOMES.index(attempt.status),
-            value,
-            stage_cost,
-            slack,
-            len(attempt.history),
+        step, figures = Step(), (value, stage_cost, float(slack), len(attempt.history))
+        step._answer = (
+            STATUSES.index(attempt.status),
+            *figures,
+            hamiltonian.shape,
             arrays,
+            frozen(plan[0]),
         )
-        return Step(answer, len(ket), plan[0].copy())
+        return step
 
     def _running_cost(self, kets: Complexes) -> Reals:
         distances = geodesics.distance(kets, self._problem.end.state)

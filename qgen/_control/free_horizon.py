@@ -14,6 +14,7 @@ from qgen._solve.plan import default_starts
 from qgen._solve.search import best_of
 
 from .costs import running_terms, settings_of
+from .step import Step
 
 
 class _Settings(NamedTuple):
@@ -23,6 +24,7 @@ class _Settings(NamedTuple):
     step: float
     unit: float
     longest_sigma: float
+    step_type: type[Step]
 
 
 def chain_of(problem: Problem) -> Chain:
@@ -46,6 +48,6 @@ def free_horizon(problem: Problem) -> Any:
         last_step = geodesics.driving_hamiltonian(space.ket(start.state), velocity)
     settings = _Settings(
         loop.iterations, space.name == "bloch", loop.offset_free, problem._step,
-        terms.action_unit(problem), LONGEST_SIGMA,
+        terms.action_unit(problem), LONGEST_SIGMA, Step,
     )  # fmt: skip
     return load(SOLVER).Horizon(solver.planner, plan, last_step, settings)

@@ -5,55 +5,64 @@ import numpy as np
 from qgen._problem.values import Complexes, Reals
 from qgen._solve.attempts import OUTCOMES
 
-STATUSES = (*OUTCOMES, "too_coarse")
-
-# The outcome's index, the value, the stage cost, the slack, the iterations, and the bytes of the
-# Hamiltonian followed by those of the prediction.
-Answer = tuple[int, float, float, float, int, bytes]
+STATUSES = (*OUTCOMES, "stuck", "too_coarse")
+_COMPLEX = np.dtype(complex)
 
 
 class Step:
-    """Apply `hamiltonian` for one step of the problem's grid. The arrays are read-only.
+    """Apply `hamiltonian` for one step of the problem's grid. The arrays are read-only."""
 
-    Attributes
-    ----------
-    status : "converged"; or "iteration_limit", "stalled", "not_finite" or "too_coarse", with the
-        best plan there is; or "stuck", if the loop has come to rest behind an obstacle
-    value : the horizon's cost J
-    stage_cost : the part of it that this step spends
-    slack : by how much J is below the bound that the last step gave. Without disturbances, and
-        with the end at rest, it is never negative. It is NaN at first, and after an `update`.
-    controls : a device's amplitudes (m,); else None
-    """
-
-    __slots__ = (
-        "_arrays",
-        "_levels",
-        "controls",
-        "iterations",
-        "slack",
-        "stage_cost",
-        "status",
-        "value",
-    )
-
-    def __init__(self, answer: Answer, levels: int, controls: Reals | None = None) -> None:
-        outcome, self.value, self.stage_cost, self.slack, self.iterations, self._arrays = answer
-        self.status, self._levels, self.controls = STATUSES[outcome], levels, controls
+    # The compiled horizon fills this in directly: a constructor would be a tenth of a step's time.
+    __slots__ = ("_answer",)
+    # Its status's index, the value, the stage cost, the slack, the iterations, the Hamiltonian's
+    # shape, the bytes of the Hamiltonian and then of the prediction, and the controls.
+    _answer: tuple[int, float, float, float, int, tuple[int, int], bytes, Reals | None]
 
     def __repr__(self) -> str:
         return f"<qgen.Step: {self.status}, value {self.value:.10g}>"
+
+    @property
+    def hamiltonian(self) -> Complexes:
+        """(n + 1, n + 1)."""
+        return np.ndarray(self._answer[5], _COMPLEX, self._answer[6])
+
+    @property
+    def prediction(self) -> Complexes:
+        """The planned kets (K + 1, n + 1), from the measured one on."""
+        levels = self._answer[5][0]
+        return np.frombuffer(self._answer[6], _COMPLEX).reshape(-1, levels)[levels:]
+
+    @property
+    def controls(self) -> Reals | None:
+        """A device's amplitudes (m,); else None."""
+        return self._answer[7]
+
+    @property
+    def status(self) -> str:
+        """Either "converged"; or "iteration_limit", "stalled", "not_finite" or "too_coarse", with
+        the best plan there is; or "stuck", if the loop has come to rest behind an obstacle."""
+        return STATUSES[self._answer[0]]
 
     @property
     def converged(self) -> bool:
         return self.status in ("converged", "stuck")
 
     @property
-    def hamiltonian(self) -> Complexes:
-        """(n + 1, n + 1)."""
-        return np.ndarray((self._levels, self._levels), complex, self._arrays)
+    def value(self) -> float:
+        """The horizon's cost J."""
+        return self._answer[1]
 
     @property
-    def prediction(self) -> Complexes:
-        """The planned kets (K + 1, n + 1), from the measured one on."""
-        return np.frombuffer(self._arrays, complex).reshape(-1, self._levels)[self._levels :]
+    def stage_cost(self) -> float:
+        """The part of J that this step spends."""
+        return self._answer[2]
+
+    @property
+    def slack(self) -> float:
+        """By how much J is below the bound that the last step gave. Without disturbances, and with
+        the end at rest, it is never negative. It is NaN at first, and after an `update`."""
+        return self._answer[3]
+
+    @property
+    def iterations(self) -> int:
+        return self._answer[4]

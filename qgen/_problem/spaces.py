@@ -31,7 +31,7 @@ def kets_of(vectors: Reals) -> Complexes:
     if vectors.ndim == 1:  # one state is the common case, and ten times quicker without arrays
         x, y, z = vectors.tolist()
         ket = (1 + z, complex(x, y)) if z >= 0 else (complex(x, -y), 1 - z)
-        return np.array(ket) / math.hypot(1 + abs(z), x, y)
+        return np.array([entry / math.hypot(1 + abs(z), x, y) for entry in ket], dtype=complex)
     x, y, z = np.moveaxis(vectors, -1, 0)
     north, south = np.stack([1 + z, x + 1j * y], -1), np.stack([x - 1j * y, 1 - z], -1)
     return normalised(np.where((z >= 0)[..., None], north, south))

@@ -111,10 +111,10 @@ class Guesses:
         """The phase that makes a leg a geodesic. Between orthogonal states any phase does, and
         the one is taken that follows an end's velocity."""
         start, there = self._kets[first], self._kets[last]
-        clue = np.vdot(there, start)
+        clue = complex(np.vdot(there, start))
         if abs(clue) < 1e-12:
             leaving, arriving = (self._velocities.get(node, 0 * start) for node in (first, last))
-            clues = np.vdot(there, leaving), -np.vdot(arriving, start), 1
+            clues = complex(np.vdot(there, leaving)), -complex(np.vdot(arriving, start)), 1 + 0j
             clue = next(clue for clue in clues if abs(clue) > 1e-12)
         return complex(clue / abs(clue) * np.vdot(start, here))
 
