@@ -10,13 +10,16 @@ cdef inline Block corner(Block block, Py_ssize_t row, Py_ssize_t column) noexcep
     return Block(block.entries + row * block.stride + column, block.stride)
 
 
-cdef inline void subtract_tile(Block target, Block left, Block right, Py_ssize_t depth) noexcept nogil:
-    """Four rows and two vectors of `subtract_product`, written out so that they stay in registers."""
+cdef inline void subtract_tile(
+    Block target, Block left, Block right, Py_ssize_t depth
+) noexcept nogil:
+    """Four rows and two vectors of `subtract_product`, written out to stay in registers."""
     cdef lanes* a = <lanes*> target.entries
     cdef lanes* b = <lanes*> (target.entries + target.stride)
     cdef lanes* c = <lanes*> (target.entries + 2 * target.stride)
     cdef lanes* d = <lanes*> (target.entries + 3 * target.stride)
-    cdef lanes a0 = a[0], a1 = a[1], b0 = b[0], b1 = b[1], c0 = c[0], c1 = c[1], d0 = d[0], d1 = d[1]
+    cdef lanes a0 = a[0], a1 = a[1], b0 = b[0], b1 = b[1]
+    cdef lanes c0 = c[0], c1 = c[1], d0 = d[0], d1 = d[1]
     cdef const double* factors
     cdef const lanes* row
     cdef Py_ssize_t k
@@ -92,7 +95,9 @@ cdef inline bint eliminate_rows(
         inverse = inverses[r] = 1 / row[r]
         if tiled:
             for s in range(start // LANES, (width + LANES - 1) // LANES):
-                (<lanes*> scaled_row)[s] = weighted(after(r - s * LANES) * inverse, (<lanes*> row)[s])
+                (<lanes*> scaled_row)[s] = weighted(
+                    after(r - s * LANES) * inverse, (<lanes*> row)[s]
+                )
         else:
             for s in range(r + 1, width):
                 scaled_row[s] = inverse * row[s]
@@ -106,7 +111,9 @@ cdef inline void substitute_forward(
     """Apply the rows' share of (L D)^-1."""
     cdef Py_ssize_t r
     for r in range(rows):
-        subtract_multiple(vector, vector[r], factor.entries + r * factor.stride, r + 1, width, tiled)
+        subtract_multiple(
+            vector, vector[r], factor.entries + r * factor.stride, r + 1, width, tiled
+        )
     for r in range(rows):
         vector[r] *= inverses[r]
 

@@ -6,9 +6,10 @@ from libc.math cimport isfinite, log
 
 cdef inline double jump(const Workspace* work, const double* u, Py_ssize_t index) noexcept nogil:
     """Into the control at `index` from the step before. Past the last step, out of the pulse."""
-    cdef const Drive* drive = work.drive
-    cdef double before = u[index - drive.controls] if index >= drive.controls else drive.beyond[index]
-    return (u[index] if index < work.count else drive.beyond[index - work.count + drive.controls]) - before
+    cdef const double* beyond = work.drive.beyond
+    cdef Py_ssize_t m = work.drive.controls
+    cdef double before = u[index - m] if index >= m else beyond[index]
+    return (u[index] if index < work.count else beyond[index - work.count + m]) - before
 
 
 cdef inline double stiffness(const Workspace* work, Py_ssize_t index) noexcept nogil:

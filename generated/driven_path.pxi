@@ -78,8 +78,8 @@ cdef void differentiate_steps(Workspace* work, Py_ssize_t row) noexcept nogil:
 
     Matrices that stand for a Y are held transposed, so that its columns are contiguous.
     """
-    cdef Py_ssize_t m = work.drive.controls, states = work.riccati.states, columns = work.drive.columns
-    cdef Py_ssize_t input_stride = padded(m, 2 * LANES), lane, k, j, a, column
+    cdef Py_ssize_t m = work.drive.controls, states = work.riccati.states
+    cdef Py_ssize_t stride = padded(m, 2 * LANES), lane, k, j, a, column
     cdef Matrix* costate = work.work
     cdef Matrix* inverse = work.work + 1
     cdef Matrix* first = work.work + 2
@@ -104,14 +104,14 @@ cdef void differentiate_steps(Workspace* work, Py_ssize_t row) noexcept nogil:
     differentiate(work.sensitivity, work.propagator, second)
 
     for j in range(m):
-        # The control turns the later frame by U'^H dP U.
+        # The control turns the later frame by U'^H dP U, whose adjoint is its negative.
         multiply(first, False, 1, work.sensitivity.tangents + j, work.unitaries + row)
         multiply(turn, False, 1, inverse, first)
         slope = ZERO
-        for column in range(columns):
+        for column in range(work.drive.columns):
             for a in range(N):
                 first.at[column][a] = turn.at[a][column]
-                second.at[column][a] = scaled(splat(-1), inner_plain(turn.at[a], costate.at[column]))
+                second.at[column][a] = row_times_column(turn.at[a], costate.at[column])
             slope += inner(costate.at[column], first.at[column], N).re
         for lane in range(LANES):
             k = lane * work.length + row
@@ -120,16 +120,9 @@ cdef void differentiate_steps(Workspace* work, Py_ssize_t row) noexcept nogil:
             step = work.riccati.at + k
             work.constrained.objective.gradient[k * m + j] = each(&slope)[lane]
             for a in range(states):
-                step.input[a * input_stride + j] = -component(work.basis + a, each(first) + lane, LANES)
-                step.cross[j * states + a] = component(work.basis + a, each(second) + lane, LANES)
+                step.input[a * stride + j] = -component(work.basis + a, each(first) + lane, LANES)
+                step.cross[j * states + a] = -component(work.basis + a, each(second) + lane, LANES)
             for a in range(m):
-                step.direct[j * m + a] = each(hessian + j * m + a)[lane] + each(hessian + a * m + j)[lane]
-
-
-cdef inline Complex inner_plain(const Complex* row, const Complex* column) noexcept nogil:
-    """A product with no conjugate."""
-    cdef Complex sum = times(row[0], column[0])
-    cdef Py_ssize_t r
-    for r in range(1, N):
-        sum = plus_times(sum, row[r], column[r])
-    return sum
+                step.direct[j * m + a] = (
+                    each(hessian + j * m + a)[lane] + each(hessian + a * m + j)[lane]
+                )

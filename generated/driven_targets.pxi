@@ -55,8 +55,9 @@ cdef double measure_target(Workspace* work, Py_ssize_t index) noexcept nogil:
     work.slopes[2 * index], work.slopes[2 * index + 1] = -jet[1], jet[2]
     f.objective.scale += fabs(jet[0])
     # The product of K unitaries is off by some sqrt(K) roundings.
-    pull = sqrt(pull) + 2 * fabs(jet[1]) * sqrt(sigma + DBL_EPSILON * DBL_EPSILON * work.drive.steps)
-    f.objective.noise += 8 * DBL_EPSILON * sqrt(work.drive.steps) * pull
+    cdef double rounding = DBL_EPSILON * sqrt(work.drive.steps)
+    pull = sqrt(pull) + 2 * fabs(jet[1]) * sqrt(sigma + rounding * rounding)
+    f.objective.noise += 8 * rounding * pull
     return jet[0]
 
 
@@ -77,7 +78,9 @@ cdef void to_frame(
             (<double complex*> result)[column * N + r] = sum * (1 / sqrt(work.drive.columns))
 
 
-cdef void add_outer(Workspace* work, double* curvature, double factor, double* vector) noexcept nogil:
+cdef void add_outer(
+    Workspace* work, double* curvature, double factor, double* vector
+) noexcept nogil:
     cdef Py_ssize_t states = work.riccati.states, a, b
     cdef double* components = work.vectors + 2 * work.ambient
     for a in range(states):
@@ -138,6 +141,7 @@ cdef void add_target_error(Workspace* work, Py_ssize_t index) noexcept nogil:
     cdef double complex* moved = <double complex*> work.vectors
     cdef double* error = work.vectors + work.ambient
     cdef double* pull = error + work.ambient
+    cdef double change
     cdef Step* steps = work.riccati.at
     for r in range(work.ambient // 2):
         moved[r] = 0
@@ -146,9 +150,10 @@ cdef void add_target_error(Workspace* work, Py_ssize_t index) noexcept nogil:
     for a in range(states):
         error[a] = component(work.basis + a, work.vectors, 1)
     for k in range(node):
-        for a in range(states):
-            for b in range(m):
-                error[a] += steps[k].input[a * stride + b] * (work.trial[k * m + b] - work.base[k * m + b])
+        for b in range(m):
+            change = work.trial[k * m + b] - work.base[k * m + b]
+            for a in range(states):
+                error[a] += steps[k].input[a * stride + b] * change
     for a in range(states):
         pull[a] = 0
         for b in range(states):

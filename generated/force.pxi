@@ -29,7 +29,9 @@ cdef void* create(const Terms* terms) noexcept nogil:
     return arena.memory
 
 
-cdef inline void add_multiple(Complex* target, Complex factor, const Complex* vector) noexcept nogil:
+cdef inline void add_multiple(
+    Complex* target, Complex factor, const Complex* vector
+) noexcept nogil:
     cdef Py_ssize_t r
     for r in range(N):
         target[r] = plus_times(target[r], factor, vector[r])

@@ -37,7 +37,8 @@ cdef class Horizon:
         cdef Py_ssize_t size = planner.levels
         if plan.shape != (planner.chain.nodes, size) or hamiltonian.shape != (size, size):
             raise ValueError("not a plan and a Hamiltonian of this planner")
-        parts = [0 * hamiltonian, plan, hamiltonian, 0 * hamiltonian, plan[[0, -1, 0, 0]], plan, plan]
+        nothing = 0 * hamiltonian
+        parts = [nothing, plan, hamiltonian, nothing, plan[[0, -1, 0, 0]], plan, plan]
         self.memory = numpy.concatenate([part.ravel() for part in parts], dtype=complex)
         self.applied = &self.memory[0]
         self.plan = self.applied + size * size
@@ -85,11 +86,11 @@ cdef class Horizon:
             return False
         cdef const double* n = <const double*> view.buf
         cdef double norm = 0
-        cdef Py_ssize_t r
-        if view.ndim == 1 and view.shape[0] == self.levels and strcmp(view.format, "Zd") == 0:
+        cdef Py_ssize_t entries = view.shape[0] if view.ndim == 1 else 0, r
+        if entries == self.levels and strcmp(view.format, "Zd") == 0:
             memcpy(self.state, n, self.levels * sizeof(amplitude))
             norm = length(self.state, self.levels)
-        elif self.takes_bloch and view.ndim == 1 and view.shape[0] == 3 and strcmp(view.format, "d") == 0:
+        elif self.takes_bloch and entries == 3 and strcmp(view.format, "d") == 0:
             norm = sqrt(dot(n, n, 3))
             self.state[0] = norm + n[2] if n[2] >= 0 else n[0] - 1j * n[1]
             self.state[1] = n[0] + 1j * n[1] if n[2] >= 0 else norm - n[2]
@@ -105,7 +106,9 @@ cdef class Horizon:
         """None, with nothing changed, unless the state is a sound array. Otherwise a Step, whose
         outcome is -1 if the plan's steps are too long."""
         self.refuse_if_busy()
-        if not self.take_state(state) or (velocity is not None and velocity.shape[0] != self.levels):
+        if velocity is not None and velocity.shape[0] != self.levels:
+            raise ValueError(f"a velocity has {self.levels} entries")
+        if not self.take_state(state):
             return None
         cdef const amplitude* given = NULL if velocity is None else &velocity[0]
         cdef const ChainKernel* kernel = self.planner.kernel
@@ -167,7 +170,7 @@ cdef class Horizon:
 
     cdef void extrapolate(self, Py_ssize_t last) noexcept nogil:
         """Turn `guess` from the last plan into the shifted one plus the change that the last step
-        made to its own shifted plan. That change varies slowly, so this saves an iteration or two."""
+        made to its own shifted plan. That change varies slowly, so this saves iterations."""
         cdef Py_ssize_t size = self.levels, start, node, r
         cdef amplitude onto_solved, onto_shifted
         for node in range(last + 1):
@@ -175,7 +178,8 @@ cdef class Horizon:
             onto_solved = overlap(self.guess + start, self.plan + start, size) if node else 0
             onto_shifted = overlap(self.shifted + start, self.plan + start, size) if node else 0
             for r in range(start, start + size):
-                self.guess[r] = self.plan[r] + onto_solved * self.guess[r] - onto_shifted * self.shifted[r]
+                self.guess[r] = onto_solved * self.guess[r] - onto_shifted * self.shifted[r]
+                self.guess[r] += self.plan[r]
                 self.shifted[r] = self.plan[r]
 
     cdef void place_ghost(self, const amplitude* velocity) noexcept nogil:

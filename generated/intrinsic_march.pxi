@@ -35,7 +35,9 @@ cdef void add_pull(
     make_tangent(gradient, there if at_there else here)
 
 
-cdef void transport(Workspace* work, Matrix* result, double sign, const Complex* step) noexcept nogil:
+cdef void transport(
+    Workspace* work, Matrix* result, double sign, const Complex* step
+) noexcept nogil:
     """The unitary that takes the first basis ket along a geodesic, and the others in parallel."""
     cdef Py_ssize_t r
     memset(&work.propagator.A, 0, sizeof(Matrix))
@@ -44,14 +46,6 @@ cdef void transport(Workspace* work, Matrix* result, double sign, const Complex*
         work.propagator.A.at[0][r] = scaled(-sign, conjugate(step[r]))
     work.propagator.cayley = False
     result[0] = propagate(&work.propagator)[0]
-
-
-cdef void apply(Complex* result, const Matrix* matrix, const Complex* vector) noexcept nogil:
-    cdef Py_ssize_t r, s
-    for r in range(N):
-        result[r] = pair(0, 0)
-        for s in range(N):
-            result[r] = plus_times(result[r], matrix.at[r][s], vector[s])
 
 
 cdef bint intrinsic_step(void* workspace, double* entries) noexcept nogil:

@@ -4,51 +4,6 @@
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 
-ctypedef struct Derivatives:  # of one node, laid out as one lane of Sums
-    double gradient[B]
-    double hessian[B][WIDTH]
-
-ctypedef struct Workspace:
-    Objective objective
-    const Chain* chain
-    Py_ssize_t length  # rows in a lane
-    Frame* trial
-    Frame* base
-    Frame* kept
-    Edge* edges
-    Row* rows
-    Sums* sums  # for the three rows that a term touches
-    Derivatives* derivatives
-    Table* tables
-    Panel* panels  # the three that elimination is working on
-    Factor* factors
-
-
-cdef void lay_out(Workspace* work, Arena* arena, const Chain* chain) noexcept nogil:
-    cdef Py_ssize_t length = (chain.nodes + LANES - 1) // LANES, index
-    cdef size_t vector_size = (chain.nodes * B + TAIL) * sizeof(double)
-    cdef Table unplaced
-    work.chain = chain
-    work.length = length
-    work.trial = <Frame*> take(arena, (length + 2) * sizeof(Frame)) + 1
-    work.base = <Frame*> take(arena, (length + 2) * sizeof(Frame)) + 1
-    work.kept = <Frame*> take(arena, (length + 2) * sizeof(Frame)) + 1
-    work.edges = <Edge*> take(arena, (length + 1) * sizeof(Edge)) + 1
-    work.rows = <Row*> take(arena, length * sizeof(Row))
-    work.sums = <Sums*> take(arena, 3 * sizeof(Sums))
-    work.derivatives = <Derivatives*> take(arena, (chain.nodes + 2) * sizeof(Derivatives))
-    work.panels = <Panel*> take(arena, 3 * sizeof(Panel))
-    work.factors = <Factor*> take(arena, chain.nodes * sizeof(Factor))
-    work.objective.parts = <double*> take(arena, (1 + chain.terms.count) * sizeof(double))
-    work.objective.gradient = <double*> take(arena, vector_size)
-    work.objective.scratch = <double*> take(arena, 2 * vector_size)
-    work.tables = <Table*> take(arena, chain.terms.count * sizeof(Table))
-    for index in range(chain.terms.count):
-        lay_out_table(
-            work.tables + index if arena.memory else &unplaced,
-            arena, chain.terms.items + index, chain.nodes, length,
-        )
-
 
 cdef Objective* create(const Chain* chain) noexcept nogil:
     """A new workspace, or NULL if there is no memory for it."""
@@ -87,37 +42,6 @@ cdef Objective* create(const Chain* chain) noexcept nogil:
     objective.keep = keep
     objective.recall = recall
     return objective
-
-
-cdef void write(Objective* objective, const double* path, const double* ghosts) noexcept nogil:
-    """Set the trial point."""
-    cdef Workspace* work = <Workspace*> objective
-    cdef Complex ket[N]
-    cdef Py_ssize_t row, lane, node
-    for row in range(-1, work.length + 1):
-        for lane in range(LANES):
-            node = lane * work.length + row
-            set_lane(
-                ket, lane,
-                ghosts if node < 0
-                else path + 2 * N * node if node < work.chain.nodes
-                else ghosts + 2 * N,
-                2 * N,
-            )
-        make_frame(work.trial + row, ket)
-
-
-cdef double read(Objective* objective, double* path) noexcept nogil:
-    cdef Workspace* work = <Workspace*> objective
-    cdef Py_ssize_t row, lane, node
-    cdef double longest = 0
-    for row in range(work.length):
-        longest = max(longest, largest(work.edges[row].sigma))
-        for lane in range(LANES):
-            node = lane * work.length + row
-            if node < work.chain.nodes:
-                get_lane(path + 2 * N * node, work.trial[row].ket, lane, 2 * N)
-    return longest
 
 
 cdef void node_costs(Objective* objective, Py_ssize_t node, double* costs) noexcept nogil:
@@ -278,23 +202,6 @@ cdef void keep(Objective* objective) noexcept nogil:
 cdef void recall(Objective* objective) noexcept nogil:
     cdef Workspace* work = <Workspace*> objective
     memcpy(work.trial - 1, work.kept - 1, (work.length + 2) * sizeof(Frame))
-
-
-cdef void export(Objective* objective, double* band, double* frames) noexcept nogil:
-    """Write the base point's panels (nodes, B, 3 B), and its frames (nodes, N, N): ket, then E^T."""
-    cdef Workspace* work = <Workspace*> objective
-    cdef Complex unit[FRAME_SIZE]
-    cdef Complex column[N]
-    cdef Py_ssize_t node, lane, row, r
-    for node in range(work.chain.nodes):
-        lane, row = node // work.length, node % work.length
-        memcpy(band + node * B * WIDTH, work.derivatives[node].hessian, B * WIDTH * sizeof(double))
-        get_lane(frames + 2 * N * N * node, work.base[row].ket, lane, 2 * N)
-        for r in range(FRAME_SIZE):
-            memset(unit, 0, sizeof(unit))
-            unit[r].re = splat(1)
-            embed(work.base + row, unit, column)
-            get_lane(frames + 2 * N * (N * node + r + 1), column, lane, 2 * N)
 
 
 cdef ChainKernel functions = ChainKernel(create, write, read, node_costs, export)

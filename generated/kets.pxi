@@ -6,7 +6,9 @@ from libc.math cimport atan2, cos, sin
 ctypedef double complex amplitude
 
 
-cdef inline amplitude overlap(const amplitude* bra, const amplitude* ket, Py_ssize_t size) noexcept nogil:
+cdef inline amplitude overlap(
+    const amplitude* bra, const amplitude* ket, Py_ssize_t size
+) noexcept nogil:
     cdef amplitude sum = 0
     cdef Py_ssize_t r
     for r in range(size):
@@ -18,7 +20,9 @@ cdef inline double length(const amplitude* vector, Py_ssize_t size) noexcept nog
     return sqrt(overlap(vector, vector, size).real)
 
 
-cdef inline void make_tangent(amplitude* vector, const amplitude* ket, Py_ssize_t size) noexcept nogil:
+cdef inline void make_tangent(
+    amplitude* vector, const amplitude* ket, Py_ssize_t size
+) noexcept nogil:
     cdef amplitude along = overlap(ket, vector, size)
     cdef Py_ssize_t r
     for r in range(size):
@@ -52,14 +56,16 @@ cdef void rotate(
     cdef Py_ssize_t index, r
     for index in range(count):
         along, across = overlap(here, kets, size), overlap(tangent, kets, size) * (1 / speed)
-        along, across = cosine * along - sine * across, (sine * along + cosine * across) * (1 / speed)
+        along, across = cosine * along - sine * across, sine * along + cosine * across
+        across *= 1 / speed
         for r in range(size):
             kets[r] += along * here[r] + across * tangent[r]
         kets += size
 
 
 cdef void add_hamiltonian(
-    amplitude* matrix, double scale, const amplitude* ket, const amplitude* velocity, Py_ssize_t size
+    amplitude* matrix, double scale, const amplitude* ket, const amplitude* velocity,
+    Py_ssize_t size,
 ) noexcept nogil:
     """Add the least Hamiltonian that moves the ket with a multiple of the velocity."""
     cdef amplitude entry

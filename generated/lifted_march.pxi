@@ -40,14 +40,14 @@ cdef void lifted_step(void* workspace, double* entries, double share) noexcept n
     cdef Matrix* p = work.work + 3
     cdef Complex ket[N]
     cdef Complex force[N]
-    cdef Py_ssize_t r, s
+    cdef Py_ssize_t r
     apply(ket, &state.U, work.identity.at[0])
     find_force(work, ket, force)
     adjoint(inverse, &state.U)
     apply(ket, inverse, force)
     for r in range(1, N):
         state.momentum.at[r][0] = plus_times(state.momentum.at[r][0], pair(-share, 0), ket[r])
-        state.momentum.at[0][r] = plus_times(state.momentum.at[0][r], pair(share, 0), conjugate(ket[r]))
+        state.momentum.at[0][r] = scaled(-1, conjugate(state.momentum.at[r][0]))
 
     chain.cayley, chain.A = True, state.Xi
     inverse[0] = state.U

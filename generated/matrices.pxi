@@ -81,3 +81,17 @@ cdef void invert(Matrix* matrix) noexcept nogil:
                 matrix.at[r][k] = pair(ZERO, ZERO)
                 for s in range(N):
                     matrix.at[r][s] = plus_times(matrix.at[r][s], factor, matrix.at[k][s])
+
+
+cdef inline Complex row_times_column(const Complex* row, const Complex* column) noexcept nogil:
+    cdef Complex sum = times(row[0], column[0])
+    cdef Py_ssize_t r
+    for r in range(1, N):
+        sum = plus_times(sum, row[r], column[r])
+    return sum
+
+
+cdef inline void apply(Complex* result, const Matrix* matrix, const Complex* vector) noexcept nogil:
+    cdef Py_ssize_t r
+    for r in range(N):
+        result[r] = row_times_column(matrix.at[r], vector)

@@ -31,7 +31,10 @@ cdef class Mover:
             raise ValueError("a state holds four vectors")
         return result.base
 
-    def march(self, double complex[:, ::1] state, double complex[:, :, ::1] nodes, bint lifted, double share):
+    def march(
+        self, double complex[:, ::1] state, double complex[:, :, ::1] nodes, bint lifted,
+        double share,
+    ):
         """Advance a MarchingState or a LiftedState once for each of the `nodes`, which get the
         leading columns of its unitary. Returns the number of steps that succeeded."""
         cdef Py_ssize_t node = 0, r, s, levels = self.levels
@@ -61,5 +64,7 @@ cdef class Mover:
         )
         cdef Py_ssize_t node
         for node in range(result.shape[0]):
-            self.kernel.intrinsic_momentum(<const double*> &path[node, 0], <double*> &result[node, 0, 0])
+            self.kernel.intrinsic_momentum(
+                <const double*> &path[node, 0], <double*> &result[node, 0, 0]
+            )
         return result.base

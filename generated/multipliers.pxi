@@ -8,7 +8,9 @@ only ever held for a single step, as in sequential quadratic programming.
 
 cdef double CLOSE = 1e-7  # the infidelity at which multipliers take over
 cdef double EXACT = 1e-21  # one that counts as none
-cdef double ALMOST_EXACT = 1e-15  # enough at the edge of reach, where multipliers do not exist
+# Where the controls barely reach, as in a high guard level, multipliers converge slowly or never.
+cdef double ALMOST_EXACT = 1e-15
+cdef double TOLERABLE = 1e-13  # once nothing more helps
 cdef double GROWTH = 40
 
 
@@ -41,20 +43,20 @@ cdef bint polish(Constrained* f, Run* run) noexcept nogil:
 
 
 cdef Outcome meet_targets(
-    Constrained* f, Run* run, double last_barrier, double smoothing
+    Constrained* f, Run* run, double last_barrier, bint kinked
 ) noexcept nogil:
     """Minimise ever more tightly, from the penalty and the barrier that `f` holds."""
     cdef Objective* objective = &f.objective
-    cdef double last_penalty = 1e11 * f.penalty, before = INFINITY, close = CLOSE
+    cdef double last_penalty = 1e11 * f.penalty, before = INFINITY, close = CLOSE, tolerance
     cdef Py_ssize_t standstills = 0
     cdef Outcome outcome
     cdef bint is_last
-    objective.smoothing = smoothing
+    objective.smoothing = 1e-2 if kinked else FINEST_SMOOTHING
     while True:
         is_last = f.barrier <= last_barrier and objective.smoothing <= FINEST_SMOOTHING
-        outcome = minimise(
-            objective, run, (1e-5 if f.miss else 1e-6) if is_last and f.miss <= 1e4 * CLOSE else 1e-2, -1
-        )
+        # A stage that is not the last only has to lead to the next.
+        tolerance = (1e-5 if f.miss else 1e-6) if is_last and f.miss <= 1e4 * CLOSE else 1e-2
+        outcome = minimise(objective, run, tolerance, -1)
         if outcome not in (CONVERGED, STALLED) or (is_last and f.miss == 0):
             return outcome
         if is_last and f.miss <= close:
@@ -64,7 +66,7 @@ cdef Outcome meet_targets(
             close = min(close, f.miss) / 100
         standstills = standstills + 1 if f.miss > max(close, 0.9 * before) else 0
         if f.penalty > last_penalty or standstills > 3:
-            return OUT_OF_REACH
+            return outcome if is_last and f.miss <= TOLERABLE else OUT_OF_REACH
         before = f.miss
         if f.miss > close:
             # These multipliers lead to where the next penalty will have its minimum.

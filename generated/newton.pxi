@@ -5,7 +5,7 @@ cdef double FINEST_SMOOTHING = 1e-10
 
 
 cdef double* begin_iteration(Objective* f, Run* run) noexcept nogil:
-    """Put Newton's step in `scratch`. Returns its row of the history, or NULL if there is no step."""
+    """Put Newton's step in `scratch`. Returns its row of the history, or NULL if there is none."""
     f.linearise(f)
     cdef double shift = find_step(f, run, 0, f.scratch)
     cdef double decrement = -dot(f.gradient, f.scratch, f.size)

@@ -32,7 +32,9 @@ cdef class Planner:
         self.kernel.write(f, <const double*> &path[0, 0], self.ghosts)
         return f
 
-    def solve(self, double complex[:, ::1] path, Py_ssize_t limit, const unsigned char[::1] cancelled):
+    def solve(
+        self, double complex[:, ::1] path, Py_ssize_t limit, const unsigned char[::1] cancelled
+    ):
         """Minimise in place. Returns the outcome, the action's parts, the history and the longest
         edge's sigma."""
         cdef double[:, ::1] history = numpy.empty((limit, HISTORY_COLUMNS))
@@ -52,24 +54,21 @@ cdef class Planner:
 
     def repeat(self, path, str phase, Py_ssize_t count):
         """Run one phase of an iteration many times, for profiling."""
+        cdef Py_ssize_t which = ("derivatives", "factorise", "substitute").index(phase), _
         cdef Objective* f = self.workspace(path)
-        cdef Py_ssize_t which = ("evaluate", "derivatives", "factorise", "substitute", "move").index(phase), _
         f.evaluate(f)
         f.linearise(f)
         f.move(f, f.scratch, 0)
         f.factorise(f, 1e6)
         with nogil:
             for _ in range(count):
-                if which <= 1:
+                if which == 0:
                     f.evaluate(f)
-                if which == 1:
                     f.linearise(f)
-                elif which == 2:
+                elif which == 1:
                     f.factorise(f, 1e6)
-                elif which == 3:
+                else:
                     f.substitute(f, f.scratch)
-                elif which == 4:
-                    f.move(f, f.scratch, 0)
         free(f)
 
     def linearise(self, path):

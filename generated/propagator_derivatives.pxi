@@ -53,7 +53,9 @@ cdef void differentiate(Sensitivity* out, Propagator* chain, const Matrix* weigh
                     &out.partner, Z + stage, W + stage + 1, dA + j, NULL, factor, chain.work
                 )
             else:
-                squaring_tangent(out.spares + j, A, Z + stage, NULL, out.tangents + j, 0, chain.work)
+                squaring_tangent(
+                    out.spares + j, A, Z + stage, NULL, out.tangents + j, 0, chain.work
+                )
                 squaring_curvature(
                     &out.partner, Z + stage, W + stage + 1, NULL, out.tangents + j, 0, chain.work
                 )

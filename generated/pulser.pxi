@@ -67,9 +67,7 @@ cdef class Pulser:
                 scale = max(0.1, f.objective.scale)
                 f.penalty, f.barrier = penalty * scale, barrier * scale
                 self.kernel.write(f, &controls[0, 0])
-                outcome = meet_targets(
-                    f, &run, 1e-11 * min(1.0, scale), 1e-2 if self.drive.terms.kinked else FINEST_SMOOTHING
-                )
+                outcome = meet_targets(f, &run, 1e-11 * min(1.0, scale), self.drive.terms.kinked)
                 f.objective.smoothing = 0
                 f.objective.evaluate(&f.objective)
                 self.kernel.read(f, &controls[0, 0], path)

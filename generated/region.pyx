@@ -235,7 +235,9 @@ cdef void cap_potential(
     jet[9] = potential_dz_dz
 
 
-cdef void greater(const double* first, const double* second, double width, double* jet) noexcept nogil:
+cdef void greater(
+    const double* first, const double* second, double width, double* jet
+) noexcept nogil:
     # Derived by SymPy: 115 operations.
     cdef double t0, t1, t2, t3, t4, t5, t6, greater, greater_dx, greater_dx_dx, greater_dx_dy
     cdef double greater_dx_dz, greater_dy, greater_dy_dy, greater_dy_dz, greater_dz, greater_dz_dz

@@ -151,12 +151,13 @@ cdef double try_step(Objective* f, const double* step, double length, double goo
 cdef double search_line(Objective* f, Run* run, double* step, double bending) noexcept nogil:
     """Backtrack until the action falls as predicted. Returns the length taken, or 0."""
     cdef double slope = dot(f.gradient, step, f.size), noise = f.noise
-    cdef double length = min(1.0, f.longest_step / longest(step, f.size)), value, excess
+    cdef double length = min(1.0, f.longest_step / longest(step, f.size)), value, excess, wanted
     cdef double shortest = 1e-12 * length
     while length > shortest:
         value = try_step(f, step, length, run.value + 0.4 * length * slope + noise)
         excess = value - run.value - length * slope
-        if isfinite(value) and value <= run.value + 1e-4 * length * (slope + length * bending) + noise:
+        wanted = run.value + 1e-4 * length * (slope + length * bending) + noise
+        if isfinite(value) and value <= wanted:
             run.value = value
             return length
         length *= min(0.5, max(0.1, -slope * length / (2 * excess))) if excess > 0 else 0.25
@@ -170,7 +171,8 @@ cdef double leap(Objective* f, Run* run, double* step) noexcept nogil:
     Near a symmetry the action has a curved valley, along which straight steps must be tiny. The
     way down is damped by the curvature that the step met, so it runs across the valley only.
     """
-    cdef double size = longest(step, f.size), length = min(1.0, min(run.reach, f.longest_step) / size)
+    cdef double size = longest(step, f.size)
+    cdef double length = min(1.0, min(run.reach, f.longest_step) / size)
     cdef double slope = length * dot(f.gradient, step, f.size)
     cdef double mass = f.mass * length * length * dot(step, step, f.size), damping
     cdef Py_ssize_t corrections

@@ -4,11 +4,13 @@ SymPy never sees the formula whole, so it cannot rearrange it into something com
 term out from under the condition that guards it.
 """
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import sympy as sp
 
+from .guards import OFFSET, series_at_guard
 from .jets import Differentiator, Jet, independent, rounded_kink
 from .potentials import SMOOTHING
 from .routine import Routine
@@ -33,8 +35,6 @@ _OPERATIONS: dict[str, Callable[..., sp.Basic]] = {
     "not": sp.Not,
     "choose": lambda condition, a, b: sp.Piecewise((a, condition), (b, True)),
 }
-_SERIES_ORDER = 12
-_LARGEST_SERIES = 24  # nodes; SymPy's series of anything larger can take minutes
 
 
 def _rounded(operation: str, *operands: sp.Expr) -> sp.Expr:
@@ -45,16 +45,21 @@ def _rounded(operation: str, *operands: sp.Expr) -> sp.Expr:
 def to_sympy(node: Node, names: Mapping[str, sp.Expr]) -> sp.Expr:
     """The formula as one SymPy expression."""
     if node.operation == "number":
-        return sp.Rational(repr(node.value)) if sp.Float(node.value).is_finite else sp.nan
+        # Exact where that is short, since powers of long fractions take SymPy for ever.
+        is_short = re.fullmatch(r"-?\d{1,4}\.\d{1,6}", repr(node.value))
+        return sp.Rational(repr(node.value)) if is_short else sp.Float(node.value)
     if not node.arguments:
         return names[node.text()]
     return _OPERATIONS[node.operation](*(to_sympy(argument, names) for argument in node.arguments))
 
 
 def formula_routine(formula: Node) -> Routine:
-    """Value, gradient and Hessian by the variables e0, e1, ..., given constants c0, c1, ..."""
+    """Value, gradient and Hessian by the variables e0, e1, ..., given constants c0, c1, ...
+
+    Entries that are always zero are not written.
+    """
     walker = _Walker(formula)
-    return walker.differentiator.routine(walker.jet(formula))
+    return walker.differentiator.routine(walker.jet(formula), writes_zeros=False)
 
 
 class _Walker:
@@ -103,59 +108,12 @@ class _Walker:
             partial(self.jet, then),
             partial(self.jet, otherwise),
         )
-        patch = self._series_at_guard(node)
+        patch = series_at_guard(node, lambda part: to_sympy(part, self.names), self.variables)
         if patch is None:
             return as_written()
-        inputs = {symbol: independent(symbol, index) for index, symbol in enumerate(self.variables)}
-        offset, shift, series, is_accurate = patch
-        near = {offset: self.differentiator.apply(shift, inputs)}
+        near = {OFFSET: self.jet(patch.offset)}
         return self.differentiator.choose(
-            is_accurate.xreplace({offset: near[offset][()]}),
-            partial(self.differentiator.apply, series, near),
+            patch.is_accurate.xreplace({OFFSET: near[OFFSET][()]}),
+            partial(self.differentiator.apply, patch.series, near),
             as_written,
         )
-
-    def _series_at_guard(self, node: Node) -> tuple[sp.Symbol, sp.Expr, sp.Expr, sp.Basic] | None:
-        """The series for a removable singularity, such as sin(x)/x guarded by x == 0.
-
-        The guarded value alone would give the wrong derivatives at the point, and the quotient
-        loses all its digits beside it.
-        """
-        condition, at_point, elsewhere = node.arguments
-        if condition.operation == "not":
-            condition, at_point, elsewhere = condition.arguments[0], elsewhere, at_point
-        if condition.operation != "equal" or sum(1 for _ in node.walk()) > _LARGEST_SERIES:
-            return None
-        left, right, value, function = (
-            to_sympy(part, self.names) for part in (*condition.arguments, at_point, elsewhere)
-        )
-        offset = sp.Symbol("offset", real=True)
-        series = _series(function, left - right, offset, self.variables)
-        if series is None or sp.simplify(series.subs(offset, 0) - value) != 0:
-            return None
-        terms = [
-            term for k in range(_SERIES_ORDER) if (term := series.coeff(offset, k) * offset**k)
-        ]
-        is_accurate = abs(offset) < sp.Rational(1, 4)
-        if len(terms) > 2:
-            is_accurate &= terms[-1] ** 2 <= sp.Float(1e-32) * terms[0] ** 2
-        return offset, left - right, series, is_accurate
-
-
-def _series(
-    function: sp.Expr, shift: sp.Expr, offset: sp.Symbol, variables: Sequence[sp.Symbol]
-) -> sp.Expr | None:
-    """`function` as a Taylor polynomial in offset = shift, if it depends on nothing else."""
-    local = function.subs(shift, offset)
-    for variable in variables:
-        rate = shift.diff(variable)
-        if local.has(variable) and rate != 0 and not rate.has(*variables):
-            local = local.subs(variable, (offset - shift.subs(variable, 0)) / rate).expand()
-    if local.has(*variables, sp.Piecewise, sp.Abs, sp.Max, sp.Min):
-        return None
-    try:
-        series = sp.series(local, offset, 0, _SERIES_ORDER).removeO()
-        other_side = sp.series(local, offset, 0, _SERIES_ORDER, dir="-").removeO()
-    except (NotImplementedError, sp.PoleError, ValueError):
-        return None
-    return sp.expand(series) if series == other_side and series.is_polynomial(offset) else None

@@ -85,11 +85,12 @@ class Differentiator:
         self._statements = [*outer, Branch(condition, tuple(sides[0][1]), tuple(sides[1][1]))]
         return merged
 
-    def routine(self, jet: Jet) -> Routine:
+    def routine(self, jet: Jet, writes_zeros: bool = True) -> Routine:
         """The routine that writes `jet` to an array of that name, in `derivative_keys` order."""
         keys = derivative_keys(len(self._variable_names))
         output = sp.IndexedBase("jet")
         stores = [Assign(output[index], jet.get(key, sp.S.Zero)) for index, key in enumerate(keys)]
+        stores = [store for store in stores if writes_zeros or store.value != 0]
         return Routine.of([*self._statements, *stores])
 
     def _partials(

@@ -8,7 +8,9 @@ from support import PROBLEMS, ROOT, python
 
 
 def test_a_wheel_built_from_the_source_archive(tmp_path):
-    clutter = shutil.ignore_patterns(".*", "build", "out", "*.so", "*.egg-info", "__pycache__")
+    clutter = shutil.ignore_patterns(
+        ".*", "build", "out", "*.so", "*.c", "*.egg-info", "__pycache__"
+    )
     checkout = shutil.copytree(ROOT, tmp_path / "checkout", ignore=clutter)
     built = python("-m", "build", "--no-isolation", "-o", tmp_path, checkout, cwd=tmp_path)
     assert built.returncode == 0, built.stderr
@@ -25,5 +27,8 @@ def test_a_wheel_built_from_the_source_archive(tmp_path):
     for folder in (tmp_path, checkout):
         shipped = python(*solve, PROBLEMS / "qubit-cap.toml", cwd=folder, CC="none", **settings)
         assert "12.49794338" in shipped.stdout, shipped.stderr
+    assert python("-S", "-m", "qgen", "verify", cwd=tmp_path, CC="none", **settings).returncode == 0
+    dimension = python(*solve, PROBLEMS / "cp7-point.toml", cwd=tmp_path, **settings)
+    assert "15.6198658" in dimension.stdout, dimension.stderr
     formula = python(*solve, PROBLEMS / "qubit-formula.toml", cwd=tmp_path, **settings)
     assert "59.7526105" in formula.stdout, formula.stderr

@@ -13,6 +13,7 @@ from qgen._compile.loader import load
 from qgen._emit.catalog import SOLVER
 from qgen._problem.tables import to_table
 from qgen.symbolic.formulas import formula_routine
+from qgen.symbolic.jets import derivative_keys
 
 import precise
 from random_problems import random_device, random_hermitian, random_plan
@@ -183,7 +184,8 @@ def test_derived_jets_of_random_formulas(seed):
         inputs = {f"e{i}": v for i, v in enumerate(point)} | {
             f"c{i}": v for i, v in enumerate(lowered.constants)
         }
-        return formula_routine(lowered.tree).run({**inputs, "smoothing": 0}).values()
+        jet = formula_routine(lowered.tree).run({**inputs, "smoothing": 0})
+        return [jet.get(f"jet[{index}]", 0) for index in range(len(derivative_keys(len(point))))]
 
     random = np.random.default_rng(seed)
     check_derivatives(f"x * {random_formula(random, 5)}", random, interpreted)

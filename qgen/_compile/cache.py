@@ -26,9 +26,9 @@ from . import extension, toolchain
 def library(kernel: Kernel, folder: Path | None = None, from_source: bool = False) -> Path:
     """The path of the kernel's binary, in `folder` or the cache. It is built if need be:
     a new dimension from the installed C, unless it is asked for `from_source`."""
-    # The large blocks of an intrinsic kernel gain nothing from unrolling, which doubles the wait.
-    is_large = kernel.family == "intrinsic" and kernel not in SHIPPED
-    flags = extension.flags(toolchain.instruction_sets()[0], not is_large)
+    # Formulas and large intrinsic kernels gain nothing from unrolling, which doubles the wait.
+    unrolled = kernel in SHIPPED or kernel.family not in ("intrinsic", "formula")
+    flags = extension.flags(toolchain.instruction_sets()[0], unrolled)
     stem = f"{kernel.name}-{_digest(_sources(), _platform(), *flags)}"
     compiler = toolchain.compiler_identity()
     # With no compiler, any compiler's build will do: that is how kernels reach such a machine.

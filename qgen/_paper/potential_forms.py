@@ -4,6 +4,7 @@ from typing import Any
 
 import sympy as sp
 
+from qgen._errors import InputError
 from qgen._problem import values
 from qgen._problem.arithmetic import REAL_CONSTANTS, evaluate
 from qgen._problem.expression_text import formula_text
@@ -86,7 +87,10 @@ class PotentialForm:
         for name, value in potential.parameters.items():
             names[name] = sp.Symbol(name + suffix, real=True)
             self.values[names[name]] = value
-        return to_sympy(tree, names)
+        try:
+            return to_sympy(tree, names)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"formula: SymPy cannot hold it as one expression: {error}") from error
 
     def _expectation(self, name: str, matrix: Any = None) -> sp.Expr:
         if self.on_sphere:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from qgen._errors import InputError
-from qgen.symbolic.tree import CONDITIONS, Node
+from qgen.symbolic.tree import CONDITIONS, KINKS, Node
 
 from . import limits
 from .arithmetic import REAL_CONSTANTS, evaluate
@@ -31,6 +31,11 @@ def lower(
     tree = parse(text, where)
     lowering.check(tree, is_condition=False)
     tree = lowering.lower(tree, guarded=False, literal=False)
+    if sum(node.operation in ("choose", *KINKS) for node in tree.walk()) > limits.FORMULA_BRANCHES:
+        raise InputError(
+            f"{where}: too many branches; the limit is {limits.FORMULA_BRANCHES}. "
+            "Split the formula into potentials."
+        )
     used = ({leaf for leaf in node.walk() if leaf.operation == "variable"} for node in tree.walk())
     if sum(math.comb(len(leaves) + 1, 2) for leaves in used) > limits.FORMULA_DERIVATIVES:
         raise InputError(

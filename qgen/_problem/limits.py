@@ -12,6 +12,7 @@ DURATION = 1e30
 FILE_BYTES = 4 * 2**20
 FORMULA_TOKENS = 1000
 FORMULA_NESTING = 40
+FORMULA_BRANCHES = 40
 FORMULA_DERIVATIVES = 6000  # second derivatives, summed over the formula's operations
 
 # In the Fubini-Study metric, where orthogonal states are pi/2 apart.

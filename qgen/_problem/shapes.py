@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qgen._errors import InputError
+
+from . import limits
 from .spaces import normalised
 from .values import Reals
 
@@ -109,8 +112,23 @@ def cover(shapes: list[Shape], spacing: float) -> Reals:
     lattice point lies outside, the outline is within that gap.
     """
     count = int((2 * 2.8 / spacing) ** 2) + 1
+    outlines = np.concatenate([shape.outline(spacing) for shape in shapes])
+    # A coarse lattice shows at once a cover that would take long to build, only to be refused.
+    expected = len(outlines) + len(_lattice_within(shapes, 2000)) * count / 2000
+    if expected > 2 * limits.OBSTACLES:
+        raise InputError(
+            f"potential: too many obstacles; the limit is {limits.OBSTACLES}. Use a wider spacing"
+        )
+    return np.concatenate([outlines, _lattice_within(shapes, count)])
+
+
+def _lattice_within(shapes: list[Shape], count: int) -> Reals:
     height = 1 - (2 * np.arange(count) + 1) / count
     turn, width = np.pi * (3 - np.sqrt(5)) * np.arange(count), np.sqrt(1 - height**2)
     lattice = np.stack([width * np.cos(turn), width * np.sin(turn), height], axis=1)
-    inside = np.any([shape.distance(lattice) == 0 for shape in shapes], axis=0)
-    return np.concatenate([*(shape.outline(spacing) for shape in shapes), lattice[inside]])
+    inside = np.zeros(count, dtype=bool)
+    for shape in shapes:
+        cap = shape.enclosing_cap()
+        near = lattice @ cap.center >= np.cos(cap.angle)
+        inside[near] |= shape.distance(lattice[near]) == 0
+    return lattice[inside]

@@ -50,7 +50,8 @@ class Sphere:
                 continue
             colour, reach = "0.15" if depth > -0.05 else "0.6", np.hypot(x, y)
             axes.plot(x, y, ".", color=colour, markersize=3, zorder=4)
-            dx, dy = 0.12 * np.array([x, y]) / reach if reach > 0.05 else (0.1, 0.1)
+            gap = 1.12 - reach if reach > 0.75 else 0.12  # clear of the outline
+            dx, dy = gap * np.array([x, y]) / reach if reach > 0.05 else (0.1, 0.1)
             axes.text(x + dx, y + dy, label, color=colour, ha="center", va="center", zorder=7)
 
     def curve(self, points: Reals, label: str | None = None, **style: Any) -> None:

@@ -115,7 +115,7 @@ class Drive:
             scaled, penalty, barrier, iterations, cancelled
         )
         for index, constant in enumerate(self._constants, start=1):
-            parts[index] += constant
+            parts[index] += float(constant)
         history[:, 0] += self._constants.sum()
         status = OUTCOMES[outcome] if np.isfinite(self._constants).all() else "not_finite"
         return Attempt(status, scaled * self.amplitude, path, parts, history, miss)

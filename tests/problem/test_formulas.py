@@ -34,6 +34,7 @@ def exact_jet(function, point):
     ("formula", "function", "points"),
     [
         ("1/2*x + (1+x)**(1/3) + x^2", lambda v: v / 2 + mp.cbrt(1 + v) + v**2, [0, 0.4]),
+        ("sinc(max(x, -0.5))", lambda v: mp.sinc(max(v, -0.5)), [0, -0.7]),
         ("10**25*x", lambda v: 10**25 * v, [0.3]),
         (
             sp.Max(0, x - 0.3) ** 3 + sp.Abs(x) ** 3 + sp.Min(x, 0.9),
@@ -119,6 +120,7 @@ def test_names_never_reach_the_source():
         pytest.param("(" * 5000 + "x" + ")" * 5000, "limit is 1000", id="long"),
         pytest.param("(" * 400 + "x" + ")" * 400, "limit is 40", id="deep"),
         pytest.param("sinc(" * 30 + "x" + ")" * 30, "limit is 1000", id="doubling"),
+        pytest.param("+".join(["abs(x)"] * 41), "branches; the limit is 40", id="branches"),
         (3, "want a formula"),
     ],
 )

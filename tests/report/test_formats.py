@@ -1,0 +1,32 @@
+"""Files of each released format open whole. Those in tests/data/format-* are never rewritten."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import qgen
+
+from support import ROOT
+
+PROBLEM_FILES = sorted((ROOT / "tests" / "data").glob("format-*/*.toml"))
+
+
+@pytest.mark.parametrize("path", PROBLEM_FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_a_kept_problem_and_its_result(path):
+    loaded = qgen.load_result(path.with_suffix(".npz"))
+    with np.load(path.with_suffix(".npz")) as archive:
+        for name in archive.keys() - {"format_version", "problem", "record", "history"}:
+            np.testing.assert_array_equal(getattr(loaded, name), archive[name])
+    for problem in (qgen.load(path), loaded.problem):
+        if isinstance(loaded, qgen.ClosedLoop):
+            assert qgen.simulate(problem).values[0] == pytest.approx(loaded.values[0], rel=1e-6)
+        else:
+            on_its_grid = replace(problem, steps=loaded.problem.steps, tolerance=None)
+            assert qgen.solve(on_its_grid, guess=loaded).action == pytest.approx(
+                loaded.action, rel=1e-6
+            )
+
+
+def test_there_are_such_files():
+    assert len(PROBLEM_FILES) >= 4
