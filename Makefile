@@ -33,7 +33,9 @@ generate: $(VENV)/installed
 	$(BIN)/qgen generate
 	$(MAKE) build
 
-build: $(VENV)/built
+# In two steps, because installing builds too.
+build: $(VENV)/installed
+	@$(MAKE) --silent $(VENV)/built
 	@$(BIN)/python -m compileall -q qgen symbolic generated templates
 
 $(VENV)/installed: pyproject.toml
@@ -41,8 +43,8 @@ $(VENV)/installed: pyproject.toml
 	$(BIN)/pip install -q -e .
 	touch $@ $(VENV)/built
 
-$(VENV)/built: $(KERNELS) | $(VENV)/installed
-	[ -z "$$(find $(KERNELS) -newer $@)" ] || $(BIN)/python setup.py -q build_ext --inplace
+$(VENV)/built: $(KERNELS)
+	$(BIN)/python setup.py -q build_ext --inplace
 	touch $@
 
 # The extras are read here, because `pip install -e .[extra]` would build the kernels again.

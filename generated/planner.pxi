@@ -33,24 +33,36 @@ cdef class Planner:
         return f
 
     def solve(
-        self, double complex[:, ::1] path, Py_ssize_t limit, const unsigned char[::1] cancelled
+        self, double complex[:, :, ::1] paths, Py_ssize_t limit, const unsigned char[::1] cancelled
     ):
-        """Minimise in place. Returns the outcome, the action's parts, the history and the longest
-        edge's sigma."""
-        cdef double[:, ::1] history = numpy.empty((limit, HISTORY_COLUMNS))
-        cdef Run run = new_run(limit, &history[0, 0], &cancelled[0])
-        cdef Objective* f = self.workspace(path)
-        cdef Outcome outcome
-        cdef double sigma
-        try:
-            with nogil:
-                outcome = descend(f, &run, self.chain.terms.kinked, 1e-6)
-                sigma = self.kernel.read(f, <double*> &path[0, 0])
-            raise_if_pending()
-            parts = [f.parts[index] for index in range(1 + self.chain.terms.count)]
-            return <int> outcome, parts, history.base[:run.iterations], sigma
-        finally:
+        """Minimise from each path, in place. The GIL is given up once for them all, since taking
+        it back can cost as much as a small solve.
+
+        Returns the action's parts and the history of each, and a row for each of its outcome, its
+        iterations and its longest edge's sigma.
+        """
+        cdef Py_ssize_t count = paths.shape[0], size = 1 + self.chain.terms.count, index
+        cdef double[:, :, ::1] histories = numpy.empty((count, limit, HISTORY_COLUMNS))
+        cdef double[:, ::1] parts = numpy.zeros((count, size))
+        cdef double[:, ::1] ends = numpy.zeros((count, 3))
+        cdef Run run = new_run(limit, NULL, &cancelled[0])
+        cdef Objective* f = self.workspace(paths[0])
+        cdef double unpolled
+        with nogil:
+            for index in range(count):
+                unpolled, run = run.unpolled, new_run(limit, &histories[index, 0, 0], &cancelled[0])
+                run.unpolled = unpolled
+                self.kernel.write(f, <double*> &paths[index, 0, 0], self.ghosts)
+                ends[index, 0] = <int> descend(f, &run, self.chain.terms.kinked, 1e-6)
+                ends[index, 1] = run.iterations
+                ends[index, 2] = self.kernel.read(f, <double*> &paths[index, 0, 0])
+                memcpy(&parts[index, 0], f.parts, size * sizeof(double))
+                if ends[index, 0] == <int> INTERRUPTED:
+                    ends[index:, 0] = <int> INTERRUPTED
+                    break
             free(f)
+        raise_if_pending()
+        return parts.base, histories.base, ends.base
 
     def repeat(self, path, str phase, Py_ssize_t count):
         """Run one phase of an iteration many times, for profiling."""

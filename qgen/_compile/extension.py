@@ -17,7 +17,8 @@ VECTORISED_FAMILIES = ("intrinsic", "driven")
 def flags(instructions: str, unrolled: bool = True) -> list[str]:
     level = ["-O3"] if unrolled else ["-O2", "-ftree-vectorize"]
     features = [f"-m{feature}" for feature in INSTRUCTION_SETS[instructions]]
-    return [*level, "-g0", "-fno-math-errno", "-fno-wrapv", *features]
+    # Cython's own complex numbers spare each product C's test for infinities.
+    return [*level, "-g0", "-fno-math-errno", "-fno-wrapv", "-DCYTHON_CCOMPLEX=0", *features]
 
 
 def fingerprint(folders: Iterable[Path]) -> str:

@@ -73,8 +73,9 @@ class DeviceSolver:
         next(guesses)
         search.extend(guesses, search.budget)
 
-    def attempt(self, guess: Any, cancelled: bytearray) -> Attempt:
-        return self._drive.attempt(self._pulser, guess, _FIRST_PENALTY, cancelled)
+    def attempts(self, guesses: list[Any], cancelled: bytearray) -> list[Attempt]:
+        attempt = self._drive.attempt
+        return [attempt(self._pulser, guess, _FIRST_PENALTY, cancelled) for guess in guesses]
 
     def result(self, attempt: Attempt, starts: int) -> Result:
         """The states and the fidelity are those of a replay, by diagonalising each step."""

@@ -73,11 +73,16 @@ class IntrinsicSolver:
         search.extend(guesses.detours(search.best.path), budget // 4)
         search.extend(guesses.shaken(search.best.path), budget)
 
-    def attempt(self, guess: Any, cancelled: bytearray, iterations: int = ITERATIONS) -> Attempt:
-        path = np.array(guess, dtype=complex, order="C")
-        outcome, parts, history, sigma = self.planner.solve(path, iterations, cancelled)
-        status = "too_coarse" if sigma > LONGEST_SIGMA else OUTCOMES[outcome]
-        return Attempt(status, path, path, parts, history)
+    def attempts(
+        self, guesses: list[Any], cancelled: bytearray, iterations: int = ITERATIONS
+    ) -> list[Attempt]:
+        paths, found = np.array(guesses, dtype=complex, order="C"), []
+        parts, histories, ends = self.planner.solve(paths, iterations, cancelled)
+        for index, (outcome, count, sigma) in enumerate(ends.tolist()):
+            status = "too_coarse" if sigma > LONGEST_SIGMA else OUTCOMES[int(outcome)]
+            path, history = paths[index].copy(), histories[index, : int(count)].copy()
+            found.append(Attempt(status, path, path, parts[index].tolist(), history))
+        return found
 
     def result(self, attempt: Attempt, starts: int) -> Result:
         outcome = record(self.problem, attempt, starts, self._labels, self._unit)

@@ -76,9 +76,12 @@ class LiftedSolver:
     def explore(self, search: Search, has_guess: bool) -> None:
         self._intrinsic.explore(search, has_guess)
 
-    def attempt(self, guess: Any, cancelled: bytearray) -> Attempt:
-        if np.iscomplexobj(guess):
-            guess = self._lift(self._intrinsic.attempt(guess, cancelled, iterations=4).path)
+    def attempts(self, guesses: list[Any], cancelled: bytearray) -> list[Attempt]:
+        return [self._attempt(guess, cancelled) for guess in guesses]
+
+    def _attempt(self, guess: Any, cancelled: bytearray) -> Attempt:
+        if np.iscomplexobj(guess):  # a few intrinsic iterations smooth a path's corners cheaply
+            guess = self._lift(self._intrinsic.attempts([guess], cancelled, iterations=4)[0].path)
         attempt = self._drive.attempt(self._pulser, guess, _FIRST_PENALTY, cancelled)
         longest = geodesics.distance(attempt.path[:-1], attempt.path[1:]).max()
         return attempt._replace(status="too_coarse") if longest > limits.STEP_ANGLE else attempt

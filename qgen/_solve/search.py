@@ -1,7 +1,8 @@
 """Local solves from many starts, and the choice among their ends."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from functools import partial
 from itertools import islice
 from time import perf_counter
 from typing import Any, Protocol
@@ -12,6 +13,7 @@ from .attempts import Attempt
 
 # Starting threads only pays when an attempt takes longer than this many seconds.
 _WORTH_THREADS = 1e-3
+_BATCH = 32
 
 
 class LocalSolver(Protocol):
@@ -23,7 +25,7 @@ class LocalSolver(Protocol):
     def explore(self, search: "Search", has_guess: bool) -> None:
         """Extend the search by all the other guesses."""
 
-    def attempt(self, guess: Any, cancelled: bytearray) -> Attempt: ...
+    def attempts(self, guesses: list[Any], cancelled: bytearray) -> list[Attempt]: ...
 
     def result(self, attempt: Attempt, starts: int) -> Result: ...
 
@@ -36,22 +38,30 @@ class Search:
     ) -> None:
         self._solver, self.budget, self._cancelled = solver, budget, cancelled
         began = perf_counter()
-        self.best = solver.attempt(first, cancelled)
+        (self.best,) = solver.attempts([first], cancelled)
         self._uses_threads = threads and perf_counter() - began > _WORTH_THREADS
         self.count = 1
 
     def extend(self, guesses: Iterable[Any], most: int) -> None:
         guesses = islice(guesses, max(0, min(most, self.budget - self.count)))
-        run = _map_on_threads if self._uses_threads else _map
-        for attempt in run(self._attempt, guesses, self._cancelled):
-            if self._cancelled[0]:
-                return
-            self.count += 1
-            if _is_better(attempt, self.best):
-                self.best = attempt
+        while not self._cancelled[0] and (batch := list(islice(guesses, _BATCH))):
+            for attempt in self._attempts(batch):
+                self.count += 1
+                if _is_better(attempt, self.best):
+                    self.best = attempt
 
-    def _attempt(self, guess: Any) -> Attempt:
-        return self._solver.attempt(guess, self._cancelled)
+    def _attempts(self, guesses: list[Any]) -> list[Attempt]:
+        attempts = partial(self._solver.attempts, cancelled=self._cancelled)
+        if not self._uses_threads:
+            return attempts(guesses)
+        from concurrent.futures import ThreadPoolExecutor
+
+        with ThreadPoolExecutor(min(core_count(), 8)) as pool:
+            try:
+                return [only for (only,) in pool.map(attempts, ([guess] for guess in guesses))]
+            except BaseException:
+                self._cancelled[0] = True
+                raise
 
 
 def best_of(
@@ -72,22 +82,3 @@ def _is_better(attempt: Attempt, best: Attempt) -> bool:
 
 def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _map(run: Callable[[Any], Attempt], guesses: Iterable[Any], _: bytearray) -> Iterable[Attempt]:
-    return map(run, guesses)
-
-
-def _map_on_threads(
-    run: Callable[[Any], Attempt], guesses: Iterable[Any], cancelled: bytearray
-) -> Iterable[Attempt]:
-    from concurrent.futures import ThreadPoolExecutor
-
-    guesses = iter(guesses)
-    with ThreadPoolExecutor(min(core_count(), 8)) as pool:
-        try:
-            while batch := list(islice(guesses, 32)):
-                yield from pool.map(run, batch)
-        except BaseException:
-            cancelled[0] = True
-            raise
