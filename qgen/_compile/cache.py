@@ -12,15 +12,13 @@ import sysconfig
 import tempfile
 import warnings
 from contextlib import AbstractContextManager, nullcontext
-from functools import cache
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
-from qgen import _emit, generated, symbolic, templates
 from qgen._emit.catalog import SHIPPED, Kernel
 from qgen._errors import BuildError
 
-from . import extension, toolchain
+from . import extension, installed, toolchain
 
 
 def library(kernel: Kernel, folder: Path | None = None, from_source: bool = False) -> Path:
@@ -29,7 +27,7 @@ def library(kernel: Kernel, folder: Path | None = None, from_source: bool = Fals
     # Formulas and large intrinsic kernels gain nothing from unrolling, which doubles the wait.
     unrolled = kernel in SHIPPED or kernel.family not in ("intrinsic", "formula")
     flags = extension.flags(toolchain.instruction_sets()[0], unrolled)
-    stem = f"{kernel.name}-{_digest(_sources(), _platform(), *flags)}"
+    stem = f"{kernel.name}-{_digest(installed.fingerprint(), _platform(), *flags)}"
     compiler = toolchain.compiler_identity()
     # With no compiler, any compiler's build will do: that is how kernels reach such a machine.
     entry = f"{stem}-{'*' if compiler is None else _digest(compiler)}"
@@ -58,10 +56,10 @@ def _build(kernel: Kernel, entry: Path, flags: list[str], from_source: bool) -> 
         shutil.rmtree(leftover, ignore_errors=True)
     staging = entry.with_name(f".{entry.name}.building-{os.urandom(4).hex()}")
     binary = staging / (kernel.name + EXTENSION_SUFFIXES[0])
-    kept = Path(generated.__path__[0], extension.translation_name(kernel.family, _sources()))
+    kept = installed.translation(kernel.family)
     try:
         staging.mkdir()
-        if isinstance(kernel.variant, int) and kept.exists() and not from_source:
+        if isinstance(kernel.variant, int) and kept and not from_source:
             name = f"-DPyInit_any_{kernel.family}=PyInit_{kernel.name}"
             toolchain.compile_module(kept, binary, [*flags, f"-DLEVELS={kernel.variant + 1}", name])
         else:
@@ -134,11 +132,6 @@ def _progress(name: str) -> AbstractContextManager[object]:
     from rich.console import Console
 
     return Console(stderr=True).status(message)
-
-
-@cache
-def _sources() -> str:
-    return extension.fingerprint(Path(each.__path__[0]) for each in (symbolic, templates, _emit))
 
 
 def _platform() -> str:

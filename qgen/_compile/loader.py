@@ -4,10 +4,10 @@ import importlib.util
 import threading
 from typing import Any
 
-from qgen._emit.catalog import SHIPPED, Kernel
+from qgen._emit.catalog import Kernel
 from qgen._errors import BuildError
 
-from .toolchain import instruction_sets
+from . import installed
 
 _loaded: dict[Kernel, Any] = {}
 _lock = threading.Lock()
@@ -18,18 +18,8 @@ def load(kernel: Kernel) -> Any:
     if kernel not in _loaded:
         with _lock:
             if kernel not in _loaded:
-                _loaded[kernel] = _installed(kernel) or _cached(kernel)
+                _loaded[kernel] = installed.module(kernel) or _cached(kernel)
     return _loaded[kernel]
-
-
-def _installed(kernel: Kernel) -> Any:
-    if kernel in SHIPPED:
-        for instructions in instruction_sets():
-            suffix = "" if instructions == "baseline" else f"_{instructions}"
-            name = f"qgen.generated.{kernel.name}{suffix}"
-            if importlib.util.find_spec(name):
-                return importlib.import_module(name)
-    return None
 
 
 def _cached(kernel: Kernel) -> Any:

@@ -51,10 +51,12 @@ class Controller:
         The velocity, in the same form, is by default the one that the last Hamiltonian gives.
         A bad measurement raises `InputError`, and leaves the controller as it was.
         """
-        is_plain = velocity is None and not self._is_device
-        step: Step = (is_plain and self._horizon.step(state, None)) or self._checked_step(
-            state, velocity
-        )
+        # The compiled step declines whatever is not plainly a sound state.
+        step: Step | None = None
+        if velocity is None and not self._is_device:
+            step = self._horizon.step(state, None)
+        if step is None:
+            step = self._checked_step(state, velocity)
         self._countdown -= 1
         if self._is_stuck or not self._countdown:
             self._watch(step)
@@ -74,7 +76,7 @@ class Controller:
         self._target = problem._space.ket(problem.end.state)
         self._problem, self._is_stuck, self._has_surveyed = problem, False, False
 
-    def _checked_step(self, state: Any, velocity: Any) -> Any:
+    def _checked_step(self, state: Any, velocity: Any) -> Step:
         space = self._problem._space
         given = values.complex_array(state, "state")
         if space.name == "bloch" and given.size == 2:
@@ -84,13 +86,15 @@ class Controller:
         if self._is_device:
             if velocity is not None:
                 raise InputError("velocity: a device has none to give; its controls decide it")
-            return self._horizon.step(ket)
+            step: Step = self._horizon.step(ket)
+            return step
         if velocity is not None:
             velocity = space.ket_velocity(state, space.velocity(velocity, state, "velocity"))
             if np.linalg.norm(velocity) * self._problem._step > limits.STEP_ANGLE:
                 raise InputError("velocity: too fast for the horizon's grid; use more steps")
             velocity = np.array(velocity)
-        return self._horizon.step(ket, velocity)
+        step = self._horizon.step(ket, velocity)
+        return step
 
     def _watch(self, step: Step) -> None:
         """Stuck means no nearer than a while ago, with higher ground on the way to the end."""

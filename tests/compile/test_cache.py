@@ -10,7 +10,7 @@ import pytest
 
 from qgen._compile import toolchain
 
-from support import EXPECTED, PROBLEMS, finish, python, start_python
+from support import EXPECTED, PROBLEMS, ROOT, finish, python, start_python
 
 SOLVE = ("-m", "qgen", "solve", PROBLEMS / "qubit-formula.toml", "--starts", "1")
 ACTION = f"{EXPECTED['action']['qubit-formula']:.10g}"
@@ -110,6 +110,18 @@ def test_every_instruction_set_gives_the_answer(instructions):
         *SOLVE[:3], PROBLEMS / "cp3-point.toml", QGEN_INSTRUCTIONS=instructions, CC="none"
     )
     assert f"{EXPECTED['action']['cp3-point']:.6f}" in process.stdout
+
+
+def test_a_shipped_kernel_is_not_used_once_a_template_has_changed(tmp_path):
+    changed = shutil.copytree(ROOT / "templates", tmp_path / "templates")
+    program = (
+        "import sys, qgen; qgen.templates.__path__ = sys.argv[2:]\n"
+        "print(qgen.solve(qgen.load(sys.argv[1]), 1).action)"
+    )
+    solve = ("-c", program, PROBLEMS / "qubit-cap.toml", changed)
+    assert "12.49794" in python(*solve, QGEN_CACHE=tmp_path, CC="none").stdout
+    (changed / "band.pxi.j2").write_text("# changed")
+    assert "must be compiled" in python(*solve, QGEN_CACHE=tmp_path, CC="none").stderr
 
 
 def test_a_new_dimension_from_the_installed_c_is_the_one_from_its_source(tmp_path):
