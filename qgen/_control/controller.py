@@ -93,8 +93,8 @@ class Controller:
             if np.linalg.norm(velocity) * self._problem._step > limits.STEP_ANGLE:
                 raise InputError("velocity: too fast for the horizon's grid; use more steps")
             velocity = np.array(velocity)
-        step = self._horizon.step(ket, velocity)
-        return step
+        checked: Step = self._horizon.step(ket, velocity)
+        return checked
 
     def _watch(self, step: Step) -> None:
         """Stuck means no nearer than a while ago, with higher ground on the way to the end."""
