@@ -24,7 +24,7 @@ lint: $(VENV)/extra-lint
 
 bench: build $(VENV)/extra-bench
 	$(BIN)/python benchmarks/side_by_side.py
-	$(BIN)/python benchmarks/scaling.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/scaling.py
 
 robustness: build
 	$(BIN)/python benchmarks/robustness.py

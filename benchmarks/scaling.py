@@ -58,12 +58,16 @@ def in_dimension(n: int) -> qgen.Problem:
 
 
 def growth_in_steps() -> Iterator[list[Any]]:
-    for steps in (100, 200, 500, 1000, 2000):
-        row: list[Any] = [steps]
-        for name in ("qubit-cap", "cp7-point", "hadamard"):
-            solve = partial(qgen.solve, replace(case(name), steps=steps), 1)
-            row.append(f"{duration(typical(solve, 15))}, {solve().iterations}")
-        yield [*row, f"{float(python('-c', _MEMORY, PROBLEMS / 'cp7-point.toml', steps)):.1f} MiB"]
+    grids, columns = (100, 200, 500, 1000, 2000), []
+    for name in ("qubit-cap", "cp7-point", "hadamard"):
+        solves = [partial(qgen.solve, replace(case(name), steps=steps), 1) for steps in grids]
+        times = medians(9, *(partial(typical, solve, 3) for solve in solves))
+        columns.append(
+            [f"{duration(t)}, {s().iterations}" for t, s in zip(times, solves, strict=True)]
+        )
+    for steps, *row in zip(grids, *columns, strict=True):
+        memory = float(python("-c", _MEMORY, PROBLEMS / "cp7-point.toml", steps))
+        yield [steps, *row, f"{memory:.1f} MiB"]
 
 
 def peak_rate() -> float:
@@ -124,10 +128,19 @@ def build_times() -> Iterator[list[Any]]:
     for n in (4, 15, 63):
         on_first_use = (cold("-c", _LOAD, family, n) for family in ("intrinsic", "driven"))
         yield [f"n = {n}", *on_first_use, cold("-m", "qgen", "generate", n)]
-    yield ["a formula", "", "", cold("-m", "qgen", "generate", PROBLEMS / "qubit-formula.toml")]
+    yield ["a formula", "", "", cold("-m", "qgen", "solve", PROBLEMS / "qubit-formula.toml")]
 
 
 def sweeps() -> Iterator[list[Any]]:
+    """Beside each, what two threads of purely compiled work gain at the same time: on a shared
+    machine the second core is not always all there."""
+    solver = IntrinsicSolver(case("cp7-point"))
+    compiled = partial(solver.planner.repeat, solver.first_guess(None), "derivatives")
+
+    def control(workers: int) -> float:
+        with ThreadPoolExecutor(workers) as pool:
+            return seconds(lambda: list(pool.map(compiled, [1000] * 2)))
+
     for name, count, starts in (
         ("cp7-point", 200, 1), ("cp3-point", 20, None), ("hadamard", 20, None),
         ("qubit-cap", 60, None), ("qubit-cap", 1000, 1),
@@ -146,13 +159,16 @@ def sweeps() -> Iterator[list[Any]]:
                     partial(qgen.solve_many, problems, starts, executor=pool, progress=False)
                 )
 
-        one, two = medians(7, partial(sweep, 1), partial(sweep, 2))
+        one, two, alone, both = medians(
+            7, *(partial(run, w) for run in (sweep, control) for w in (1, 2))
+        )
         yield [
             name,
             starts or "default",
             duration(one / count),
             duration(two / count),
             f"{one / two:.2f}x",
+            f"{alone / both:.2f}x",
         ]
 
 
@@ -186,7 +202,11 @@ def main() -> None:
         ["", "plan", "device", "from SymPy on"],
         build_times(),
     )
-    table("A sweep, for each problem", ["problem", "starts", "one thread", "two", "gain"], sweeps())
+    table(
+        "A sweep, for each problem",
+        ["problem", "starts", "one thread", "two", "gain", "the machine's gain"],
+        sweeps(),
+    )
     table("The command line", ["qgen solve", "import numpy", "ratio"], start_up())
 
 
