@@ -6,7 +6,6 @@ import numpy as np
 
 from qgen._compile.loader import load
 from qgen._emit.catalog import SOLVER
-from qgen._problem import geodesics
 from qgen._problem.model import Problem
 from qgen._solve import terms
 from qgen._solve.intrinsic import LONGEST_SIGMA, Chain, IntrinsicSolver, ghosts
@@ -42,10 +41,9 @@ def free_horizon(problem: Problem) -> Any:
     loop, space, start = settings_of(problem), problem._space, problem.start
     solver = IntrinsicSolver(problem, chain_of(problem))
     plan = best_of(solver, None, default_starts(problem), bytearray(1), True).best.path
-    last_step = np.zeros((space.levels, space.levels))
+    last_step: Any = np.zeros((space.levels, space.levels))
     if start._is_moving:
-        velocity = problem._step * space.ket_velocity(start.state, start.velocity)
-        last_step = geodesics.driving_hamiltonian(space.ket(start.state), velocity)
+        last_step = problem._step * start._hamiltonian(space)
     settings = _Settings(
         loop.iterations, space.name == "bloch", loop.offset_free, problem._step,
         terms.action_unit(problem), LONGEST_SIGMA, Step,

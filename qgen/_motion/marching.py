@@ -6,6 +6,7 @@ import numpy as np
 
 from qgen._errors import InputError, SolveError
 from qgen._problem import geodesics, values
+from qgen._problem.geodesics import adjoint
 from qgen._problem.model import Problem
 from qgen._problem.operators import hermitian, square_matrix
 from qgen._problem.values import Complexes
@@ -92,18 +93,18 @@ def _lifted(problem: Problem, count: int, nodes: Any, data: dict[str, Any]) -> M
         known = np.array([_unitary(node, levels, f"nodes[{i}]") for i, node in enumerate(nodes)])
         generators = _generators(known)
         xi, mu = generators[2], generators[2] - generators[1]
-        momentum = _adjoint(known[2]) @ _lab_momenta(known)[0] @ known[2]
+        momentum = adjoint(known[2]) @ _lab_momenta(known)[0] @ known[2]
         known = known[:3]
-    body = [_adjoint(frame) @ matrix @ frame for matrix in (xi, mu, momentum)]
-    state = np.concatenate([known[-1] @ frame, *((each - _adjoint(each)) / 2 for each in body)])
+    body = [adjoint(frame) @ matrix @ frame for matrix in (xi, mu, momentum)]
+    state = np.concatenate([known[-1] @ frame, *((each - adjoint(each)) / 2 for each in body)])
 
     marched = np.empty((count + 1 - len(known), levels, levels), dtype=complex)
     share = 0.5 if nodes is None else 1
     _run(problem, mover(problem, step), state, marched, len(known), True, share)
-    unitaries = np.concatenate([known, marched @ _adjoint(frame)])
+    unitaries = np.concatenate([known, marched @ adjoint(frame)])
     momenta = _lab_momenta(unitaries) * problem._space.scale**2 / (2 * step**3)
     pairs = momenta.swapaxes(1, 2), np.eye(levels, dtype=complex)[None]
-    error = np.abs(_adjoint(unitaries) @ unitaries - np.eye(levels)).max(axis=(1, 2))
+    error = np.abs(adjoint(unitaries) @ unitaries - np.eye(levels)).max(axis=(1, 2))
     times = step * np.arange(count + 1)
     return Motion(times, unitaries @ frame[:, 0], error, pairs, unitaries=unitaries)
 
@@ -114,11 +115,7 @@ def _initial_generators(problem: Problem, data: dict[str, Any]) -> list[Complexe
     if data["hamiltonian"] is None and start._is_free:
         raise values.refusal("start.velocity", "free", "a given one, or else a hamiltonian")
     if data["hamiltonian"] is None and start._is_moving:
-        velocity = space.ket_velocity(start.state, start.velocity)
-        data = {
-            **data,
-            "hamiltonian": geodesics.driving_hamiltonian(space.ket(start.state), velocity),
-        }
+        data = {**data, "hamiltonian": start._hamiltonian(space)}
     return [
         -1j * problem._step**power * hermitian("0" if value is None else value, space.levels, name)
         for power, (name, value) in enumerate(data.items(), start=1)
@@ -140,13 +137,9 @@ def _run(
 
 def _unitary(value: Any, levels: int, where: str) -> Complexes:
     matrix = square_matrix(value, levels, where)
-    if np.abs(_adjoint(matrix) @ matrix - np.eye(levels)).max() > 1e-9:
+    if np.abs(adjoint(matrix) @ matrix - np.eye(levels)).max() > 1e-9:
         raise values.refusal(where, matrix, "a unitary")
     return matrix
-
-
-def _adjoint(matrices: Complexes) -> Complexes:
-    return matrices.conj().swapaxes(-1, -2)
 
 
 def _generators(unitaries: Complexes) -> Complexes:
@@ -160,5 +153,5 @@ def _lab_momenta(unitaries: Complexes) -> Complexes:
     """h^3 U_k lambda_k U_k^H for the inner steps."""
     xi, identity = _generators(unitaries), np.eye(unitaries.shape[1])
     leaving = (identity + xi[1:-1] / 2) @ np.diff(xi, 2, axis=0) @ (identity - xi[1:-1] / 2)
-    momenta: Complexes = unitaries[1:-2] @ leaving @ _adjoint(unitaries[1:-2])
+    momenta: Complexes = unitaries[1:-2] @ leaving @ adjoint(unitaries[1:-2])
     return momenta

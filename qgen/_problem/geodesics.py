@@ -12,6 +12,10 @@ def overlap(bras: Complexes, kets: Complexes) -> Complexes:
     return product
 
 
+def adjoint(matrices: Complexes) -> Complexes:
+    return matrices.conj().swapaxes(-1, -2)
+
+
 def phase(values: Any) -> Any:
     """Unit numbers with the same arguments; 1 for zero."""
     return np.exp(1j * np.angle(values))
@@ -49,7 +53,7 @@ def horizontal(path: Complexes, first: Complexes) -> Complexes:
 def driving_hamiltonian(kets: Complexes, velocities: Complexes) -> Complexes:
     """The least Hamiltonian that moves each ket with its velocity."""
     half = 1j * velocities[..., :, None] * kets.conj()[..., None, :]
-    hamiltonians: Complexes = half + half.conj().swapaxes(-1, -2)
+    hamiltonians: Complexes = half + adjoint(half)
     return hamiltonians
 
 
@@ -57,7 +61,7 @@ def propagators(hamiltonians: Complexes, duration: float) -> Complexes:
     """exp(-i duration H), by diagonalising: independent of the kernels' series."""
     energies, bases = np.linalg.eigh(hamiltonians)
     turned = bases * np.exp(-1j * duration * energies)[..., None, :]
-    unitaries: Complexes = turned @ bases.conj().swapaxes(-1, -2)
+    unitaries: Complexes = turned @ adjoint(bases)
     return unitaries
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from qgen._errors import InputError
 
-from . import limits, values
+from . import geodesics, limits, values
 from .devices import Gate, unitary
 from .spaces import Space
 
@@ -33,6 +33,11 @@ class Boundary:
     @property
     def _is_moving(self) -> bool:
         return self.velocity is not None and not self._is_free and bool(self.velocity.any())
+
+    def _hamiltonian(self, space: Space) -> values.Complexes:
+        """The least Hamiltonian that gives a moving boundary its velocity."""
+        velocity = space.ket_velocity(self.state, self.velocity)
+        return geodesics.driving_hamiltonian(space.ket(self.state), velocity)
 
     def _checked(self, space: Space, where: str) -> "Boundary":
         state, velocity = space.state(self.state, f"{where}.state"), self.velocity

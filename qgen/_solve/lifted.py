@@ -39,7 +39,7 @@ def cayley_hamiltonians(generators: Complexes, step: float) -> Complexes:
     """H such that exp(-i step H) = cay(-i step generator)."""
     energies, bases = np.linalg.eigh(generators)
     bent = bases * (2 / step * np.arctan(step * energies / 2))[..., None, :]
-    hamiltonians: Complexes = bent @ bases.conj().swapaxes(-1, -2)
+    hamiltonians: Complexes = bent @ geodesics.adjoint(bases)
     return hamiltonians
 
 
@@ -53,11 +53,8 @@ class LiftedSolver:
         self._drive = Drive(problem, 0 * self._basis[0], self._basis, unbounded, cayley=True)
         for side, end in enumerate((problem.start, problem.end)):
             if end._is_moving:
-                velocity = space.ket_velocity(end.state, end.velocity)
-                generator = geodesics.driving_hamiltonian(space.ket(end.state), velocity)
-                self._drive.system.beyond[side] = (
-                    self._amplitudes(generator) / self._drive.amplitude
-                )
+                amplitudes = self._amplitudes(end._hamiltonian(space))
+                self._drive.system.beyond[side] = amplitudes / self._drive.amplitude
         self._pulser = self._drive.compiled()
         self._intrinsic = IntrinsicSolver(replace(problem, method="intrinsic"))
 
@@ -68,7 +65,7 @@ class LiftedSolver:
             and guess.problem.n == self.problem.n
         ):
             return self._intrinsic.first_guess(guess)
-        turns = guess.unitaries[1:] @ guess.unitaries[:-1].conj().swapaxes(1, 2)
+        turns = guess.unitaries[1:] @ geodesics.adjoint(guess.unitaries[:-1])
         identity = np.eye(turns.shape[1])
         generators = 2j * np.linalg.solve(turns + identity, turns - identity) * len(turns)
         return resampled(self._amplitudes(generators / self.problem.duration), self.problem.steps)
