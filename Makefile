@@ -1,8 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-KERNELS := $(wildcard generated/*.pyx generated/*.pxi generated/*.h symbolic/*.py templates/* qgen/_emit/*.py) \
-	qgen/_compile/extension.py setup.py
 
 .PHONY: demo test lint bench robustness generate build clean
 
@@ -31,20 +29,17 @@ robustness: build
 
 generate: $(VENV)/installed
 	$(BIN)/qgen generate
-	$(MAKE) build
+	$(BIN)/python setup.py -q build_ext --inplace
 
-# In two steps, because installing builds too.
+# Whether the kernels are current goes by the sources' contents, and not by their dates.
 build: $(VENV)/installed
-	@$(MAKE) --silent $(VENV)/built
+	@$(BIN)/python -c "from qgen._compile import installed; exit(not installed.is_current())" \
+		|| $(MAKE) --silent generate
 	@$(BIN)/python -m compileall -q qgen symbolic generated templates
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install -q -e .
-	touch $@ $(VENV)/built
-
-$(VENV)/built: $(KERNELS)
-	$(BIN)/python setup.py -q build_ext --inplace
 	touch $@
 
 # The extras are read here, because `pip install -e .[extra]` would build the kernels again.
@@ -55,4 +50,4 @@ $(VENV)/extra-%: $(VENV)/installed
 	touch $@
 
 clean:
-	rm -rf build out generated/*.so generated/*.c $(VENV)/built $(VENV)/installed
+	rm -rf build out generated/*.so generated/*.c $(VENV)/installed

@@ -3,6 +3,7 @@
 The tests and the benchmarks both judge results by this module.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -46,25 +47,37 @@ def log(here: Any, there: Any) -> Any:
     return chord / np.sinc(angle(here, there) / np.pi)
 
 
-def potential(problem: qgen.Problem, kets: Any) -> Any:
-    return sum(
-        (_one_potential(problem, each, kets) for each in problem.potentials), 0.0 * kets[:, 0].real
-    )
+def potential(problem: qgen.Problem, kets: Any, times: Any = 0.0) -> Any:
+    times = np.broadcast_to(times, len(kets))
+    heights = (_one_potential(problem, each, kets, times) for each in problem.potentials)
+    return sum(heights, 0.0 * kets[:, 0].real)
 
 
-def _one_potential(problem: qgen.Problem, each: Any, kets: Any) -> Any:
+def grid(problem: qgen.Problem) -> Any:
+    return np.linspace(0, problem.duration, problem.steps + 1)
+
+
+def center_angles(problem: qgen.Problem, center: Any, kets: Any, times: Any) -> Any:
+    if not isinstance(center, tuple):
+        return angle(ket(problem, center), kets)
+    entries = [_evaluated(str(entry), {"t": times}) + 0 * times for entry in center]
+    states = np.transpose(entries) / np.linalg.norm(entries, axis=0)[:, None]
+    return np.array([angle(ket(problem, c), k) for c, k in zip(states, kets, strict=True)])
+
+
+def _one_potential(problem: qgen.Problem, each: Any, kets: Any, times: Any) -> Any:
     if isinstance(each, qgen.Expression):
-        return _expression(each, kets)
+        return _expression(each, kets, times)
     if isinstance(each, qgen.Subspace):
         spanning = (
             np.eye(kets.shape[1])[list(each.levels)]
             if each.states is None
             else [ket(problem, state) for state in each.states]
         )
-        spans = [np.linalg.qr(np.transpose(spanning))[0].T]
+        angles = angle(np.linalg.qr(np.transpose(spanning))[0].T, kets)[None]
     else:
-        spans = [ket(problem, c) for c in (each.centers if each.kind == "cover" else [each.center])]
-    angles = np.array([angle(span, kets) for span in spans])
+        centers = each.centers if each.kind == "cover" else [each.center]
+        angles = np.array([center_angles(problem, center, kets, times) for center in centers])
     lengths = 2 * np.sin(angles) ** 2 if each.kind == "axial" else scale(problem) * angles
     with np.errstate(over="ignore", divide="ignore"):
         power = (lengths / each.radius) ** (2 * each.sharpness)
@@ -73,19 +86,27 @@ def _one_potential(problem: qgen.Problem, each: Any, kets: Any) -> Any:
     return (each.strength / (1 + power)).sum(axis=0)
 
 
-def _expression(each: qgen.Expression, kets: Any) -> Any:
-    """SymPy runs the text that it reads, so this is for trusted formulas only."""
-    import sympy
-
+def _expression(each: qgen.Expression, kets: Any, times: Any) -> Any:
     operators = {f"p{level}": np.diag(row) for level, row in enumerate(np.eye(kets.shape[1]))}
     operators |= dict(zip("xyz", PAULI, strict=True)) if kets.shape[1] == 2 else {}
     operators |= each.observables
     numbers = {name: np.vecdot(kets, kets @ matrix.T).real for name, matrix in operators.items()}
-    numbers |= each.parameters
-    symbols = {name: sympy.Symbol(name) for name in numbers}
-    formula = sympy.sympify(each.formula, locals=symbols)
+    state = {"psi": kets.T, "rho": kets.T[:, None] * kets.T.conj()}
+    return np.real(_evaluated(each.formula, {"t": times, **state, **numbers, **each.parameters}))
+
+
+def _evaluated(formula: Any, numbers: dict[str, Any]) -> Any:
+    """SymPy runs the text that it reads, so this is for trusted formulas only."""
+    import sympy
+
+    symbols = {
+        name: (sympy.IndexedBase if np.ndim(value) > 1 else sympy.Symbol)(name)
+        for name, value in numbers.items()
+    }
+    words = {"i": sympy.I, "conj": sympy.conjugate, **symbols}
+    function = sympy.lambdify(list(symbols.values()), sympy.sympify(formula, locals=words))
     with np.errstate(all="ignore"):
-        return sympy.lambdify(list(symbols.values()), formula)(*numbers.values())
+        return function(*numbers.values())
 
 
 def stops(problem: qgen.Problem) -> list[tuple[int, Any]]:
@@ -96,7 +117,7 @@ def stops(problem: qgen.Problem) -> list[tuple[int, Any]]:
 
 def state_costs(problem: qgen.Problem, kets: Any) -> float:
     """The sum of V, and the weighted states."""
-    cost = np.trapezoid(potential(problem, kets), dx=problem.duration / problem.steps)
+    cost = np.trapezoid(potential(problem, kets, grid(problem)), grid(problem))
     for node, stop in stops(problem):
         if stop.weight is not None:
             cost += (
@@ -114,6 +135,8 @@ def intrinsic_action(problem: qgen.Problem, kets: Any) -> float:
             wanted = velocity(problem, end) * np.vdot(ket(problem, end.state), kets[node])
             bend = log(kets[node], kets[node + inward]) - inward * step * wanted
             squares += float(np.sum(np.abs(bend) ** 2))
+    edges = np.array([angle(*pair) for pair in pairwise(kets)])
+    squares += problem.tension * step**2 * float(edges @ edges) / 2
     return scale(problem) ** 2 * squares / step**3 + state_costs(problem, kets)
 
 
@@ -142,6 +165,7 @@ def lifted_action(problem: qgen.Problem, unitaries: Any) -> float:
             half = np.outer(velocity(problem, end), ket(problem, end.state).conj())
             wanted = np.linalg.solve(unitaries[index], (half - half.conj().T) @ unitaries[index])
             squares += np.sum(np.abs(generators[index] - wanted) ** 2)
+    squares += problem.tension * step**2 * np.sum(np.abs(generators) ** 2) / 2
     kets = unitaries @ ket(problem, problem.start.state)
     return float(scale(problem) ** 2 / 2 * squares / step) + state_costs(problem, kets)
 
@@ -170,6 +194,7 @@ def device_angle(problem: qgen.Problem, stop: Any, unitary: Any) -> float:
 def device_action(problem: qgen.Problem, controls: Any) -> float:
     step, unitaries = problem.duration / problem.steps, device_replay(problem, controls)
     action = np.sum(np.diff(controls, axis=0) ** 2) / (2 * step)
+    action += problem.tension * step * np.sum(controls**2) / 2
     for end, index in ((problem.start, 0), (problem.end, -1)):
         if getattr(end, "velocity", None) is None:
             action += np.sum(controls[index] ** 2) / step
@@ -178,7 +203,7 @@ def device_action(problem: qgen.Problem, controls: Any) -> float:
         np.eye(len(problem.drift))[list(problem.end.levels)] if is_gate else [problem.start.state]
     )
     for first in firsts:
-        action += np.trapezoid(potential(problem, unitaries @ first), dx=step)
+        action += np.trapezoid(potential(problem, unitaries @ first, grid(problem)), dx=step)
     for node, stop in stops(problem)[1:]:
         if is_gate and stop.gate is None:
             action += stop.weight * np.sum(angle(stop.state, firsts @ unitaries[node].T) ** 2)

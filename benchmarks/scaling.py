@@ -17,7 +17,8 @@ from scipy.linalg.lapack import dpbtrf
 import qgen
 from qgen._compile import extension, toolchain
 from qgen._solve.intrinsic import IntrinsicSolver
-from qgen.symbolic import intrinsic
+from qgen._transcription.transcription import transcribe
+from qgen.symbolic.equations import intrinsic
 
 from measure import (
     PROBLEMS,
@@ -93,7 +94,8 @@ def operations(n: int, nodes: int) -> dict[str, float]:
     widths = np.arange(2 * size, 3 * size)
     outer_products = 6 * (8 * size**2 + 32 * size) + 3 * 18 * n**2 + 6 * size**2
     return {
-        "derivatives": nodes * (intrinsic.jacobian().operation_count + outer_products + 300 * n),
+        "derivatives": nodes
+        * (intrinsic.jacobian().routine.operation_count + outer_products + 300 * n),
         "factorise": nodes * float(np.sum(widths * (widths + 2))),
         "substitute": nodes * 4 * float(widths.sum()),
     }
@@ -102,7 +104,7 @@ def operations(n: int, nodes: int) -> dict[str, float]:
 def growth_in_dimension(peak: float) -> Iterator[list[Any]]:
     for n in (1, 2, 3, 7, 15, 31, 63):
         problem = in_dimension(n)
-        solve, solver = partial(qgen.solve, problem, 1), IntrinsicSolver(problem)
+        solve, solver = partial(qgen.solve, problem, 1), IntrinsicSolver(transcribe(problem))
         row, path = [n, f"{duration(typical(solve, 7))}, {solve().iterations}"], solve().states
         for phase, count in operations(n, len(path)).items():
             repeats = max(10, 10_000 // n**2)

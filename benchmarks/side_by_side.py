@@ -17,8 +17,10 @@ from typing import Any
 import numpy as np
 
 import qgen
-from qgen._solve.device import drive_of, pulses
+from qgen._solve.device import pulses
 from qgen._solve.intrinsic import IntrinsicSolver
+from qgen._transcription.drive import plan_drive
+from qgen._transcription.transcription import transcribe
 
 import recompute
 from casadi_peer import Buffered, Chart, Fatrop, Ipopt, compiled, node_derivatives
@@ -48,7 +50,7 @@ def compared(ours: float, theirs: float, goal: float | None) -> Row:
 
 
 def geodesic(problem: qgen.Problem) -> Any:
-    return IntrinsicSolver(problem).first_guess(None)
+    return IntrinsicSolver(transcribe(problem)).first_guess(None)
 
 
 def local_solves() -> Iterator[Row]:
@@ -66,7 +68,7 @@ def local_solves() -> Iterator[Row]:
 def derivatives() -> Iterator[Row]:
     for name in ("qubit-cap", "cp3-point"):
         problem = case(name)
-        path, planner = qgen.solve(problem, 1).states, IntrinsicSolver(problem).planner
+        path, planner = qgen.solve(problem, 1).states, IntrinsicSolver(transcribe(problem)).planner
         function, arguments = node_derivatives(problem, path)
         peer = Buffered(compiled(function.map(len(arguments)), Path.cwd()))
         peer.inputs[0][:] = arguments.ravel()
@@ -130,9 +132,9 @@ def controller_steps() -> Iterator[Row]:
 def device_starts() -> Iterator[Row]:
     for name, goal in DEVICES.items():
         problem, figures = case(name), []
-        peer = Grape(problem)
+        peer, form = Grape(problem), transcribe(problem)
         qgen.solve(problem, 1)
-        for start in islice(pulses(drive_of(problem)), 9):
+        for start in islice(pulses(plan_drive(form, form.device)), 9):
             began = perf_counter()
             result = qgen.solve(problem, guess=start)
             ours = perf_counter() - began

@@ -11,21 +11,22 @@ from ._control.controller import Controller
 from ._control.simulation import simulate
 from ._control.step import Step
 from ._errors import BuildError, InputError, InputWarning, QgenError, SolveError
+from ._files.problem_files import load
 from ._motion.integration import integrate
+from ._motion.kernels import kernels
 from ._motion.marching import march
 from ._motion.motion import Motion
 from ._motion.shooting import shoot
 from ._paper.derivation import Derivation, derive
 from ._problem.devices import Control, Gate
-from ._problem.files import load
 from ._problem.loops import Kick, Loop
 from ._problem.model import Problem
 from ._problem.potentials import Axial, Bump, Cover, Expression, Point, Subspace
 from ._problem.regions import Region
 from ._problem.targets import Boundary, Waypoint
-from ._report.closed_loop import ClosedLoop
-from ._report.loading import load_result
-from ._report.result import Result
+from ._result.closed_loop import ClosedLoop
+from ._result.loading import load_result
+from ._result.result import Result
 from ._solve.plan import solve
 from ._solve.sweep import solve_many
 
@@ -58,6 +59,7 @@ __all__ = [
     "Waypoint",
     "derive",
     "integrate",
+    "kernels",
     "load",
     "load_result",
     "march",

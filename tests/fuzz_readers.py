@@ -15,8 +15,9 @@ import atheris
 with atheris.instrument_imports(include=["qgen", "tomllib"]):
     import qgen
     from qgen._emit import render
-    from qgen._problem.files import from_bytes
-    from qgen._problem.tables import from_table, to_table
+    from qgen._files.problem_files import from_bytes
+    from qgen._files.tables import from_table, to_table
+    from qgen._transcription.transcription import transcribe
 
 
 def files(content):
@@ -35,10 +36,10 @@ def formulas(content, emitted=set()):  # noqa: B006
         )
     except qgen.InputError:
         return
-    ((_, summand),) = problem._summands
-    if summand.kernel not in emitted:
-        emitted.add(summand.kernel)
-        render.emit([summand.kernel])
+    ((_, cost),) = transcribe(problem).costs
+    if cost.kernel not in emitted:
+        emitted.add(cost.kernel)
+        render.emit([cost.kernel])
 
 
 if __name__ == "__main__":

@@ -34,9 +34,9 @@ def log(here, there):
     return (there - product * here) * (abs(product) / product / mp.sinc(angle([here], there)))
 
 
-def potential(problem, each, ket, formula):
+def potential(problem, each, ket, time, formula):
     if each.kind == "expression":
-        return formula(ket)
+        return formula(ket, time)
     if each.kind == "subspace":
         spans = [[vector(np.eye(len(ket))[level]) for level in each.levels]]
     else:
@@ -57,7 +57,7 @@ def potential(problem, each, ket, formula):
 
 
 def action(problem, kets, formula=None):
-    """`formula` gives the value of an Expression at a ket."""
+    """`formula` gives the value of an Expression at a ket and a time."""
     step, scale = mp.mpf(problem.duration) / problem.steps, recompute.scale(problem)
     total = mp.fsum(
         norm(log(kets[k], kets[k + 1]) + log(kets[k], kets[k - 1])) ** 2 / 2
@@ -68,10 +68,14 @@ def action(problem, kets, formula=None):
             turn = inner(unit(recompute.ket(problem, end.state)), kets[node])
             wanted = vector(recompute.velocity(problem, end)) * (inward * step * turn)
             total += norm(log(kets[node], kets[node + inward]) - wanted) ** 2
+    edges = (angle([kets[k]], kets[k + 1]) for k in range(problem.steps))
+    total += problem.tension * step**2 * mp.fsum(edge**2 for edge in edges) / 2
     total *= scale**2 / step**3
     for node, ket in enumerate(kets):
         weight = step / 2 if node in (0, problem.steps) else step
-        total += weight * mp.fsum(potential(problem, p, ket, formula) for p in problem.potentials)
+        total += weight * mp.fsum(
+            potential(problem, p, ket, node * step, formula) for p in problem.potentials
+        )
     for node, stop in recompute.stops(problem):
         if stop.weight is not None:
             target = unit(recompute.ket(problem, stop.state))

@@ -1,7 +1,9 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 import numpy as np
@@ -48,3 +50,16 @@ def finish(process):
 
 def python(*arguments, **options):
     return finish(start_python(*arguments, **options))
+
+
+def copy_of_the_sources(folder):
+    """A checkout with nothing built. A Python started in it imports that copy."""
+    clutter = shutil.ignore_patterns(
+        ".*", "build", "out", "*.so", "*.c", "*.egg-info", "__pycache__"
+    )
+    return shutil.copytree(ROOT, folder, ignore=clutter)
+
+
+def without_the_install(checkout, cache):
+    """Options for `python("-S", ...)`. -S leaves out the editable install's import hook."""
+    return {"cwd": checkout, "PYTHONPATH": sysconfig.get_path("purelib"), "QGEN_CACHE": cache}

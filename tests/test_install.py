@@ -1,17 +1,13 @@
 """The source archive holds all that a wheel needs, and the wheel all that a user needs."""
 
-import shutil
 import sysconfig
 import zipfile
 
-from support import PROBLEMS, ROOT, python
+from support import PROBLEMS, copy_of_the_sources, python
 
 
 def test_a_wheel_built_from_the_source_archive(tmp_path):
-    clutter = shutil.ignore_patterns(
-        ".*", "build", "out", "*.so", "*.c", "*.egg-info", "__pycache__"
-    )
-    checkout = shutil.copytree(ROOT, tmp_path / "checkout", ignore=clutter)
+    checkout = copy_of_the_sources(tmp_path / "checkout")
     built = python("-m", "build", "--no-isolation", "-o", tmp_path, checkout, cwd=tmp_path)
     assert built.returncode == 0, built.stderr
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:

@@ -3,7 +3,6 @@
 import re
 import shlex
 import shutil
-import textwrap
 from pathlib import Path
 
 import pytest
@@ -23,9 +22,9 @@ def run(language, text, namespace):
         path = Path(re.match(r"# (\S+\.toml)", text)[1])
         path.write_text(text)
         assert qgen.load(path).steps
-    elif language == "cython":
-        sources = (textwrap.dedent(path.read_text()) for path in (ROOT / "generated").glob("*.p??"))
-        assert any(text in source for source in sources)
+    elif language in ("cython", "py"):  # a quotation from the sources
+        paths = [*(ROOT / "generated").rglob("*.pxd"), *(ROOT / "symbolic").rglob("*.py")]
+        assert any(text in path.read_text() for path in paths)
     else:
         assert language == "sh"
         for command, *arguments in (shlex.split(line, comments=True) for line in text.splitlines()):

@@ -10,10 +10,13 @@ from hypothesis import strategies as st
 
 import qgen
 from qgen._compile.loader import load
-from qgen._emit.catalog import SOLVER
-from qgen._problem.tables import to_table
-from qgen.symbolic.formulas import formula_routine
-from qgen.symbolic.jets import derivative_keys
+from qgen._emit.catalog import TABULATION
+from qgen._files.tables import to_table
+from qgen._formula.lowering import lower
+from qgen._problem.potentials import scope_of
+from qgen._transcription.transcription import transcribe
+from qgen.symbolic.calculus.formulas import formula_jet
+from qgen.symbolic.calculus.jets import derivative_keys
 
 import precise
 from random_problems import random_device, random_hermitian, random_plan
@@ -28,7 +31,9 @@ def transformed(problem, state=lambda ket: ket, velocity=lambda vector: vector):
         return replace(
             each,
             state=state(each.state),
-            velocity=velocity(each.velocity) if each._is_moving else each.velocity,
+            velocity=velocity(each.velocity)
+            if isinstance(each.velocity, np.ndarray)
+            else each.velocity,
         )
 
     def potential(each):
@@ -93,7 +98,11 @@ def test_units(problem, exponent):
         return replace(each, weight=each.weight and each.weight / unit**3)
 
     def end(each):
-        return replace(stop(each), velocity=each.velocity / unit) if each._is_moving else stop(each)
+        return (
+            replace(stop(each), velocity=each.velocity / unit)
+            if isinstance(each.velocity, np.ndarray)
+            else stop(each)
+        )
 
     rescaled = replace(
         problem,
@@ -162,7 +171,7 @@ def random_formula(random, depth):
 
 def check_derivatives(text, random, jet_of):
     problem = qubit(potentials=qgen.Expression(text))
-    lowered = problem.potentials[0]._lowered(problem._space)
+    lowered = lower(text, scope_of(problem.potentials[0], transcribe(problem).space, 1))
     point, first, second = random.uniform(-1, 1, size=(3, len(lowered.variables)))
 
     def along(s, t):
@@ -181,10 +190,9 @@ def check_derivatives(text, random, jet_of):
 @pytest.mark.parametrize("seed", range(40))
 def test_derived_jets_of_random_formulas(seed):
     def interpreted(_, lowered, point):
-        inputs = {f"e{i}": v for i, v in enumerate(point)} | {
-            f"c{i}": v for i, v in enumerate(lowered.constants)
-        }
-        jet = formula_routine(lowered.tree).run({**inputs, "smoothing": 0})
+        jet = formula_jet(lowered.tree).run(
+            variables=list(point), constants=lowered.constants, time=0, smoothing=0
+        )
         return [jet.get(f"jet[{index}]", 0) for index in range(len(derivative_keys(len(point))))]
 
     random = np.random.default_rng(seed)
@@ -193,8 +201,13 @@ def test_derived_jets_of_random_formulas(seed):
 
 def test_the_compiled_jet_of_a_formula_with_every_function():
     def compiled(problem, lowered, point):
-        kernel, constants = load(problem._summands[0][1].kernel).kernel, np.array(lowered.constants)
-        return load(SOLVER).tabulate(kernel, constants, 0, np.append(point, 0)[:, None])[:, 0]
+        kernel, constants = (
+            load(transcribe(problem).costs[0][1].kernel).kernel,
+            np.array(lowered.constants),
+        )
+        return load(TABULATION).tabulate(kernel, constants, 0, np.append(point, [0, 0])[:, None])[
+            :, 0
+        ]
 
     random = np.random.default_rng(0)
     text = " + ".join(form.format("x * y", random_formula(random, 1)) for form in FORMS)

@@ -24,6 +24,8 @@ def run(options: Namespace) -> int:
     numbers = [(name, value) for name, value in found.values.items() if isinstance(value, float)]
     sections = {
         "The potential and its Riemannian gradient": [("V", found.potential), *gradient, *numbers],
+        "The Lagrangian, for A = Dv and B = DA; M = 0 at a free velocity, and <Pi, X> - <M, DX> "
+        "is the momentum of a symmetry X": [equation.args for equation in found.lagrangian],
         "The fourth-order equation": [equation.args for equation in found.ode],
         "The intrinsic DEL equation on CP^n; P_k projects on the tangent space at psi_k": [
             equation.args for equation in found.intrinsic

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from qgen._paper.figures import figures
-from qgen._report.plots import image_format, write_figure
+from qgen._plot.figures import image_format, write_figure
 
 
 def run(options: Namespace) -> int:

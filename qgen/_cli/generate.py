@@ -4,12 +4,15 @@ from argparse import Namespace
 from pathlib import Path
 
 import qgen
+from qgen import _limits as limits
 from qgen import generated
+from qgen._compile import extension, installed
 from qgen._compile.cache import library
 from qgen._emit import render
 from qgen._emit.catalog import SHIPPED, SIZED_FAMILIES, Kernel
-from qgen._problem import limits, values
+from qgen._problem import values
 from qgen._solve.plan import kernels_of
+from qgen._transcription.transcription import transcribe
 
 
 def run(options: Namespace) -> int:
@@ -25,7 +28,7 @@ def run(options: Namespace) -> int:
 
 def _kernels(target: str, everything: bool) -> list[Kernel]:
     if not target.lstrip("+-").isdigit():
-        return kernels_of(qgen.load(target))
+        return kernels_of(transcribe(qgen.load(target)))
     n = values.whole_number(target, "n", 1, limits.DIMENSION)
     return [Kernel(family, n) for family in (SIZED_FAMILIES if everything else SIZED_FAMILIES[:1])]
 
@@ -35,7 +38,9 @@ def _rewrite_shipped(elsewhere: Path | None) -> None:
     files = render.emit(SHIPPED)
     render.write(files, folder)
     if elsewhere is None:
-        for path in folder.iterdir():
-            if path.suffix in (".pyx", ".pxi", ".h") and path.name not in files:
+        for path in folder.rglob("*.p[yx][xd]"):
+            if path.relative_to(folder).as_posix() not in files:
                 path.unlink()
+        stamp = extension.fingerprint([*installed.derivation_folders(), folder])
+        render.write({extension.STAMP: f"{stamp}\n"}, folder)
     print(f"{len(files)} files in {folder}")

@@ -4,7 +4,7 @@ import os
 from argparse import Namespace
 
 from qgen._errors import InputError
-from qgen._report.trajectory import Trajectory
+from qgen._result.trajectory import Trajectory
 
 _WRITERS = {"output": Trajectory.save, "csv": Trajectory.to_csv, "plot": Trajectory.plot}
 
@@ -24,7 +24,7 @@ def check(options: Namespace) -> None:
         if target.is_dir() or not (folder.is_dir() and is_writable):
             raise InputError(f"--{name}: cannot write a file at {path}")
     if options.plot is not None:
-        from qgen._report.plots import image_format
+        from qgen._plot.figures import image_format
 
         image_format(options.plot)
 

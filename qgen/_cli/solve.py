@@ -4,7 +4,7 @@ import json
 from argparse import Namespace
 
 import qgen
-from qgen._report.summary import plan_facts, plan_text
+from qgen._result.summary import plan_facts, plan_text
 
 from . import outputs
 

@@ -21,10 +21,13 @@ def run(options: Namespace) -> int:
         print(json.dumps([verdict._asdict() for verdict in verdicts], indent=2))
         return int(counts["FAILED"] > 0)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for heading in ("place in the paper", "what", "verdict", "check", ""):
-        table.add_column(heading, overflow="fold", no_wrap=heading in ("verdict", "check"))
-    for place, subject, outcome, method, detail in verdicts:
-        table.add_row(place, Text(subject), Text(outcome, _STYLES[outcome]), method, Text(detail))
+    for heading in ("place in the paper", "what", "verdict", "checks", "method", ""):
+        table.add_column(
+            heading, overflow="fold", no_wrap=heading in ("verdict", "checks", "method")
+        )
+    for place, subject, outcome, method, detail, checks in verdicts:
+        verdict, target = Text(outcome, _STYLES[outcome]), checks.replace("paper", "paper only")
+        table.add_row(place, Text(subject), verdict, target, method, Text(detail))
     console = Console()
     console.width = console.width if console.is_terminal else 200
     console.print(table)

@@ -15,7 +15,7 @@ from contextlib import AbstractContextManager, nullcontext
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
-from qgen._emit.catalog import SHIPPED, Kernel
+from qgen._emit.catalog import Kernel
 from qgen._errors import BuildError
 
 from . import extension, installed, toolchain
@@ -25,7 +25,8 @@ def library(kernel: Kernel, folder: Path | None = None, from_source: bool = Fals
     """The path of the kernel's binary, in `folder` or the cache. It is built if need be:
     a new dimension from the installed C, unless it is asked for `from_source`."""
     # Formulas and large intrinsic kernels gain nothing from unrolling, which doubles the wait.
-    unrolled = kernel in SHIPPED or kernel.family not in ("intrinsic", "formula")
+    is_small = kernel.variant in extension.SHIPPED_DIMENSIONS
+    unrolled = is_small or kernel.family not in ("intrinsic", "formula")
     flags = extension.flags(toolchain.instruction_sets()[0], unrolled)
     stem = f"{kernel.name}-{_digest(installed.fingerprint(), _platform(), *flags)}"
     compiler = toolchain.compiler_identity()
@@ -60,8 +61,9 @@ def _build(kernel: Kernel, entry: Path, flags: list[str], from_source: bool) -> 
     try:
         staging.mkdir()
         if isinstance(kernel.variant, int) and kept and not from_source:
-            name = f"-DPyInit_any_{kernel.family}=PyInit_{kernel.name}"
-            toolchain.compile_module(kept, binary, [*flags, f"-DLEVELS={kernel.variant + 1}", name])
+            macros = extension.specialisation(kernel.family, kernel.name, kernel.variant)
+            defined = [f"-D{name}={value}" for name, value in macros.items()]
+            toolchain.compile_module(kept, binary, [*flags, *defined])
         else:
             from qgen._emit import render
 
@@ -69,6 +71,11 @@ def _build(kernel: Kernel, entry: Path, flags: list[str], from_source: bool) -> 
             translation = toolchain.translate(staging, kernel.name)
             toolchain.compile_module(translation, binary, flags)
             translation.unlink()
+        if installed.current_fingerprint() != installed.fingerprint():
+            raise BuildError(
+                f"cannot build {kernel.name}: qgen's sources have changed since this process "
+                "loaded its first kernel. Restart it"
+            )
         (staging / "checksum").write_bytes(_checksum(binary))
         staging.rename(entry)
     finally:
@@ -142,5 +149,5 @@ def _checksum(path: Path) -> bytes:
     return hashlib.sha256(path.read_bytes()).hexdigest().encode()
 
 
-def _digest(*parts: str | bytes) -> str:
+def _digest(*parts: str) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]

@@ -1,6 +1,8 @@
 """How kernels are compiled. setup.py reads this file too, so it imports nothing from qgen."""
 
 import hashlib
+import os
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -12,6 +14,12 @@ INSTRUCTION_SETS = {
     "baseline": (),
 }
 VECTORISED_FAMILIES = ("intrinsic", "driven")
+SHIPPED_DIMENSIONS = (1, 2, 3)
+# In generated/: the fingerprint of its files together with the sources that emitted them.
+STAMP = "fingerprint.txt"
+
+_DIRECTIVES = "boundscheck=False,wraparound=False,cdivision=True,auto_pickle=False,binding=False"
+_SOURCE_SUFFIXES = (".py", ".j2", ".pyx", ".pxd", ".h")
 
 
 def flags(instructions: str, unrolled: bool = True) -> list[str]:
@@ -21,14 +29,33 @@ def flags(instructions: str, unrolled: bool = True) -> list[str]:
     return [*level, "-g0", "-fno-math-errno", "-fno-wrapv", "-DCYTHON_CCOMPLEX=0", *features]
 
 
+def translation_command(source: Path, target: Path, search_path: Iterable[Path]) -> list[str]:
+    """The search path holds the folders derived/ and qgen/. The target names the module."""
+    folders = [option for folder in search_path for option in ("-I", str(folder))]
+    cython = [sys.executable, "-P", "-m", "cython", "-3", "-X", _DIRECTIVES, *folders]
+    return [*cython, "--module-name", target.stem, str(source), "-o", str(target)]
+
+
+def specialisation(family: str, name: str, n: int | None) -> dict[str, str]:
+    """The macros that make a family's C the module of that name, and of that size."""
+    renaming = {f"PyInit_{family}": f"PyInit_{name}"}
+    return renaming if n is None else {**renaming, "LEVELS": str(n + 1)}
+
+
 def fingerprint(folders: Iterable[Path]) -> str:
-    """Of symbolic/, templates/ and qgen/_emit/, which between them decide what is emitted."""
-    contents = [path.read_bytes() for folder in folders for path in sorted(folder.glob("[!.]*.*"))]
-    return hashlib.sha256(repr(contents).encode()).hexdigest()[:16]
+    """Of the sources in the folders and below them."""
+    digest = hashlib.sha256()
+    for folder in folders:
+        for place, _, names in sorted(os.walk(folder)):
+            for name in sorted(names):
+                if name.endswith(_SOURCE_SUFFIXES) and not name.startswith("."):
+                    with open(os.path.join(place, name), "rb", buffering=0) as file:
+                        digest.update(name.encode() + b"\0" + file.readall())
+    return digest.hexdigest()[:16]
 
 
 def translation_name(family: str, sources: str) -> str:
-    """The C file that an install keeps for a family of sized kernels, from that fingerprint.
+    """The C file that an install keeps for a family of sized kernels, named by its sources.
 
     The kernels of a family differ only in the macro LEVELS, so with this file a new dimension
     needs neither SymPy nor Cython, which would take two thirds of its time.

@@ -5,16 +5,24 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from qgen import _emit, generated, symbolic, templates
-from qgen._emit.catalog import SHIPPED, Kernel
+from qgen import _core, _emit, generated, symbolic, templates
+from qgen._emit.catalog import Kernel
 
 from . import extension
 from .toolchain import instruction_sets
 
 
-@cache
-def fingerprint() -> str:
-    return extension.fingerprint(Path(each.__path__[0]) for each in (symbolic, templates, _emit))
+def derivation_folders() -> list[Path]:
+    """Between them they decide what is emitted."""
+    return [Path(each.__path__[0]) for each in (symbolic, templates, _emit)]
+
+
+def current_fingerprint() -> str:
+    return extension.fingerprint([*derivation_folders(), Path(_core.__path__[0])])
+
+
+# All kernels of one process come from one state of the sources.
+fingerprint = cache(current_fingerprint)
 
 
 def translation(family: str) -> Path | None:
@@ -23,9 +31,13 @@ def translation(family: str) -> Path | None:
     return path if path.exists() else None
 
 
+def is_current() -> bool:
+    return translation("intrinsic") is not None
+
+
 def module(kernel: Kernel) -> Any:
     """The best build of a shipped kernel that this processor runs, or None."""
-    if kernel in SHIPPED and translation("intrinsic"):
+    if kernel.family != "formula" and is_current():
         for instructions in instruction_sets():
             name = f"qgen.generated.{kernel.name}_{instructions}".removesuffix("_baseline")
             if importlib.util.find_spec(name):

@@ -3,7 +3,6 @@
 import os
 import shlex
 import shutil
-import sys
 import sysconfig
 from collections.abc import Sequence
 from functools import cache
@@ -11,10 +10,13 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from qgen import _core
 from qgen._errors import BuildError, InputError
 
 from . import extension
 
+_LIBRARY = Path(_core.__path__[0]).absolute()
+_PACKAGE_ROOT = _LIBRARY.parents[1]
 _BUILD_VARIABLES = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED")
 _INSTALL_HINT = (
     "Install a C compiler and Python's headers: `apt install gcc python3-dev` on Debian or Ubuntu, "
@@ -57,9 +59,11 @@ def require_compiler(name: str) -> None:
 
 
 def translate(folder: Path, name: str) -> Path:
-    """Turn `name`.pyx in the folder into C."""
-    _run([sys.executable, "-P", "-m", "cython", f"{name}.pyx"], folder, name)
-    return folder / f"{name}.c"
+    """Turn `name`.pyx into C in the folder. It is either there or in the library."""
+    source, target = folder / f"{name}.pyx", folder / f"{name}.c"
+    source = source if source.exists() else _LIBRARY / source.name
+    _run(extension.translation_command(source, target, [folder, _PACKAGE_ROOT]), folder, name)
+    return target
 
 
 def compile_module(source: Path, binary: Path, flags: Sequence[str]) -> None:
@@ -75,6 +79,7 @@ def compile_module(source: Path, binary: Path, flags: Sequence[str]) -> None:
         *flags,
         *shlex.split(user_flags),
         *(f"-I{sysconfig.get_path(kind)}" for kind in ("include", "platinclude")),
+        *("-iquote", str(_PACKAGE_ROOT)),
         *(str(source), "-o", str(binary), "-lm"),
     ]
     _run(command, binary.parent, binary.name.partition(".")[0])

@@ -7,17 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from qgen import _limits as limits
+from qgen._arrays import Complexes
+from qgen._emit.catalog import STATUSES
 from qgen._errors import InputError
-from qgen._problem import geodesics, landscape, limits, values
+from qgen._geometry import geodesics
+from qgen._problem import values
 from qgen._problem.model import Problem
 from qgen._problem.potentials import Potential
 from qgen._problem.targets import Boundary
-from qgen._problem.values import Complexes
+from qgen._transcription import landscape
+from qgen._transcription.chain import horizon_chain
+from qgen._transcription.transcription import transcribe
 
-from .costs import settings_of
 from .device_horizon import DeviceHorizon
-from .free_horizon import chain_of, free_horizon
-from .step import STATUSES, Step
+from .free_horizon import free_horizon
+from .settings import settings_of
+from .step import Step
 
 # The loop's progress is looked at once in this many horizons, or in 32 samples if that is longer.
 _WATCH_HORIZONS = 3
@@ -28,15 +34,15 @@ class Controller:
 
     The problem's `duration` and `steps` are the horizon's, so a sample lasts duration / steps.
     Its `mpc` holds the settings. Making a controller builds the kernels and searches for the
-    first plan, so that no step has to. It serves one thread at a time.
+    first plan, so that no step has to. It serves one thread at a time. In potentials, t is 0 at
+    the first step, and advances by a sample with each.
     """
 
     def __init__(self, problem: Problem) -> None:
-        settings_of(problem)
-        self._problem = problem
-        self._target = problem._space.ket(problem.end.state)
+        loop = settings_of(problem)
+        self._problem, self._form = problem, transcribe(problem)
         self._is_device = problem.space == "device"
-        self._horizon: Any = DeviceHorizon(problem) if self._is_device else free_horizon(problem)
+        self._horizon: Any = (DeviceHorizon if self._is_device else free_horizon)(self._form, loop)
         self._window = self._countdown = max(32, _WATCH_HORIZONS * problem.steps)
         self._watched_distance, self._is_stuck, self._has_surveyed = np.inf, False, False
 
@@ -71,13 +77,13 @@ class Controller:
             end = replace(self._problem.end, state=end)
         changes: dict[str, Any] = {"end": end, "potentials": potentials}
         problem = replace(self._problem, **{k: v for k, v in changes.items() if v is not None})
-        settings_of(problem)
-        self._horizon.retarget(problem if self._is_device else chain_of(problem).compiled())
-        self._target = problem._space.ket(problem.end.state)
-        self._problem, self._is_stuck, self._has_surveyed = problem, False, False
+        loop, form = settings_of(problem), transcribe(problem)
+        self._horizon.retarget(form if self._is_device else horizon_chain(form, loop))
+        self._problem, self._form = problem, form
+        self._is_stuck = self._has_surveyed = False
 
     def _checked_step(self, state: Any, velocity: Any) -> Step:
-        space = self._problem._space
+        space = self._form.space
         given = values.complex_array(state, "state")
         if space.name == "bloch" and given.size == 2:
             space = space._replace(name="projective")
@@ -90,7 +96,7 @@ class Controller:
             return step
         if velocity is not None:
             velocity = space.ket_velocity(state, space.velocity(velocity, state, "velocity"))
-            if np.linalg.norm(velocity) * self._problem._step > limits.STEP_ANGLE:
+            if np.linalg.norm(velocity) * self._form.step > limits.STEP_ANGLE:
                 raise InputError("velocity: too fast for the horizon's grid; use more steps")
             velocity = np.array(velocity)
         checked: Step = self._horizon.step(ket, velocity)
@@ -98,7 +104,7 @@ class Controller:
 
     def _watch(self, step: Step) -> None:
         """Stuck means no nearer than a while ago, with higher ground on the way to the end."""
-        ket, target = step.prediction[0], self._target
+        ket, target = step.prediction[0], self._form.end.ket
         distance = math.acos(min(1, abs(complex(np.vdot(ket, target)))))
         has_settled = abs(distance - self._watched_distance) < 0.05 * distance
         if self._is_stuck and not has_settled:
@@ -107,7 +113,7 @@ class Controller:
             # The way is surveyed once for each place of rest, since that takes many steps' time.
             if not has_settled:
                 self._has_surveyed = False
-            elif not self._has_surveyed:
+            elif not self._has_surveyed or self._form.is_timed:
                 self._has_surveyed = True
                 self._is_stuck = distance > 1e-3 and self._is_blocked(ket, target)
             self._countdown, self._watched_distance = self._window, distance
@@ -116,5 +122,7 @@ class Controller:
 
     def _is_blocked(self, ket: Complexes, target: Complexes) -> bool:
         way = np.linspace(0, 1, 200)[:, None] * geodesics.logarithm(ket, target)
-        heights = landscape.potential(self._problem, geodesics.exponential(ket, way))
+        heights = landscape.potential(
+            self._form, geodesics.exponential(ket, way), self._horizon.time
+        )
         return bool(heights.max() > max(heights[0], heights[-1]) + 0.1 * np.ptp(heights))

@@ -2,16 +2,20 @@
 
 import numpy as np
 
-from qgen._problem import geodesics, landscape
-from qgen._problem.model import Problem
-from qgen._problem.values import Complexes, Reals, frozen
-from qgen._solve.device import DeviceSolver, bounds_of, drive_of, operators_of
-from qgen._solve.driven import completed
+from qgen._arrays import Complexes, Reals, frozen
+from qgen._emit.catalog import STATUSES
+from qgen._geometry import geodesics
+from qgen._geometry.unitaries import completed
+from qgen._problem.loops import Loop
+from qgen._solve.device import DeviceSolver
+from qgen._solve.driven import DriveSolver
 from qgen._solve.plan import default_starts
 from qgen._solve.search import best_of
+from qgen._transcription import landscape
+from qgen._transcription.drive import horizon_drive, potential_factor
+from qgen._transcription.transcription import Transcription
 
-from .costs import running_terms, settings_of
-from .step import STATUSES, Step
+from .step import Step
 
 # A shifted plan is near its minimum, so the barrier starts low and the bounds' margin is thin.
 _WARM = 1e-4
@@ -20,34 +24,37 @@ _WARM = 1e-4
 class DeviceHorizon:
     """The amplitudes last applied stand in for the velocity, and are zero at first."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._applied: Reals = np.zeros(len(problem.controls))
-        self.retarget(problem)
-        solver = DeviceSolver(problem, self._drive)
-        self._plan = best_of(solver, None, default_starts(problem), bytearray(1), True).best.point
+    def __init__(self, form: Transcription, loop: Loop) -> None:
+        self._loop, self._sample = loop, 0
+        self.retarget(form)
+        self._applied: Reals = np.zeros(len(self._device.operators))
+        solver = DeviceSolver(form, self._drive)
+        self._plan = best_of(solver, None, default_starts(form), bytearray(1), True).best.point
 
-    def retarget(self, problem: Problem) -> None:
-        drive = drive_of(problem)
-        drive.terms = running_terms(problem, drive.unit)
-        drive.system.end_stiffness[:] = [1, not problem.end._is_free]
-        self._problem, self._drive, self._pulser = problem, drive, drive.compiled()
-        self._loop, self._bound = settings_of(problem), np.nan
+    @property
+    def time(self) -> float:
+        """Of the next sample."""
+        return self._sample * self._form.step
+
+    def retarget(self, form: Transcription) -> None:
+        assert form.device is not None
+        self._drive = horizon_drive(form, form.device, self._loop)
+        self._form, self._device, self._bound = form, form.device, np.nan
 
     def step(self, ket: Complexes) -> Step:
-        problem, drive = self._problem, self._drive
-        drive.system.initial[:] = completed(ket[None])
-        drive.system.beyond[0] = self._applied / drive.amplitude
-        attempt = drive.attempt(
-            self._pulser, self._plan, 0, bytearray(1), _WARM, self._loop.iterations
+        form, drive = self._form, self._drive.between(np.array([self._applied, 0 * self._applied]))
+        solver = DriveSolver(
+            form, drive._replace(initial=completed(ket[None]), start_time=self.time)
         )
-        plan, value = np.clip(attempt.point, *bounds_of(problem)), attempt.value * drive.unit
+        attempt = solver.attempt(self._plan, 0, bytearray(1), _WARM, self._loop.iterations)
+        plan, value = np.clip(attempt.point, *self._device.bounds), attempt.value * drive.unit
 
-        first, last = problem._step * self._running_cost(attempt.path[[0, -1]])
-        stage_cost = float(np.sum((plan[0] - self._applied) ** 2) / (2 * problem._step) + first)
+        first, last = form.step * self._running_cost(attempt.path[[0, -1]])
+        stage_cost = float(attempt.first_term * drive.unit + first)
         slack, self._bound = self._bound - value, value - stage_cost + last
-        self._applied = plan[0]
-        self._plan = np.concatenate([plan[1:], plan[-1:] * problem.end._is_free])
-        hamiltonian = problem.drift + np.tensordot(plan[0], operators_of(problem), 1)
+        self._applied, self._sample = plan[0], self._sample + 1
+        self._plan = np.concatenate([plan[1:], plan[-1:] * form.end.is_free])
+        hamiltonian = self._device.hamiltonians(plan[0])
         arrays = hamiltonian.tobytes() + attempt.path.tobytes()
         step, figures = Step(), (value, stage_cost, float(slack), len(attempt.history))
         step._answer = (
@@ -60,7 +67,8 @@ class DeviceHorizon:
         return step
 
     def _running_cost(self, kets: Complexes) -> Reals:
-        distances = geodesics.distance(kets, self._problem.end.state)
-        return np.asarray(
-            landscape.potential(self._problem, kets) + self._loop.tracking * distances**2
-        )
+        """W at the first and the last node."""
+        form = self._form
+        heights = landscape.potential(form, kets, [self.time, self.time + form.duration])
+        distances = geodesics.distance(kets, form.end.ket)
+        return np.asarray(potential_factor(form) * heights + self._loop.tracking * distances**2)

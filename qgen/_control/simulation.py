@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from qgen._problem import geodesics, values
+from qgen._arrays import Complexes, normalised
+from qgen._errors import refusal
+from qgen._geometry import geodesics
+from qgen._geometry.unitaries import propagators
 from qgen._problem.model import Problem
-from qgen._problem.spaces import normalised
-from qgen._problem.values import Complexes
-from qgen._report.closed_loop import ClosedLoop
+from qgen._result.closed_loop import ClosedLoop
+from qgen._transcription.transcription import transcribe
 
 from .controller import Controller
-from .costs import settings_of
+from .settings import settings_of
 
 Plant = Callable[[Complexes, Complexes, float, float], Any]
 Policy = Callable[[int, Complexes], Complexes]
@@ -29,8 +31,11 @@ def simulate(problem: Problem, plant: Plant | None = None) -> ClosedLoop:
     """
     loop, controller = settings_of(problem), Controller(problem)
     if plant is not None and not callable(plant):
-        raise values.refusal("plant", plant, "a function of (ket, hamiltonian, time, step)")
-    levels, numbers = problem._space.levels, ("value", "stage_cost", "slack", "iterations")
+        raise refusal("plant", plant, "a function of (ket, hamiltonian, time, step)")
+    levels, numbers = (
+        transcribe(problem).space.levels,
+        ("value", "stage_cost", "slack", "iterations"),
+    )
     hamiltonians = np.empty((loop.samples, levels, levels), dtype=complex)
     controls = np.empty((loop.samples, len(problem.controls)))
     figures, statuses = np.empty((len(numbers), loop.samples)), []
@@ -54,12 +59,13 @@ def simulate(problem: Problem, plant: Plant | None = None) -> ClosedLoop:
 
 
 def _exact_plant(ket: Complexes, hamiltonian: Complexes, time: float, step: float) -> Any:
-    return geodesics.propagators(hamiltonian, step) @ ket
+    return propagators(hamiltonian, step) @ ket
 
 
 def _run(problem: Problem, policy: Policy, plant: Plant) -> Complexes:
     """The plant's states. Every run of one problem meets the same disturbances."""
-    loop, space, step = settings_of(problem), problem._space, problem._step
+    loop, form = settings_of(problem), transcribe(problem)
+    space, step = form.space, form.step
     for_kicks, for_noise = np.random.default_rng(loop.seed).spawn(2)
     detuning = 0 if loop.detuning is None else loop.detuning
     kicks: dict[int, list[Any]] = {}
@@ -72,11 +78,11 @@ def _run(problem: Problem, policy: Policy, plant: Plant) -> Complexes:
         return geodesics.tangent_part(ket, vector)
 
     states = np.empty((loop.samples + 1, space.levels), dtype=complex)
-    ket = space.ket(problem.start.state)
+    ket = form.start.ket
     for sample in range(loop.samples):
         for kick in kicks.get(sample, ()):
             if kick.angle is None:
-                ket = geodesics.propagators(kick.operator, 1) @ ket
+                ket = propagators(kick.operator, 1) @ ket
             else:
                 move = kick.angle / space.scale * normalised(tangent(for_kicks, ket))
                 ket = geodesics.exponential(ket, move)

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from qgen._problem.values import Complexes, Reals
-from qgen._solve.attempts import OUTCOMES
+from qgen._arrays import Complexes, Reals
+from qgen._emit.catalog import STATUSES
 
-STATUSES = (*OUTCOMES, "stuck", "too_coarse")
 _COMPLEX = np.dtype(complex)
 
 

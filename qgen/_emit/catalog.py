@@ -3,11 +3,11 @@
 import hashlib
 from typing import NamedTuple
 
-from qgen.symbolic.tree import Node
+from qgen.symbolic.calculus.tree import Node
 
 
 class Kernel(NamedTuple):
-    """One extension module: a template, and the size, profile or formula that fills it."""
+    """One extension module: a solver, or a template with its size, profile or formula."""
 
     family: str
     variant: int | str | Node | None = None
@@ -20,10 +20,17 @@ class Kernel(NamedTuple):
 
 
 SIZED_FAMILIES = ("intrinsic", "driven", "motion")
-SOLVER = Kernel("solver")
-SHIPPED = (
-    SOLVER,
+SOLVERS = tuple(map(Kernel, ("planner", "horizon", "pulse_solver", "integrator", "tabulation")))
+PLANNER, HORIZON, PULSE_SOLVER, INTEGRATOR, TABULATION = SOLVERS
+POTENTIALS = (
     *(Kernel("profile", name) for name in ("distance", "point", "bump", "axial")),
     Kernel("region"),
-    *(Kernel(family, n) for family in SIZED_FAMILIES for n in (1, 2, 3)),
 )
+# What generated/ serves. A family's source serves every size, of which the install builds some.
+SHIPPED = (*SOLVERS, *map(Kernel, SIZED_FAMILIES), *POTENTIALS)
+
+# How an iteration can end. The kernels' enumeration is printed from this.
+STATUSES = (
+    "converged", "iteration_limit", "stalled", "not_finite", "interrupted", "out_of_reach",
+    "too_coarse", "stuck",
+)  # fmt: skip

@@ -1,4 +1,4 @@
-"""Routines as Cython statements."""
+"""Derived functions as Cython."""
 
 import textwrap
 from collections.abc import Iterator
@@ -7,15 +7,15 @@ import sympy as sp
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
-from qgen.symbolic.routine import Assign, Block, Branch, Routine
-from qgen.symbolic.words import words
+from qgen.symbolic.calculus.routine import Argument, Assign, Block, Branch, Function, Routine
+from qgen.symbolic.calculus.words import words
 
 LINE_WIDTH = 100
 INDENT = "    "
 
 
 class _Printer(StrPrinter):
-    """Real arithmetic that means the same for a double, a long double and `lanes`."""
+    """Real arithmetic that means the same for a double and a long double."""
 
     printmethod = "_cython"  # so that an expression's own idea of `str` is not used
 
@@ -77,20 +77,56 @@ class _Printer(StrPrinter):
         return f"not ({self._print(condition.args[0])})"
 
 
-def body(routine: Routine, real_type: str) -> str:
-    """A function's body: the operation count, the declarations and the statements."""
+class _LanesPrinter(_Printer):
+    """A vector of nodes has the arithmetic operators. All else is done lane by lane."""
+
+    def _print_Pow(self, power: sp.Pow) -> str:
+        if power.exp in (-3, -2, -1, 2, 3):
+            return super()._print_Pow(power)
+        return f"raised({self.stringify(power.args, ', ')})"
+
+    def _print_Function(self, call: sp.Function) -> str:
+        return f"lanewise(math.{call.func}, {self.stringify(call.args, ', ')})"
+
+
+def cython(function: Function, real_type: str) -> str:
+    """Its definition. One that works on matrices also takes room for two, called `work`."""
+    parameters = [
+        *(_parameter(argument, real_type, "const ") for argument in function.inputs),
+        *(_parameter(argument, real_type, "") for argument in function.outputs),
+    ]
+    if function.outputs[0].kind == "matrix":
+        parameters, lines = [*parameters, "Matrix* work"], _matrix_body(function.routine)
+    else:
+        lines = _body(function.routine, real_type)
+    start, end = f"cdef inline void {function.name}(", ") noexcept nogil:"
+    signature = [start + ", ".join(parameters) + end]
+    if len(signature[0]) > LINE_WIDTH:
+        unbroken = ", ".join(each.replace(" ", "~") for each in parameters)
+        wrapped = textwrap.wrap(unbroken, LINE_WIDTH - len(INDENT))
+        signature = [start, *(INDENT + line.replace("~", " ") for line in wrapped), end]
+    return "\n".join([*signature, f'{INDENT}"""{function.summary}"""', *lines])
+
+
+def _parameter(argument: Argument, real_type: str, access: str) -> str:
+    types = {"real": real_type, "double": "double", "complex": "Complex", "matrix": "Matrix"}
+    if not argument.shape and argument.kind != "matrix":
+        return f"{types[argument.kind]} {argument.name}"
+    row = "".join(f"[{size}]" for size in argument.shape[1:])
+    return f"{access}{types[argument.kind]}{row}* {argument.name}"
+
+
+def _body(routine: Routine, real_type: str) -> list[str]:
     names = ", ".join(map(str, routine.temporaries))
     declarations = textwrap.wrap(names, LINE_WIDTH - len(f"{INDENT}cdef {real_type} "))
-    lines = [
+    return [
         f"{INDENT}# Derived by SymPy: {routine.operation_count} operations.",
         *(f"{INDENT}cdef {real_type} {line.rstrip(',')}" for line in declarations),
         *_statements(routine.statements, real_type, INDENT),
     ]
-    return "\n".join(lines)
 
 
-def matrix_body(routine: Routine) -> str:
-    """A function's body for a polynomial in matrices. Long words pass through `work`."""
+def _matrix_body(routine: Routine) -> list[str]:
     (step,) = routine.statements
     assert isinstance(step, Assign)
     text, lines, keep = _Printer().doprint, [], False
@@ -106,23 +142,23 @@ def matrix_body(routine: Routine) -> str:
         else:
             lines.append(f"add_identity({step.target}, {text(scalar)})")
         keep = True
-    return "\n".join(INDENT + line for line in [f"# Derived by SymPy: {step.value}", *lines])
+    return [INDENT + line for line in [f"# Derived by SymPy: {step.value}", *lines]]
 
 
 def _statements(block: Block, real_type: str, indent: str) -> Iterator[str]:
-    text = _Printer().doprint
+    text = (_LanesPrinter if real_type == "lanes" else _Printer)().doprint
     if not block:
         yield f"{indent}pass"
     for step in block:
         if isinstance(step, Branch):
             yield f"{indent}if {text(step.condition)}:"
             yield from _statements(step.then, real_type, indent + INDENT)
-            yield f"{indent}else:"
-            yield from _statements(step.otherwise, real_type, indent + INDENT)
+            if step.otherwise:
+                yield f"{indent}else:"
+                yield from _statements(step.otherwise, real_type, indent + INDENT)
             continue
-        value = text(step.value)
-        if real_type == "lanes" and step.value.is_number:
-            value = f"splat({value})"
+        is_constant = real_type == "lanes" and step.value.is_number
+        value = f"splat({_Printer().doprint(step.value)})" if is_constant else text(step.value)
         yield from _wrapped(f"{indent}{text(step.target)} = ", value, indent)
 
 

@@ -1,48 +1,48 @@
 """The fourth-order equation of one problem, in scaled time."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qgen import _limits as limits
+from qgen._arrays import Complexes, Reals, normalised
 from qgen._compile.loader import load
-from qgen._emit.catalog import SOLVER, Kernel
-from qgen._errors import SolveError
-from qgen._problem import geodesics, landscape, limits, values
+from qgen._emit.catalog import INTEGRATOR
+from qgen._errors import SolveError, refusal
+from qgen._geometry import geodesics
+from qgen._geometry.bloch import SPIN, kets_of
+from qgen._problem import values
 from qgen._problem.model import Problem
-from qgen._problem.spaces import SPIN, kets_of, normalised
-from qgen._problem.values import Complexes, Reals
-from qgen._solve.plan import checked_problem
-from qgen._solve.terms import Term
+from qgen._transcription import landscape
+from qgen._transcription.flow import flow, motion_factor
+from qgen._transcription.terms import action_unit, sized_kernel
+from qgen._transcription.transcription import Transcription, transcribe
 
 from .motion import Motion
 
 
-def mover(problem: Problem, time_unit: float) -> Any:
-    """The problem's compiled potential, for time counted in `time_unit`."""
-    space = problem._space
-    weight = np.array([time_unit**4 / space.scale**2])
-    solver = load(SOLVER)
-    terms = solver.TermList(
-        [Term.of("potential", summand, weight) for _, summand in problem._summands]
-    )
-    return solver.Mover(load(Kernel("motion", space.levels - 1)).kernel, terms, space.levels)
+def integrator(form: Transcription, time_unit: float, factor: float | None = None) -> Any:
+    """For time counted in `time_unit`. V has the `factor`, by default that of the Lagrangian."""
+    description = flow(form, time_unit, motion_factor(form) if factor is None else factor)
+    return load(INTEGRATOR).Integrator(sized_kernel("motion", form).kernel, description)
 
 
-def checked_span(problem: Any, steps: Any) -> int:
+def checked_span(form: Transcription, steps: Any) -> int:
     """The number of steps of an initial-value problem."""
-    if checked_problem(problem).space == "device":
-        raise values.refusal("space", "device", '"bloch" or "projective", for a free motion')
-    most = limits.MARCHING_SIZE // problem._space.levels**2
-    return problem.steps if steps is None else values.whole_number(steps, "steps", 3, most)
+    if form.method == "device":
+        raise refusal("space", "device", '"bloch" or "projective", for a free motion')
+    most = limits.MARCHING_SIZE // form.space.levels**2
+    return form.steps if steps is None else values.whole_number(steps, "steps", 3, most)
 
 
 def initial_tangents(problem: Problem, acceleration: Any, jerk: Any) -> NDArray[Any]:
     """The start's state and velocity and the two covariant derivatives, in the space's own form."""
-    space, state = problem._space, problem.start.state
-    if problem.start._is_free:
-        raise values.refusal("start.velocity", "free", "a given one, for an initial-value problem")
+    space, state = transcribe(problem).space, problem.start.state
+    if isinstance(problem.start.velocity, str):
+        raise refusal("start.velocity", "free", "a given one, for an initial-value problem")
     given = {"start.velocity": problem.start.velocity, "acceleration": acceleration, "jerk": jerk}
     tangents = (
         0 * state if v is None else space.velocity(v, state, name) for name, v in given.items()
@@ -54,10 +54,11 @@ class Equation:
     """On CP^n a state is the kets (psi, v, A, B). On the sphere it is the Bloch vector and three
     derivatives. Either is flattened to reals, with time counted in the problem's duration."""
 
-    def __init__(self, problem: Problem, on_sphere: bool) -> None:
-        self.problem, self.on_sphere = problem, on_sphere
-        self.rates: Callable[[Reals], Reals] = mover(problem, problem.duration).rates
-        self._units = problem.duration ** np.arange(4.0)[:, None]
+    def __init__(self, form: Transcription, on_sphere: bool) -> None:
+        self.form, self.on_sphere = replace(form, method="intrinsic"), on_sphere
+        self.compiled = integrator(self.form, form.duration)
+        self.rates: Callable[[float, Reals], Reals] = self.compiled.rates
+        self._units = form.duration ** np.arange(4.0)[:, None]
 
     def pack(self, tangents: NDArray[Any]) -> Reals:
         """From a state, its velocity and its covariant derivatives A and B."""
@@ -78,20 +79,22 @@ class Equation:
         """The solution as a function of time, to about twelve digits."""
         from scipy.integrate import solve_ivp
 
+        if not np.isfinite(self.rates(first, state)).all():  # SciPy would never return
+            raise SolveError(f"the potential is not finite at t = {first * self.form.duration:g}")
         solution = solve_ivp(
-            lambda _, state: self.rates(np.ascontiguousarray(state)), (first, last), state,
+            lambda time, state: self.rates(time, np.ascontiguousarray(state)), (first, last), state,
             method="DOP853", dense_output=True, rtol=1e-13, atol=1e-14,
             max_step=0.02,  # or a barrier that is zero outside could be stepped over
         )  # fmt: skip
         if not solution.success:
-            time = solution.t[-1] * self.problem.duration
+            time = solution.t[-1] * self.form.duration
             raise SolveError(
                 f"the equation cannot be integrated past t = {time:g}: {solution.message}"
             )
         return solution.sol
 
     def kets(self, states: Reals) -> Complexes:
-        """(count, 4, n + 1): psi, v, A and B, in the problem's time and the Fubini-Study metric."""
+        """(count, 4, n + 1): psi, v, A and B, in scaled time and the Fubini-Study metric."""
         if not self.on_sphere:
             kets = np.ascontiguousarray(states).view(complex).reshape(len(states), 4, -1)
         else:
@@ -99,21 +102,26 @@ class Equation:
             ket = kets_of(point)
             lifts = (np.einsum("ka,aij,kj->ki", tangent, SPIN, ket) / 2 for tangent in tangents)
             kets = np.stack([ket, *lifts], axis=1)
-        scaled: Complexes = kets / self._units
-        return scaled
+        return kets
+
+    def densities(self, times: Reals, kets: Complexes) -> tuple[Reals, Reals]:
+        """L and the energy, in the problem's units."""
+        form = self.form
+        kinetic = self.compiled.conserved(kets)[0].T * (action_unit(form) / form.duration)
+        heights = landscape.potential(form, normalised(kets[:, 0]), times * form.duration)
+        heights *= motion_factor(form)
+        return kinetic[0] + heights, kinetic[1] - heights
 
     def motion(self, times: Reals, states: Reals, action: float | None = None) -> Motion:
-        ket, v, a, b = self.kets(states).swapaxes(0, 1)
-        metric = self.problem._space.scale**2
-        energy = metric * (np.vecdot(a, a) / 2 - np.vecdot(b, v)).real
-        energy -= landscape.potential(self.problem, normalised(ket))
-        # <B, X> - <A, DX>, for the horizontal part X of -i G psi.
-        twist = 1j * np.vecdot(a, 1j * v).real[:, None] * ket
-        pairs = metric * np.stack([b + twist, -a], axis=1), np.stack([ket, v], axis=1)
+        kets = self.kets(states)
+        ket, v = kets[:, 0], kets[:, 1]
+        moment, momentum = self.compiled.conserved(kets)[1].swapaxes(0, 1)
+        # g(momentum, X) - g(moment, DX), for the horizontal part X of -i G psi.
+        twist = 1j * np.vecdot(moment, 1j * v).real[:, None] * ket
+        covectors = action_unit(self.form) * np.stack([momentum + twist, -moment], axis=1)
+        pairs, energy = (covectors, np.stack([ket, v], axis=1)), self.densities(times, kets)[1]
         lengths = np.linalg.norm(states[:, :3] if self.on_sphere else ket, axis=1)
-        return Motion(
-            times * self.problem.duration, ket, np.abs(lengths - 1), pairs, energy, action
-        )
+        return Motion(times * self.form.duration, ket, np.abs(lengths - 1), pairs, energy, action)
 
 
 def _extrinsic(n: Reals, v: Reals, a: Reals, b: Reals) -> Reals:

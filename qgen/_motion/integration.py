@@ -5,26 +5,27 @@ from typing import Any
 
 import numpy as np
 
+from qgen._arrays import Reals
 from qgen._errors import InputError
 from qgen._problem import values
 from qgen._problem.model import Problem
-from qgen._problem.values import Reals
+from qgen._transcription.transcription import transcribe
 
 from .equation import Equation, checked_span, initial_tangents
 from .motion import Motion
 
-Rates = Callable[[Reals], Reals]
+Rates = Callable[[float, Reals], Reals]
 
 
-def _midpoint(rates: Rates, state: Reals, step: float) -> Reals:
-    return state + step * rates(state + step / 2 * rates(state))
+def _midpoint(rates: Rates, time: float, state: Reals, step: float) -> Reals:
+    return state + step * rates(time + step / 2, state + step / 2 * rates(time, state))
 
 
-def _runge_kutta(rates: Rates, state: Reals, step: float) -> Reals:
-    first = rates(state)
-    second = rates(state + step / 2 * first)
-    third = rates(state + step / 2 * second)
-    mean: Reals = (first + 2 * (second + third) + rates(state + step * third)) / 6
+def _runge_kutta(rates: Rates, time: float, state: Reals, step: float) -> Reals:
+    first = rates(time, state)
+    second = rates(time + step / 2, state + step / 2 * first)
+    third = rates(time + step / 2, state + step / 2 * second)
+    mean: Reals = (first + 2 * (second + third) + rates(time + step, state + step * third)) / 6
     return np.asarray(state + step * mean)
 
 
@@ -40,7 +41,7 @@ def integrate(
     scheme: str = "dop853",
     project: bool = False,
 ) -> Motion:
-    """Follow D^3 v + R(Dv, v)v + grad V = 0 from the problem's start. Its end plays no part.
+    """Follow D^3 v + R(Dv, v)v - tension Dv + grad V = 0 from the start. The end plays no part.
 
     Parameters
     ----------
@@ -50,9 +51,10 @@ def integrate(
         are here for comparison, and give NaN from where they blow up.
     project : put "rk2" or "rk4" back on the sphere after each step
     """
-    count = checked_span(problem, steps)
+    form = transcribe(problem)
+    count = checked_span(form, steps)
     scheme = values.keyword(scheme, "scheme", ("dop853", *_FIXED_STEP))
-    equation = Equation(problem, on_sphere=problem.space == "bloch")
+    equation = Equation(form, on_sphere=problem.space == "bloch")
     state = equation.pack(initial_tangents(problem, acceleration, jerk))
     times = np.arange(count + 1) / problem.steps
     if scheme == "dop853":
@@ -65,6 +67,6 @@ def integrate(
             if not np.abs(state).max() < 1e50:
                 break
             states[index] = state
-            state = _FIXED_STEP[scheme](equation.rates, state, 1 / problem.steps)
+            state = _FIXED_STEP[scheme](equation.rates, times[index], state, 1 / problem.steps)
             state = equation.project(state) if project else state
         return equation.motion(times, states)

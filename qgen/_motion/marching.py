@@ -4,17 +4,25 @@ from typing import Any
 
 import numpy as np
 
-from qgen._errors import InputError, SolveError
-from qgen._problem import geodesics, values
-from qgen._problem.geodesics import adjoint
+from qgen._arrays import Complexes
+from qgen._emit.catalog import STATUSES
+from qgen._errors import InputError, SolveError, refusal
+from qgen._geometry import geodesics
+from qgen._geometry.unitaries import adjoint, cayley_generators, completed, propagators
+from qgen._problem import values
+from qgen._problem.matrices import hermitian, square_matrix
 from qgen._problem.model import Problem
-from qgen._problem.operators import hermitian, square_matrix
-from qgen._problem.values import Complexes
-from qgen._solve.driven import completed
+from qgen._transcription.transcription import Transcription, transcribe
 
-from .equation import checked_span, mover
+from .equation import checked_span, integrator
 from .integration import integrate
 from .motion import Motion
+
+_FAILURES = {
+    "not_finite": "the potential is not finite. Guard its formula, or use a shorter time",
+    "too_coarse": "the motion has become too fast for the step. Use more steps, or a shorter time",
+    "iteration_limit": "the equation for the next node does not converge. Use more steps",
+}
 
 
 def march(
@@ -38,10 +46,11 @@ def march(
     nodes : the first four states, or if lifted the first four unitaries, in place of initial data
     acceleration, jerk : intrinsic initial data, as for `integrate`
     hamiltonian, rate, momentum : lifted initial data, as Hermitian operators: H, H' and
-        M = H'' + i[H, H']. H is by default the least that gives the start's velocity. A symmetry G
-        then keeps the momentum s^2 tr(G M) / 2, where s is 2 on the Bloch sphere and else 1.
+        M = H'' + i[H, H'] - tension H. H is by default the least that gives the start's velocity.
+        A symmetry G keeps the momentum s^2 tr(G M) / 2, with s = 2 on the Bloch sphere and else 1.
     """
-    count = checked_span(problem, steps)
+    form = transcribe(problem)
+    count = checked_span(form, steps)
     intrinsic = {"acceleration": acceleration, "jerk": jerk}
     lifted = {"hamiltonian": hamiltonian, "rate": rate, "momentum": momentum}
     own = {} if nodes is not None else lifted if problem.method == "lifted" else intrinsic
@@ -52,106 +61,95 @@ def march(
     if nodes is not None and len(values.items(nodes, "nodes", "nodes", 10**9)) != 4:
         raise InputError(f"nodes: found {len(nodes)}, want four")
     if problem.method == "lifted":
-        return _lifted(problem, count, nodes, lifted)
+        return _lifted(form, count, nodes, lifted)
     if nodes is None:
         kets = integrate(problem, acceleration=acceleration, jerk=jerk, steps=3).states
     else:
-        kets = np.array(
-            [problem._space.any_ket(node, f"nodes[{i}]") for i, node in enumerate(nodes)]
-        )
-    return _intrinsic(problem, count, geodesics.horizontal(kets, kets[0]))
+        kets = np.array([form.space.any_ket(node, f"nodes[{i}]") for i, node in enumerate(nodes)])
+    return _intrinsic(form, count, geodesics.horizontal(kets, kets[0]))
 
 
-def _intrinsic(problem: Problem, count: int, kets: Complexes) -> Motion:
+def _intrinsic(form: Transcription, count: int, kets: Complexes) -> Motion:
     # The second and third nodes' frames, parallel along the edge between them.
     second = completed(kets[1:2])
     turn = geodesics.driving_hamiltonian(kets[1], geodesics.logarithm(kets[1], kets[2]))
-    third = geodesics.propagators(turn, 1) @ second
+    third = propagators(turn, 1) @ second
     to_first, to_third = geodesics.logarithm(kets[1], kets[[0, 2]]) @ second.conj()
     onward = geodesics.logarithm(kets[2], kets[3]) @ third.conj()
     tangents = np.array([to_third, onward, to_third + to_first, onward - to_third])
     tangents[:, 0] = 0
 
-    compiled = mover(problem, problem._step)
+    compiled = integrator(form, form.step)
     path = np.concatenate([kets[:3], np.empty((count - 2, kets.shape[1]))])
-    _run(problem, compiled, np.concatenate([third, tangents]), path[3:, :, None], 3, False, 1)
-    weights = problem._space.scale**2 / problem._step**3 * np.array([[1], [-1]])
+    _run(form, compiled, np.concatenate([third, tangents]), path[3:], 2, 1)
+    weights = form.space.scale**2 / form.step**3 * np.array([[1], [-1]])
     pairs = weights * compiled.covectors(path), np.stack([path[1:-2], path[2:-1]], axis=1)
     norm_error = np.abs(np.linalg.norm(path, axis=1) - 1)
-    return Motion(problem._step * np.arange(count + 1), path, norm_error, pairs)
+    return Motion(form.step * np.arange(count + 1), path, norm_error, pairs)
 
 
-def _lifted(problem: Problem, count: int, nodes: Any, data: dict[str, Any]) -> Motion:
-    step, levels = problem._step, problem._space.levels
+def _lifted(form: Transcription, count: int, nodes: Any, data: dict[str, Any]) -> Motion:
+    step, levels, compiled = form.step, form.space.levels, integrator(form, form.step)
     # The kernel's body frame has the start state as its first axis.
-    frame = completed(problem._first_kets)
+    frame = completed(form.start.kets)
     if nodes is None:
         known = np.eye(levels, dtype=complex)[None]
-        xi, mu, momentum = _initial_generators(problem, data)
+        xi, mu, momentum = _initial_generators(form, data)
         xi = xi + mu / 2
     else:
         known = np.array([_unitary(node, levels, f"nodes[{i}]") for i, node in enumerate(nodes)])
-        generators = _generators(known)
+        generators = cayley_generators(adjoint(known[:-1]) @ known[1:])
         xi, mu = generators[2], generators[2] - generators[1]
-        momentum = adjoint(known[2]) @ _lab_momenta(known)[0] @ known[2]
+        momentum = adjoint(known[2]) @ _lab_momenta(compiled, known)[0] @ known[2]
         known = known[:3]
     body = [adjoint(frame) @ matrix @ frame for matrix in (xi, mu, momentum)]
     state = np.concatenate([known[-1] @ frame, *((each - adjoint(each)) / 2 for each in body)])
 
     marched = np.empty((count + 1 - len(known), levels, levels), dtype=complex)
     share = 0.5 if nodes is None else 1
-    _run(problem, mover(problem, step), state, marched, len(known), True, share)
+    _run(form, compiled, state, marched, len(known) - 1, share)
     unitaries = np.concatenate([known, marched @ adjoint(frame)])
-    momenta = _lab_momenta(unitaries) * problem._space.scale**2 / (2 * step**3)
+    momenta = _lab_momenta(compiled, unitaries) * form.space.scale**2 / (2 * step**3)
     pairs = momenta.swapaxes(1, 2), np.eye(levels, dtype=complex)[None]
     error = np.abs(adjoint(unitaries) @ unitaries - np.eye(levels)).max(axis=(1, 2))
     times = step * np.arange(count + 1)
     return Motion(times, unitaries @ frame[:, 0], error, pairs, unitaries=unitaries)
 
 
-def _initial_generators(problem: Problem, data: dict[str, Any]) -> list[Complexes]:
+def _initial_generators(form: Transcription, data: dict[str, Any]) -> list[Complexes]:
     """-i H, -i H' and -i M, with time counted in steps."""
-    space, start = problem._space, problem.start
-    if data["hamiltonian"] is None and start._is_free:
-        raise values.refusal("start.velocity", "free", "a given one, or else a hamiltonian")
-    if data["hamiltonian"] is None and start._is_moving:
-        data = {**data, "hamiltonian": start._hamiltonian(space)}
+    space, start = form.space, form.start
+    if data["hamiltonian"] is None and start.is_free:
+        raise refusal("start.velocity", "free", "a given one, or else a hamiltonian")
+    if data["hamiltonian"] is None:
+        data = {**data, "hamiltonian": start.hamiltonian}
     return [
-        -1j * problem._step**power * hermitian("0" if value is None else value, space.levels, name)
+        -1j * form.step**power * hermitian("0" if value is None else value, space.levels, name)
         for power, (name, value) in enumerate(data.items(), start=1)
     ]
 
 
 def _run(
-    problem: Problem, compiled: Any, state: Complexes, nodes: Complexes, first: int, *mode: Any
+    form: Transcription, compiled: Any, state: Complexes, nodes: Complexes, first: int, share: float
 ) -> None:
-    done = compiled.march(np.ascontiguousarray(state), nodes, *mode)
-    is_finite = np.isfinite(nodes[:done]).all(axis=(1, 2))
-    if done < len(nodes) or not is_finite.all():
-        time = (first + is_finite.sum()) * problem._step
-        raise SolveError(
-            f"the march stops at t = {time:g}, where the potential is not finite or the motion has "
-            "become too fast for the step. Use more steps, or a shorter time"
-        )
+    """From the node `first`, at which V counts for `share` of a step."""
+    is_lifted = form.method == "lifted"
+    done, outcome = compiled.march(np.ascontiguousarray(state), nodes, first, is_lifted, share)
+    if STATUSES[outcome] != "converged":
+        time = (first + done) * form.step
+        raise SolveError(f"the march stops at t = {time:g}, where {_FAILURES[STATUSES[outcome]]}")
 
 
 def _unitary(value: Any, levels: int, where: str) -> Complexes:
     matrix = square_matrix(value, levels, where)
     if np.abs(adjoint(matrix) @ matrix - np.eye(levels)).max() > 1e-9:
-        raise values.refusal(where, matrix, "a unitary")
+        raise refusal(where, matrix, "a unitary")
     return matrix
 
 
-def _generators(unitaries: Complexes) -> Complexes:
-    """h Xi_k, for which U_{k+1} = U_k cay(h Xi_k)."""
-    earlier, later = unitaries[:-1], unitaries[1:]
-    generators: Complexes = 2 * np.linalg.solve(later + earlier, later - earlier)
-    return generators
-
-
-def _lab_momenta(unitaries: Complexes) -> Complexes:
+def _lab_momenta(compiled: Any, unitaries: Complexes) -> Complexes:
     """h^3 U_k lambda_k U_k^H for the inner steps."""
-    xi, identity = _generators(unitaries), np.eye(unitaries.shape[1])
-    leaving = (identity + xi[1:-1] / 2) @ np.diff(xi, 2, axis=0) @ (identity - xi[1:-1] / 2)
+    generators = cayley_generators(adjoint(unitaries[:-1]) @ unitaries[1:])
+    leaving = compiled.leaving_momenta(np.ascontiguousarray(generators))
     momenta: Complexes = unitaries[1:-2] @ leaving @ adjoint(unitaries[1:-2])
     return momenta

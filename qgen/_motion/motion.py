@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from qgen._arrays import Complexes, Reals
 from qgen._errors import InputError
-from qgen._problem.operators import hermitian
-from qgen._problem.spaces import bloch_vectors
-from qgen._problem.values import Complexes, Reals
+from qgen._geometry.bloch import bloch_vectors
+from qgen._problem.matrices import hermitian
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,8 @@ class Motion:
     times : (count,)
     states : kets (count, n + 1)
     norm_error : (count,): how far the integrated vector's length is from 1, or U^H U from I
-    energy : (count,): |A|^2/2 - <B, v> - V, which the continuous equation conserves; else None
+    energy : (count,): |A|^2/2 - <B, v> + tension |v|^2/2 - V, which the continuous equation
+        conserves unless V depends on t; else None
     action : of the continuous path, from `shoot`; else None
     unitaries : (count, n + 1, n + 1), from a lifted march; else None
     """

@@ -6,9 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from qgen.symbolic.brakets import Ket
+from qgen.symbolic.calculus.brakets import Ket
+from qgen.symbolic.calculus.lagrangians import Lagrangian
 
 OWN = "not in the paper"
+
+
+def without_tension(lagrangian: Lagrangian) -> Lagrangian:
+    """As in the paper."""
+    return lagrangian.with_tension(0)
 
 
 class Finding(NamedTuple):
@@ -29,6 +35,7 @@ class Verdict(NamedTuple):
     outcome: str  # "holds", "corrected" or "FAILED"
     method: str
     detail: str
+    checks: str  # "qgen", or "paper" if the row touches none of qgen's derivations or kernels
 
 
 class Claim(NamedTuple):
@@ -36,12 +43,16 @@ class Claim(NamedTuple):
     subject: str
     correction: str | None
     measure: Callable[[], Finding]
+    checks: str
 
     def judge(self) -> Verdict:
+        return Verdict(self.place, self.subject, *self._outcome(), self.checks)
+
+    def _outcome(self) -> tuple[str, str, str]:
         try:
             finding = self.measure()
         except Exception as error:  # a broken derivation is a failed row, not the table's end
-            return Verdict(self.place, self.subject, "FAILED", "", f"the check raised {error!r}")
+            return "FAILED", "", f"the check raised {error!r}"
         method = "symbolic" if _is_symbolic(finding.printed) else "numerical"
         witness = _miss(finding.printed, finding.tolerance)
         if self.correction is None:
@@ -56,16 +67,16 @@ class Claim(NamedTuple):
             )
         else:
             outcome, detail = "FAILED", "no witness against the printed form"
-        return Verdict(self.place, self.subject, outcome, method, detail)
+        return outcome, method, detail
 
 
 class Claims(list[Claim]):
     """One topic's claims. It is used as a decorator on each function that measures one."""
 
     def __call__(
-        self, place: str, subject: str, correction: str | None = None
+        self, place: str, subject: str, correction: str | None = None, checks: str = "qgen"
     ) -> Callable[[Callable[[], Finding]], None]:
-        return lambda measure: self.append(Claim(place, subject, correction, measure))
+        return lambda measure: self.append(Claim(place, subject, correction, measure, checks))
 
 
 def _is_symbolic(miss: Any) -> bool:

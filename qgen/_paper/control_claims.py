@@ -1,9 +1,13 @@
 """Predictive control."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import sympy as sp
 
 from qgen._control.simulation import simulate
+from qgen._transcription.terms import horizon_quadrature, node_shares
+from qgen._transcription.transcription import transcribe
 
 from . import printed, scenes
 from .claims import Claims, Finding
@@ -17,12 +21,14 @@ claim = Claims()
     "It ties neither the first node nor the last to the rest. It must run over j = 0 ... N_p-1",
 )
 def _() -> Finding:
-    def loose_nodes(terms: range, steps: int = 10) -> sp.Integer:
+    def loose_nodes(terms: Iterable[int], steps: int = 10) -> sp.Integer:
         return sp.Integer(
             len({*range(steps + 1)} - {j + side for j in terms for side in (-1, 0, 1)})
         )
 
-    return Finding(loose_nodes(printed.horizon_terms(10)), loose_nodes(range(10)))
+    rule = horizon_quadrature(transcribe(scenes.horizon()))
+    counted = np.flatnonzero(node_shares(rule) * rule[:, 2]).tolist()
+    return Finding(loose_nodes(printed.horizon_terms(10)), loose_nodes(counted))
 
 
 @claim(

@@ -17,6 +17,8 @@ class Derivation:
     ode : the fourth-order equation, on the Bloch sphere or as a first-order system on CP^n
     intrinsic, lifted : each method's discrete Euler-Lagrange equation, with its definitions
     values : the number or the operator that each parameter's symbol stands for in the problem
+    lagrangian : the intrinsic L, and what follows from it at the boundary: the moment M, which is
+        zero at a free velocity; the momentum Pi, which jumps where a weight pulls; and the energy
     """
 
     potential: Any
@@ -25,18 +27,35 @@ class Derivation:
     intrinsic: tuple[Any, ...]
     lifted: tuple[Any, ...]
     values: dict[Any, Any]
+    lagrangian: tuple[Any, ...] = ()
 
 
 def derive(source: Problem | str | None = None, *, space: str = "bloch") -> Derivation:
     """The equations for a problem's potential, for a kind such as "point", or for any V.
 
-    `space` is for the last two: "bloch" or "projective".
+    `space` is for the last two: "bloch" or "projective". The equations hold the symbol `tension`
+    if the problem has one.
     """
-    from qgen.symbolic import display
+    from qgen.symbolic.calculus.lagrangians import TENSION
+    from qgen.symbolic.equations import display, statements
 
     from .potential_forms import potential_form
 
     form = potential_form(source, space)
-    ode = (display.sphere_equation(),) if form.on_sphere else display.projective_equations()
-    equations = display.intrinsic_equations(), display.lifted_equations()
-    return Derivation(form.total, form.gradient(), ode, *equations, form.values)
+    intrinsic, lifted = statements.intrinsic_lagrangian(), statements.lifted_lagrangian()
+    if isinstance(source, Problem) and source.tension:
+        form.values[TENSION] = source.tension
+    else:
+        intrinsic, lifted = intrinsic.with_tension(0), lifted.with_tension(0)
+    on_sphere = form.on_sphere
+    return Derivation(
+        form.total,
+        form.gradient(),
+        (display.sphere_equation(intrinsic),)
+        if on_sphere
+        else display.projective_equations(intrinsic),
+        display.intrinsic_equations(intrinsic),
+        display.lifted_equations(lifted),
+        form.values,
+        display.lagrangian_equations(intrinsic),
+    )

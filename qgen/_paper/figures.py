@@ -7,20 +7,21 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qgen._control.simulation import simulate
+from qgen._geometry.bloch import kets_of
 from qgen._motion.motion import Motion
-from qgen._problem import landscape
+from qgen._plot.figures import COLOURS, new_figure, tidy
+from qgen._plot.sphere import Sphere
 from qgen._problem.potentials import Point
-from qgen._problem.spaces import kets_of
-from qgen._report.plots import COLOURS, new_figure, overview, tidy
-from qgen._report.sphere import Sphere
 from qgen._solve.plan import solve
+from qgen._transcription import landscape
+from qgen._transcription.transcription import transcribe
 
 from . import scenes
 
 
 def figures() -> Iterator[tuple[str, Figure]]:
     yield "potential", _potential()
-    yield "cubic", overview(solve(scenes.cap()))
+    yield "cubic", solve(scenes.cap()).plot()
     runs = scenes.long_runs()
     errors = {name: run.norm_error for name, run in runs.items()}
     yield "constraint-drift", _drift(runs, errors, r"error of $|n|$, $|\psi|$ or $U^\dagger U$")
@@ -41,9 +42,10 @@ def _potential() -> Figure:
         problem = scenes.cap(
             potentials=[Point([0, 0, 1], strength=1, radius=radius, sharpness=sharpness)]
         )
-        shading = Sphere(top, np.array([0, 0, 1.0])).potential(problem)
+        form = transcribe(problem)
+        shading = Sphere(top, np.array([0, 0, 1.0])).potential(form)
         top.set_title(f"$N = {sharpness}$")
-        bottom.plot(theta, landscape.potential(problem, meridian), color=COLOURS[0])
+        bottom.plot(theta, landscape.potential(form, meridian), color=COLOURS[0])
         bottom.vlines([-radius, radius], 0, 1, color="0.5", linestyle=":")
         tidy(bottom, r"angle $\theta$ along a meridian; dotted at $\pm D$", "$V$", legend=False)
     figure.colorbar(shading, ax=grid[0], shrink=0.7, label="potential $V$")

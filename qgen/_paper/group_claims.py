@@ -4,17 +4,22 @@ from typing import Any
 
 import sympy as sp
 
-from qgen._problem.spaces import SPIN
-from qgen.symbolic import lifted
-from qgen.symbolic.propagators import STAGES, A, Z
-from qgen.symbolic.words import commutator, matrices, vary, words
+from qgen._geometry.bloch import SPIN
+from qgen.symbolic.calculus.words import commutator, vary, words
+from qgen.symbolic.equations import lifted
+from qgen.symbolic.equations.propagators import STAGES, A, Z
+from qgen.symbolic.equations.statements import lifted_lagrangian
 
 from . import printed
-from .claims import Claims, Finding
+from .claims import Claims, Finding, without_tension
 
 claim = Claims()
 STEP = lifted.STEP
 PAULI = [sp.Matrix(matrix).applyfunc(sp.nsimplify) for matrix in SPIN]
+
+
+def _schrodinger() -> sp.Expr:
+    return lifted.schrodinger_equation(without_tension(lifted_lagrangian()))
 
 
 def _vector(name: str) -> sp.Matrix:
@@ -41,7 +46,7 @@ def _cayley(matrix: sp.Matrix) -> sp.Matrix:
 @claim("eq:continuous-balance", "the balance law with mu = xi'", "It holds with mu = xi''")
 def _() -> Finding:
     xi, rate, second, third = lifted.XI_RATES
-    derived = lifted.continuous_equation()
+    derived = lifted.continuous_equation(without_tension(lifted_lagrangian()))
     return Finding(
         printed.balance(xi, rate, second) - derived, printed.balance(xi, second, third) - derived
     )
@@ -53,7 +58,7 @@ def _() -> Finding:
     "It is H''' + i[H, H''] + i grad V = 0, and for V = 0 H'' + i[H, H'] is a constant",
 )
 def _() -> Finding:
-    rates, derived = lifted.HAMILTONIAN_RATES, lifted.schrodinger_equation()
+    rates, derived = lifted.HAMILTONIAN_RATES, _schrodinger()
     as_printed = printed.schrodinger(*rates[:3])
     corrected = rates[3] + sp.I * commutator(rates[0], rates[2])
     integral = vary(as_printed, dict(zip(rates, rates[1:], strict=False)))  # noqa: RUF007
@@ -62,8 +67,7 @@ def _() -> Finding:
 
 @claim("after eq:continuous-balance", "xi = iH", "g' = -iHg gives xi = -i g^-1 H g")
 def _() -> Finding:
-    hamiltonian, g = matrices("H g")
-    xi = g**-1 * (-sp.I * hamiltonian * g)
+    hamiltonian, g, xi = lifted.HAMILTONIAN_RATES[0], lifted.UNITARY, lifted.generator_rates()[0]
     return Finding(printed.generator(hamiltonian) - xi, -sp.I * g**-1 * hamiltonian * g - xi)
 
 
@@ -90,6 +94,7 @@ def _() -> Finding:
     "the general integrator",
     "a_k is the second difference of xi",
     "That is the jerk; the acceleration is (xi_k - xi_{k-1})/h",
+    checks="paper",
 )
 def _() -> Finding:
     value, rate, second = sp.symbols("xi xi' xi''")
@@ -104,20 +109,32 @@ def _nodes_in_each_equation(last: int) -> dict[int, int]:
     return {k: len(action.diff(node).free_symbols) for k, node in enumerate(nodes)}
 
 
-@claim("eq:DEL2", "the equations hold for k = 1 ... N-1", "All three terms exist for k = 2 ... N-2")
+@claim(
+    "eq:DEL2",
+    "the equations hold for k = 1 ... N-1",
+    "All three terms exist for k = 2 ... N-2",
+    checks="paper",
+)
 def _() -> Finding:
     counts = _nodes_in_each_equation(8)
     spans = (printed.equation_range(8), range(2, 7))
     return Finding(*(sp.Integer(sum(counts[k] != 5 for k in span)) for span in spans))
 
 
-@claim("the general integrator", "the flow is on G x G", "It maps four nodes to four")
+@claim(
+    "the general integrator", "the flow is on G x G", "It maps four nodes to four", checks="paper"
+)
 def _() -> Finding:
     known = sp.Integer(_nodes_in_each_equation(8)[4] - 1)
     return Finding(printed.FLOW_NODES - known, 4 - known)
 
 
-@claim("after eq:Ld_Xi", "the inner product -Re tr(X^H Y)", "It needs a plus sign to be positive")
+@claim(
+    "after eq:Ld_Xi",
+    "the inner product -Re tr(X^H Y)",
+    "It needs a plus sign to be positive",
+    checks="paper",
+)
 def _() -> Finding:
     generator = -sp.I * _spin(_vector("w"))
     square = sum(sp.re(entry) ** 2 + sp.im(entry) ** 2 for entry in generator)
@@ -125,7 +142,7 @@ def _() -> Finding:
     return Finding(product - square, -product - square)
 
 
-@claim("sec:qubit_LGVI", "su(2) has the dot and the cross product")
+@claim("sec:qubit_LGVI", "su(2) has the dot and the cross product", checks="paper")
 def _() -> Finding:
     first, second = _vector("w"), _vector("e")
     x, y, z = (-sp.I * _spin(vector) for vector in (first, second, first.cross(second)))
@@ -142,9 +159,7 @@ def _() -> Finding:
 def _() -> Finding:
     omega = [_vector(name) for name in ("w", "dw", "ddw", "dddw")]
     letters = dict(zip(lifted.HAMILTONIAN_RATES, map(_spin, omega), strict=True))
-    terms: Any = (
-        c * sp.prod([letters[f] for f in w]) for c, w in words(lifted.schrodinger_equation())
-    )
+    terms: Any = (c * sp.prod([letters[f] for f in w]) for c, w in words(_schrodinger()))
     derived = sum(terms, sp.zeros(2))
     forms = (
         printed.small_step_limit(omega[0], omega[1], omega[2], 0),

@@ -6,17 +6,21 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from qgen._arrays import normalised
+from qgen._geometry import geodesics
 from qgen._motion.shooting import shoot
-from qgen._problem import geodesics
-from qgen._problem.spaces import normalised
 from qgen._solve.plan import solve
-from qgen.symbolic import geometry, intrinsic
+from qgen.symbolic.calculus import lagrangians
+from qgen.symbolic.equations import intrinsic
+from qgen.symbolic.equations.statements import intrinsic_lagrangian
+from qgen.symbolic.models import geometry
 
 from . import printed, scenes
-from .claims import OWN, Claims, Finding
+from .claims import OWN, Claims, Finding, without_tension
 
 claim = Claims()
 STEP = sp.Symbol("h", positive=True)
+_TENSION = 0.7
 
 
 def _kets(seed: int, count: int) -> Any:
@@ -24,30 +28,24 @@ def _kets(seed: int, count: int) -> Any:
     return normalised(np.array([2, 2j, 1]) + noise / 2)
 
 
-def _inputs(**values: Any) -> dict[str, float]:
-    """Brackets and tables, by the names of their symbols."""
-    inputs: dict[str, float] = {}
-    for name, value in values.items():
-        if np.ndim(value):
-            inputs |= {f"{name}[{index}]": entry for index, entry in enumerate(value)}
-        else:
-            inputs |= {f"{name}.re": value.real, f"{name}.im": value.imag}
-    return inputs
-
-
 def _theta(here: Any, there: Any) -> list[float]:
     sigma = 1 - abs(np.vdot(here, there)) ** 2
-    return list(
-        geometry.theta_derivatives(sigma < geometry.SERIES_LIMIT).run({"sigma": sigma}).values()
-    )
+    series = sigma < geometry.SERIES_LIMIT
+    return list(intrinsic.theta_derivatives(series).run(sigma=sigma).values())
 
 
 def _logarithm(here: Any, there: Any) -> Any:
     """As derived."""
-    factor = intrinsic.logarithm().run(
-        _inputs(here_there=np.vdot(here, there), theta=_theta(here, there))
-    )
-    return complex(factor["factor[0]"], factor["factor[1]"]) * geodesics.tangent_part(here, there)
+    factor = intrinsic.logarithm().run(here_there=np.vdot(here, there), theta=_theta(here, there))
+    return complex(*factor.values()) * geodesics.tangent_part(here, there)
+
+
+def _node(kets: Any) -> dict[str, Any]:
+    """The inputs of the middle node's term, in a kernel's units."""
+    logs = [_logarithm(kets[1], kets[side]) for side in (0, 2)]
+    lengths = (np.vdot(vector, vector).real for vector in (*logs, sum(logs)))
+    names = (argument.name for argument in (*lagrangians.NODE, *lagrangians.CONSTANTS))
+    return dict(zip(names, (*lengths, 0.5, 0.5, 1, 1, 1, _TENSION), strict=True))
 
 
 def _probes(delta: Any, *kets: Any) -> Any:
@@ -55,19 +53,23 @@ def _probes(delta: Any, *kets: Any) -> Any:
 
 
 def _differences(kets: Any, deltas: Any) -> tuple[float, float]:
-    """The first two derivatives of |log + log|^2 / 2 along the deltas, by differences."""
+    """The first two derivatives of the middle node's term along the deltas, by differences."""
     offsets = 2e-3 * np.arange(-3, 4)
     moved = normalised(kets + offsets[:, None, None] * deltas)
-    bends = geodesics.logarithm(moved[:, 1:2], moved[:, ::2]).sum(axis=1)
-    series = np.polynomial.polynomial.polyfit(offsets, np.vecdot(bends, bends).real / 2, 6)
+    logs = geodesics.logarithm(moved[:, 1:2], moved[:, ::2])
+    acceleration, edges = np.linalg.norm(logs.sum(axis=1), axis=1), np.linalg.norm(logs, axis=2)
+    terms = (acceleration**2 + _TENSION * (edges**2).mean(axis=1)) / 2
+    series = np.polynomial.polynomial.polyfit(offsets, terms, 6)
     return series[1], 2 * series[2]
 
 
 @claim("eq:discrete_Lagrangian_projective", "the kinetic term |A|^2/(2h)", "It is h |A|^2/2")
 def _() -> Finding:
     square = sp.Symbol("|A|^2")
-    integral = sp.integrate(square / 2, (sp.Symbol("t"), 0, STEP))
-    return Finding(printed.kinetic_term(square, STEP) - integral, STEP * square / 2 - integral)
+    inner = {lagrangians.BEFORE: STEP / 2, lagrangians.AFTER: STEP / 2, lagrangians.STIFFNESS: 1}
+    share = without_tension(intrinsic_lagrangian()).at_node()
+    derived = share.subs({**inner, lagrangians.DIFFERENCE: square})
+    return Finding(printed.kinetic_term(square, STEP) - derived, STEP * square / 2 - derived)
 
 
 @claim("subsec:VI_projective", "the logarithm", "First turn psi_j so that <psi_k|psi_j> > 0")
@@ -91,15 +93,19 @@ def _() -> Finding:
     kets = _kets(2, 3)
     deltas = geodesics.tangent_part(kets, _kets(3, 3)[:, ::-1])
     here, slope = kets[1], 0.0
-    bend = _logarithm(here, kets[0]) + _logarithm(here, kets[2])
+    difference = _logarithm(here, kets[0]) + _logarithm(here, kets[2])
+    jet = list(lagrangians.node_jet("node", intrinsic_lagrangian()).run(**_node(kets)).values())
     for side in (0, 2):
         there = kets[side]
-        brackets = {"here_there": np.vdot(here, there), "there_bend": np.vdot(there, bend)}
-        factors = intrinsic.residual().run(_inputs(theta=_theta(here, there), **brackets))
-        probes = [_probes(deltas[1], there, bend), _probes(deltas[side], here, bend)]
-        slope += sum(
-            factors[f"gradient[{i}, {a}]"] * probes[i][a] for i in (0, 1) for a in range(4)
+        factors = intrinsic.residual().run(
+            here_there=np.vdot(here, there),
+            there_difference=np.vdot(there, difference),
+            theta=_theta(here, there),
+            by_edge=jet[1 + side // 2],
+            by_difference=jet[3],
         )
+        probes = [_probes(deltas[1], there, difference), _probes(deltas[side], here, difference)]
+        slope += np.ravel(probes) @ list(factors.values())
     return Finding(slope - _differences(kets, deltas)[0])
 
 
@@ -110,7 +116,7 @@ def _() -> Finding:
     pairs, names = list(combinations(range(3), 2)), intrinsic.NODES
     brackets = {f"{names[i]}_{names[j]}": np.vdot(kets[i], kets[j]) for i, j in pairs}
     thetas = {"prev_theta": _theta(kets[1], kets[0]), "next_theta": _theta(kets[1], kets[2])}
-    entry = intrinsic.jacobian().run(_inputs(**brackets, **thetas))
+    entry = intrinsic.jacobian().run(**brackets, **thetas, **_node(kets))
     probes = np.concatenate([_probes(deltas[i], *np.delete(kets, i, axis=0)) for i in range(3)])
     curvature = sum(
         entry[f"by_identity[{i}]"] * np.vdot(deltas[i], deltas[i]).real for i in range(3)

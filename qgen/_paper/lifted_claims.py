@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qgen._problem import geodesics, landscape
-from qgen._problem.spaces import SPIN, bloch_vectors
+from qgen._geometry import geodesics
+from qgen._geometry.bloch import SPIN, bloch_vectors
+from qgen._geometry.unitaries import adjoint, cayley_generators, propagators
 from qgen._solve.plan import solve
-from qgen.symbolic import lifted
-from qgen.symbolic.words import words
+from qgen._transcription import landscape
+from qgen._transcription.transcription import transcribe
+from qgen.symbolic.calculus.words import words
+from qgen.symbolic.equations import lifted
 
 from . import printed, scenes
 from .claims import Claims, Finding
@@ -32,10 +35,6 @@ class Lift(NamedTuple):
     points: Any
 
 
-def _inverse(matrices: Any) -> Any:
-    return matrices.conj().swapaxes(-1, -2)
-
-
 def _components(generators: Any) -> Any:
     """omega, for -i omega . sigma / 2."""
     return (1j * np.einsum("aij,...ji->...a", SPIN, generators)).real
@@ -45,19 +44,21 @@ def _components(generators: Any) -> Any:
 def _lift() -> Lift:
     problem = scenes.cap(method="lifted")
     result: Any = solve(problem)
-    step, unitaries, missing = problem._step, result.unitaries, np.full((1, 2, 2), np.nan)
-    turns = _inverse(unitaries[:-1]) @ unitaries[1:]
-    xi = 2 / step * np.linalg.solve(turns + IDENTITY, turns - IDENTITY)
+    step, unitaries, missing = (
+        problem.duration / problem.steps,
+        result.unitaries,
+        np.full((1, 2, 2), np.nan),
+    )
+    turns = adjoint(unitaries[:-1]) @ unitaries[1:]
+    xi = cayley_generators(turns) / step
     mu = np.concatenate([missing, np.diff(xi, axis=0) / step])
     p = np.concatenate([np.diff(mu, axis=0) / step, missing])
 
     def slope(generator: Any) -> Any:
         """Of V, as every unitary turns about a body axis."""
         offsets = 1e-3 * np.arange(-3, 4)
-        moved = [
-            unitaries @ geodesics.propagators(generator, t) @ result.states[0] for t in offsets
-        ]
-        heights = [landscape.potential(problem, kets) for kets in moved]
+        moved = [unitaries @ propagators(generator, t) @ result.states[0] for t in offsets]
+        heights = [landscape.potential(transcribe(problem), kets) for kets in moved]
         return np.polynomial.polynomial.polyfit(offsets, np.array(heights), 6)[1]
 
     force = sum(slope(spin / 2)[:, None, None] * (-0.5j * spin) for spin in SPIN)
@@ -81,7 +82,7 @@ def _balance() -> Finding:
     ]
     leaving, arriving = _derived(momenta.leaving, lift), _derived(momenta.arriving, lift)
     derived = leaving[2:-1] - arriving[1:-2] + lift.step * lift.force[2:-2]
-    stated = _inverse(lift.turns) @ leaving @ lift.turns - arriving
+    stated = adjoint(lift.turns) @ leaving @ lift.turns - arriving
     return Finding(as_printed, np.concatenate([derived, stated[1:-1]]), tolerance=1e-7)
 
 
@@ -98,7 +99,7 @@ def _axial_drift(generators: Any) -> float:
 
 def _corrected_drift(lift: Lift) -> float:
     leaving = _derived(lifted.momenta().leaving, lift)
-    return _axial_drift(lift.unitaries[:-1] @ leaving @ _inverse(lift.unitaries[:-1]))
+    return _axial_drift(lift.unitaries[:-1] @ leaving @ adjoint(lift.unitaries[:-1]))
 
 
 @claim(
@@ -120,8 +121,8 @@ def _() -> Finding:
 @claim("sec:qubit_LGVI", "n_{k+1} = R(omega_k) n_k", "It holds for the lab frame's omega_k")
 def _() -> Finding:
     lift = _lift()
-    kets = lift.unitaries[:-1] @ scenes.cap()._first_kets[0]
-    lab_turns = lift.unitaries[:-1] @ lift.turns @ _inverse(lift.unitaries[:-1])
+    kets = lift.unitaries[:-1] @ transcribe(scenes.cap()).start.ket
+    lab_turns = lift.unitaries[:-1] @ lift.turns @ adjoint(lift.unitaries[:-1])
     moved = (bloch_vectors((turns @ kets[..., None])[..., 0]) for turns in (lift.turns, lab_turns))
     return Finding(*(points - lift.points[1:] for points in moved))
 
@@ -130,6 +131,7 @@ def _() -> Finding:
     "eq:Ld_Xi",
     "the lifted Lagrangian equals the projective one",
     "Only for horizontal Xi, as h tends to 0; otherwise it is another problem",
+    checks="paper",
 )
 def _() -> Finding:
     def gap(earlier: Any, later: Any, step: float = 1e-4) -> float:
@@ -137,10 +139,13 @@ def _() -> Finding:
         omegas = [np.array(earlier) + side * step / 2 * np.array(later) for side in (-1, 1)]
         before, after = (np.tensordot(omega, SPIN, 1) / 2 for omega in omegas)
         kets = [
-            geodesics.propagators(before, -step)[:, 0],
-            geodesics.propagators(after, step)[:, 0],
+            propagators(before, -step)[:, 0],
+            propagators(after, step)[:, 0],
         ]
-        bend = geodesics.logarithm(np.array([1 + 0j, 0]), np.array(kets)).sum(axis=0)
-        return float(np.dot(later, later) - (2 * np.linalg.norm(bend) / step**2) ** 2)
+        difference = geodesics.logarithm(np.array([1 + 0j, 0]), np.array(kets)).sum(axis=0)
+        return float(
+            printed.lifted_squared_acceleration(later)
+            - (2 * np.linalg.norm(difference) / step**2) ** 2
+        )
 
     return Finding(gap([1, 0, 0], [0, 1, 1]), gap([1, 0, 0], [0.5, 1, 0]), tolerance=1e-6)

@@ -1,19 +1,23 @@
 """Potentials, and the avoidance that they bring."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from qgen._problem import landscape
+from qgen._arrays import normalised
+from qgen._geometry.bloch import SPIN, bloch_vectors, kets_of
 from qgen._problem.model import Problem
 from qgen._problem.potentials import Bump, Cover, Point
 from qgen._problem.regions import Region
-from qgen._problem.spaces import SPIN, bloch_vectors, kets_of, normalised
 from qgen._solve.plan import solve
-from qgen.symbolic import display
-from qgen.symbolic.potentials import FIDELITY, PROFILES, RADIUS, SHARPNESS, STRENGTH
-from qgen.symbolic.regions import AXES
+from qgen._transcription import landscape
+from qgen._transcription.transcription import transcribe
+from qgen.symbolic.equations import display
+from qgen.symbolic.models.potentials import FIDELITY, PROFILES, RADIUS, SHARPNESS, STRENGTH
+from qgen.symbolic.models.regions import AXES
 
 from . import printed, scenes
 from .claims import Claims, Finding
@@ -29,11 +33,18 @@ def _with(potential: Any) -> Problem:
     return Problem(space="bloch", duration=1, potentials=[potential], **ends)  # type: ignore[arg-type]
 
 
+def _heights(potential: Any, kets: Any) -> Any:
+    """From the compiled kernel."""
+    return landscape.potential(transcribe(_with(potential)), kets)
+
+
 def _points(seed: int, count: int) -> Any:
     return normalised(np.random.default_rng(seed).normal(size=(count, 3)))
 
 
-@claim("the Bloch sphere", "the ket at (theta, phi), and <sigma_z> = 2 |<0|psi>|^2 - 1")
+@claim(
+    "the Bloch sphere", "the ket at (theta, phi), and <sigma_z> = 2 |<0|psi>|^2 - 1", checks="paper"
+)
 def _() -> Finding:
     ket = sp.Matrix([sp.cos(THETA / 2), sp.exp(sp.I * PHI) * sp.sin(THETA / 2)])
     spin = [(ket.H * sp.Matrix(matrix).applyfunc(sp.nsimplify) * ket)[0] for matrix in SPIN]
@@ -57,7 +68,7 @@ def _() -> Finding:
     return Finding(sp.Matrix([printed.potential(THETA, *SHAPE) - derived, *values]))
 
 
-@claim("eq:gradtheta", "the gradient of the distance")
+@claim("eq:gradtheta", "the gradient of the distance", checks="paper")
 def _() -> Finding:
     point, center = sp.Matrix(AXES), sp.Matrix(sp.symbols("c1:4", real=True))
     derived = sp.Matrix([sp.acos(point.dot(center))]).jacobian(point).T
@@ -73,15 +84,13 @@ def _() -> Finding:
 @claim("eq:intrgradV", "the derived and the compiled slope agree with the chain rule")
 def _() -> Finding:
     problem, misses = _with(Point([0, 0, 1], strength=3, radius=0.7, sharpness=2)), []
-    (summand,) = problem.potentials[0]._summands(problem._space)
+    ((_, cost),) = transcribe(problem).costs
     for theta in (0.1, 0.6, 2.5):
         fidelity = np.cos(theta / 2) ** 2
         inputs = {"fidelity": fidelity, "complement": 1 - fidelity, "smoothing": 0}
-        inputs |= dict(zip(map(str, SHAPE), summand.parameters, strict=True))
-        derived = PROFILES["point"].routine().run(inputs)["jet[1]"]
-        compiled = landscape.tabulate(
-            summand, kets_of(np.array([[np.sin(theta), 0, np.cos(theta)]]))
-        )
+        inputs |= dict(zip(map(str, SHAPE), cost.parameters, strict=True))
+        derived = PROFILES["point"].jet().run(**inputs)["jet[1]"]
+        compiled = landscape.tabulate(cost, kets_of(np.array([[np.sin(theta), 0, np.cos(theta)]])))
         slope = printed.potential_slope(theta, 3, 0.7, 2)
         misses += [
             by_fidelity * np.sin(theta) / 2 + slope for by_fidelity in (derived, compiled[1, 0])
@@ -93,7 +102,7 @@ def _() -> Finding:
 def _() -> Finding:
     points = _points(0, 200)
     theta = np.arccos(points[:, 2])
-    compiled = landscape.potential(_with(Bump([0, 0, 1], strength=2, radius=1.2)), kets_of(points))
+    compiled = _heights(Bump([0, 0, 1], strength=2, radius=1.2), kets_of(points))
     compiled[theta < 1.2] -= printed.bump(theta[theta < 1.2], 2, 1.2, 2)
     return Finding(compiled)
 
@@ -101,23 +110,34 @@ def _() -> Finding:
 @claim("eq:sum_potential", "the potential of a cover")
 def _() -> Finding:
     points, centers = _points(0, 200), _points(1, 5)
-    compiled = landscape.potential(_with(Cover(centers, strength=2, radius=0.4)), kets_of(points))
+    compiled = _heights(Cover(centers, strength=2, radius=0.4), kets_of(points))
     return Finding(
         compiled - printed.potential(np.arccos(points @ centers.T), 2, 0.4, 2).sum(axis=1)
     )
 
 
+def _avoidance(obstacle: Callable[..., Any], members: Any, wanted: float) -> list[float]:
+    """By how much a weak barrier lets the minimiser stay out, and a strong one lets it in.
+
+    No `clearance` is asked for, and the distance is measured here, to points of the set.
+    """
+    shapes = {"strength": 1, "sharpness": 2}, {"strength": 3000, "sharpness": 12}
+    paths = (solve(_with(obstacle(**shape))).bloch_vectors for shape in shapes)
+    weak, strong = (np.arccos((path @ normalised(members).T).max()) for path in paths)
+    return [max(0, weak - wanted), max(0, wanted - strong)]
+
+
 @claim("prop:avoidance", "enough strength and sharpness keep the minimiser r away")
 def _() -> Finding:
-    result = solve(_with(Point([1, 0, 0.05], strength=1, radius=0.4, clearance=0.38)))
-    return Finding(max(0, 0.38 - result.approaches[0].distance))
+    center = np.array([1, 0, 0.05])
+    return Finding(_avoidance(partial(Point, center, radius=0.4), center[None], 0.38))
 
 
 @claim("prop:avoidance_general", "the same for a region, by its distance and by a cover")
 def _() -> Finding:
-    shape: dict[str, Any] = {"arcs": [[[1, 0, -0.2], [1, 0, 0.5]]], "strength": 1, "radius": 0.2}
-    regions = (Region(clearance=0.18, spacing=spacing, **shape) for spacing in (None, 0.1))
-    return Finding([max(0, 0.18 - solve(_with(each)).approaches[0].distance) for each in regions])
+    arc = np.linspace([1, 0, -0.2], [1, 0, 0.5], 200)
+    regions = (partial(Region, arcs=[arc[[0, -1]]], radius=0.2, spacing=s) for s in (None, 0.1))
+    return Finding([_avoidance(region, arc, 0.18) for region in regions])
 
 
 @claim("sec:LG-symmbreak", "V_ext is invariant when state and obstacle turn together")
@@ -129,9 +149,7 @@ def _() -> Finding:
         moved = bloch_vectors(kets_of(corners) @ move.T)
         shape: dict[str, Any] = {"strength": 1, "radius": 0.5}
         obstacles = (Cover(moved, **shape), Region(polygons=[moved], **shape))
-        return np.array(
-            [landscape.potential(_with(o), kets_of(points) @ move.T) for o in obstacles]
-        )
+        return np.array([_heights(o, kets_of(points) @ move.T) for o in obstacles])
 
     return Finding(heights(turn) - heights(np.eye(2)))
 
@@ -148,7 +166,7 @@ def _rim_of_the_cap() -> float:
 
     def excess(theta: float) -> float:
         point = np.array([[np.sin(theta), 0, np.cos(theta)]])
-        return float(landscape.potential(scenes.cap(), kets_of(point))[0]) - scenes.CAP.strength / 2
+        return float(_heights(scenes.CAP, kets_of(point))[0]) - scenes.CAP.strength / 2
 
     return float(brentq(excess, 0, 3, xtol=1e-13))
 

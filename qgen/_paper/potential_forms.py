@@ -5,21 +5,25 @@ from typing import Any
 import sympy as sp
 
 from qgen._errors import InputError
+from qgen._files.tables import KINDS
+from qgen._formula.arithmetic import REAL_CONSTANTS, evaluate
+from qgen._formula.expression_text import formula_text
+from qgen._formula.lowering import is_numeric, lower, real_formula
+from qgen._formula.tracks import Track
+from qgen._geometry.bloch import SPIN
 from qgen._problem import values
-from qgen._problem.arithmetic import REAL_CONSTANTS, evaluate
-from qgen._problem.expression_text import formula_text
 from qgen._problem.model import Problem
-from qgen._problem.parser import parse
-from qgen._problem.potentials import Expression
+from qgen._problem.potentials import Expression, scope_of
 from qgen._problem.regions import Region
-from qgen._problem.spaces import SPIN, Space
-from qgen._problem.tables import KINDS
-from qgen.symbolic import display
-from qgen.symbolic.formulas import to_sympy
-from qgen.symbolic.potentials import FIDELITY, PROFILES, RADIUS, SHARPNESS, STRENGTH
-from qgen.symbolic.regions import AXES
-from qgen.symbolic.tree import Node
+from qgen._transcription.costs import profile_of
+from qgen._transcription.transcription import Transcription, transcribe
+from qgen.symbolic.calculus.formulas import to_sympy
+from qgen.symbolic.calculus.tree import Node
+from qgen.symbolic.equations import display
+from qgen.symbolic.models.potentials import FIDELITY, PROFILES, RADIUS, SHARPNESS, STRENGTH
+from qgen.symbolic.models.regions import AXES
 
+TIME = sp.Symbol("t", real=True)
 BUILT_IN_KINDS = [name for name in KINDS if name != "expression"]
 
 
@@ -31,11 +35,12 @@ class PotentialForm:
         self.total = sp.S.Zero
         self.values: dict[Any, Any] = {}
         self._operators: dict[sp.Symbol, sp.Symbol] = {}
+        self._amplitudes: dict[sp.Symbol, sp.Expr] = {}
 
     def gradient(self) -> Any:
         if self.on_sphere:
             return display.sphere_gradient(self.total, AXES)
-        return display.projective_gradient(self.total, self._operators)
+        return display.projective_gradient(self.total, self._operators, self._amplitudes)
 
     def add_unknown(self) -> None:
         self.total += sp.Function("V")(*(AXES if self.on_sphere else [self._expectation("e")]))
@@ -49,24 +54,34 @@ class PotentialForm:
             fidelity = (1 + sum(axis * sp.Symbol(f"c_{axis}", real=True) for axis in AXES)) / 2
         else:
             fidelity = self._expectation("F")
-        barrier: Any = KINDS[kind]
-        self._add_barrier(barrier._profile, "", self._angle(fidelity), fidelity)
+        self._add_barrier(profile_of(kind), "", self._angle(fidelity), fidelity)
 
-    def add(self, potential: Any, space: Space, suffix: str) -> None:
+    def add(self, potential: Any, form: Transcription, index: int, suffix: str) -> None:
         if isinstance(potential, Expression):
-            self.total += self._formula(potential, space, suffix)
+            self.total += self._formula(potential, form, suffix)
             return
         for symbol in (STRENGTH, RADIUS, SHARPNESS):
-            self.values[sp.Symbol(f"{symbol}{suffix}", positive=True)] = getattr(
-                potential, symbol.name
-            )
+            numbered = sp.Symbol(f"{symbol}{suffix}", positive=True)
+            self.values[numbered] = getattr(potential, symbol.name)
         if isinstance(potential, Region) and potential.spacing is None:
             axes = [self._expectation(str(a), m) for a, m in zip(AXES, SPIN, strict=True)]
             self._add_barrier("point", suffix, sp.Function(f"d{suffix}", real=True)(*axes))
             return
-        for index, span in enumerate(potential._spans(space)):
-            fidelity = self._expectation(f"F{suffix}_{index}", span.matrix)
-            self._add_barrier(potential._profile, suffix, self._angle(fidelity), fidelity)
+        for part, cost in enumerate(cost for owner, cost in form.costs if owner == index):
+            name = f"F{suffix}_{part}"
+            if cost.track is None:
+                fidelity = self._expectation(name, cost.observables[0].matrix)
+            else:
+                fidelity = self._moving_fidelity(name, cost.track)
+            self._add_barrier(profile_of(potential.kind), suffix, self._angle(fidelity), fidelity)
+
+    def _moving_fidelity(self, name: str, track: Track) -> sp.Expr:
+        parts = [_as_sympy(tree, {}) for tree in track.trees]
+        squared_length = sum(part**2 for part in parts)
+        if track.is_bloch:
+            return (1 + sp.Matrix(parts).dot(AXES) / sp.sqrt(squared_length)) / 2
+        ket = sp.Matrix(parts[::2]) + sp.I * sp.Matrix(parts[1::2])
+        return self._expectation(name, sp.ImmutableMatrix(ket * ket.H / squared_length))
 
     def _angle(self, fidelity: sp.Expr) -> sp.Expr:
         return sp.acos(2 * fidelity - 1) if self.on_sphere else sp.acos(sp.sqrt(fidelity))
@@ -78,19 +93,30 @@ class PotentialForm:
         symbols = {each: sp.Symbol(f"{each}{suffix}", positive=True) for each in profile.parameters}
         self.total += profile.closed_form(distance).xreplace({FIDELITY: fidelity, **symbols})
 
-    def _formula(self, potential: Expression, space: Space, suffix: str) -> sp.Expr:
-        tree = _folded(parse(formula_text(potential.formula, "formula"), "formula"))
-        names: dict[str, Any] = {name: sp.E if name == "E" else sp.pi for name in REAL_CONSTANTS}
-        for name in potential._lowered(space).variables:
-            label = name + suffix if name in potential.observables else name
-            names[name] = self._expectation(label, potential._observable(name, space).matrix)
+    def _formula(self, potential: Expression, form: Transcription, suffix: str) -> sp.Expr:
+        scope, names = scope_of(potential, form.space, form.duration), {}
+        assert scope.operator is not None
+        text = formula_text(potential.formula, "formula")
+        for variable in lower(text, scope).variables:
+            if isinstance(variable, int):
+                names[Node("amplitude", value=variable).text()] = self._amplitude(variable)
+            else:
+                label = variable + suffix if variable in potential.observables else variable
+                names[variable] = self._expectation(label, scope.operator(variable))
         for name, value in potential.parameters.items():
             names[name] = sp.Symbol(name + suffix, real=True)
             self.values[names[name]] = value
-        try:
-            return to_sympy(tree, names)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"formula: SymPy cannot hold it as one expression: {error}") from error
+        return _as_sympy(real_formula(text, scope), names)
+
+    def _amplitude(self, index: int) -> sp.Expr:
+        """Part `index` of psi. On the sphere its phase makes psi[0] positive."""
+        if self.on_sphere:
+            x, y, z = AXES
+            return (1 + z, 0, x, y)[index] / sp.sqrt(2 * (1 + z))
+        level, part = divmod(index, 2)
+        value = sp.Symbol(f"{('re', 'im')[part]}_psi_{level}", real=True)
+        self._amplitudes[value] = sp.I**part * sp.Symbol(f"e_{level}", commutative=False)
+        return value
 
     def _expectation(self, name: str, matrix: Any = None) -> sp.Expr:
         if self.on_sphere:
@@ -111,7 +137,8 @@ def potential_form(source: Any, space: str) -> PotentialForm:
     if isinstance(source, Problem):
         form = PotentialForm(source.space == "bloch")
         for index, potential in enumerate(source.potentials):
-            form.add(potential, source._space, f"_{index}" if len(source.potentials) > 1 else "")
+            suffix = f"_{index}" if len(source.potentials) > 1 else ""
+            form.add(potential, transcribe(source), index, suffix)
         return form
     form = PotentialForm(values.keyword(space, "space", ("bloch", "projective")) == "bloch")
     if source is None:
@@ -121,8 +148,16 @@ def potential_form(source: Any, space: str) -> PotentialForm:
     return form
 
 
+def _as_sympy(tree: Node, names: dict[str, Any]) -> sp.Expr:
+    built_in = {name: sp.E if name == "E" else sp.pi for name in REAL_CONSTANTS}
+    try:
+        return to_sympy(_folded(tree), {**built_in, "t": TIME, **names})
+    except (TypeError, ValueError) as error:
+        raise InputError(f"formula: SymPy cannot hold it as one expression: {error}") from error
+
+
 def _folded(node: Node) -> Node:
     """Powers of plain numbers as floats, since SymPy would write out every digit."""
-    if node.operation == "power" and not any(part.operation == "name" for part in node.walk()):
+    if node.operation == "power" and is_numeric(node):
         return Node("number", value=float(evaluate(node, {}, "formula", real=True)))
     return node._replace(arguments=tuple(map(_folded, node.arguments)))

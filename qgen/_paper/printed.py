@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from qgen.symbolic.brakets import Ket, ket
+from qgen.symbolic.calculus.brakets import Ket, ket
 
 n, v, a, j, s, gradient = map(ket, ("n", "v", "a", "j", "s", "force"))
 v_v, v_a, a_a = sp.symbols("v_v v_a a_a", real=True)
@@ -35,6 +35,10 @@ def axial_momentum_in_the_proof(
 ) -> Any:
     """With dL/dn' = 0 and dL/dn'' the covariant acceleration."""
     return -its_rate.dot(field) - acceleration.dot(fields_rate)
+
+
+def covariant_equation(third_rate: Any, curvature_term: Any, gradient: Any) -> Any:
+    return third_rate + curvature_term + gradient
 
 
 # Potentials.
@@ -92,6 +96,10 @@ FLOW_NODES = 2
 
 def kinetic_term(squared_acceleration: Any, step: Any) -> Any:
     return squared_acceleration / (2 * step)
+
+
+def lifted_squared_acceleration(omega_rate: Any) -> Any:
+    return np.dot(omega_rate, omega_rate)
 
 
 def logarithm(here: Any, there: Any) -> Any:

@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qgen._geometry.bloch import SPIN
 from qgen._motion.integration import integrate
 from qgen._motion.marching import march
 from qgen._motion.motion import Motion
 from qgen._problem.loops import Kick, Loop
 from qgen._problem.model import Problem
 from qgen._problem.potentials import Axial
-from qgen._problem.spaces import SPIN
 from qgen._problem.targets import Boundary
 
 CAP = Axial([0, 0, 1], strength=30, radius=0.35, sharpness=6)

@@ -6,14 +6,20 @@ from typing import Any
 
 import sympy as sp
 
-from qgen.symbolic import continuous
-from qgen.symbolic.brakets import Gram, Ket, ket, parts
+from qgen.symbolic.calculus.brakets import Gram, Ket, ket, parts
+from qgen.symbolic.calculus.curves import Curve, first_variation
+from qgen.symbolic.equations import continuous
+from qgen.symbolic.equations.statements import intrinsic_lagrangian
 
 from . import printed
-from .claims import OWN, Claims, Finding
+from .claims import OWN, Claims, Finding, without_tension
 
 claim = Claims()
 n, v, a, j, s, force = map(ket, ("n", "v", "a", "j", "s", "force"))
+
+
+def _fourth_derivative() -> Ket:
+    return continuous.sphere_equation(without_tension(intrinsic_lagrangian()))
 
 
 def _covariant_rates() -> list[Ket]:
@@ -31,24 +37,30 @@ def _() -> Finding:
     by_v = v * (2 * lagrangian.diff(printed.v_v)) + a * lagrangian.diff(printed.v_a)
     by_a = a * (2 * lagrangian.diff(printed.a_a)) + v * lagrangian.diff(printed.v_a)
     variation = curve.rate(curve.rate(by_a)) - curve.rate(by_v) + force
-    return Finding(curve.project(variation) - continuous.covariant_equation(curve))
+    rates = _covariant_rates()
+    bending = curve.curvature(rates[1], v, v)
+    covariant = printed.covariant_equation(rates[3], bending, curve.project(force))
+    derived = first_variation(without_tension(intrinsic_lagrangian()), curve).equation
+    misses = (each - covariant for each in (curve.project(variation), derived))
+    return Finding(sp.Matrix([c for miss in misses for c in miss.coefficients.values()]))
 
 
-@claim(OWN, "on CP^n the equation conserves the energy |A|^2/2 - <B, v> - V")
+@claim(OWN, "on CP^n the equation conserves the derived energy, with any tension")
 def _() -> Finding:
-    curve = continuous.projective_curve()
-    metric = curve.gram.metric
-    energy = metric(ket("A"), ket("A")) / 2 - metric(ket("B"), v)
-    return Finding(curve.scalar_rate(energy) - metric(force, v))
+    lagrangian = intrinsic_lagrangian()
+    energy = first_variation(lagrangian, continuous.projective_curve()).energy
+    curve = continuous.projective_solution(lagrangian)
+    power = lagrangian.potential_factor * curve.gram.metric(force, v)
+    return Finding(curve.scalar_rate(energy) - power)
 
 
 @claim(OWN, "on CP^n the sectional curvature runs from 1 to 4")
 def _() -> Finding:
     curve = continuous.projective_curve()
-    rate, metric, x = curve.rates["B"], curve.gram.metric, ket("A")
+    metric, x = curve.gram.metric, ket("A")
     real, imaginary = parts(curve.gram.inner(v, x))
     area = metric(v, v) * metric(x, x) - real**2
-    return Finding(metric(rate + force, x) + area + 3 * imaginary**2)
+    return Finding(metric(curve.curvature(x, v, v), x) - area - 3 * imaginary**2)
 
 
 @claim("eq:Dtndot", "the covariant acceleration")
@@ -59,7 +71,7 @@ def _() -> Finding:
 @claim("after eq:Dtndot", "the sphere's curvature tensor")
 def _() -> Finding:
     gram = Gram.of_states(("n",), dict.fromkeys("xyz", "n"))
-    curve = continuous.Curve("n", Gram(gram.names, gram.known, is_real=True), {})
+    curve = Curve("n", Gram(gram.names, gram.known, is_real=True), {})
     vectors = [ket(name) for name in "xyz"]
     return Finding(printed.curvature(curve.gram.inner, *vectors) - curve.curvature(*vectors))
 
@@ -101,7 +113,7 @@ def _() -> Finding:
 @claim("eq:explicitODE", "the explicit fourth-order equation")
 def _() -> Finding:
     projected = continuous.sphere_curve().project(printed.EXPLICIT_EQUATION)
-    return Finding(projected - (s - continuous.sphere_equation()))
+    return Finding(projected - (s - _fourth_derivative()))
 
 
 @claim(
@@ -111,7 +123,7 @@ def _() -> Finding:
 )
 def _() -> Finding:
     gram = continuous.sphere_curve().gram
-    normal = [gram.inner(n, vector) for vector in (a, j, continuous.sphere_equation())]
+    normal = [gram.inner(n, vector) for vector in (a, j, _fourth_derivative())]
     corrected = [-printed.v_v, -3 * printed.v_a, -4 * gram.bracket("v", "j") - 3 * printed.a_a]
     as_printed = sp.Matrix([gram.bracket("n", name) for name in printed.TANGENT_VECTORS])
     return Finding(as_printed, sp.Matrix(normal) - sp.Matrix(corrected))
@@ -122,7 +134,7 @@ def _momentum_drift(momentum: Callable[..., Any]) -> sp.Expr:
 
     The point is put at the pole and the symmetry's axis is arbitrary, which loses no generality.
     """
-    curve, equation = continuous.sphere_curve(), continuous.sphere_equation()
+    curve, equation = continuous.sphere_curve(), _fourth_derivative()
     names = ("n", "v", "a", "j", "force")
     vectors = {name: sp.Matrix(sp.symbols(f"{name}1:4", real=True)) for name in names}
     products = {

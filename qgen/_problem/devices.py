@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from qgen._errors import InputError
+from qgen import _limits as limits
+from qgen._arrays import Complexes, frozen
+from qgen._errors import InputError, note, refusal
+from qgen._geometry.bloch import PAULI
 
-from . import limits, values
-from .operators import hermitian, square_matrix
+from . import values
+from .matrices import hermitian, square_matrix
 from .potentials import checked_levels
-from .spaces import PAULI, Space
-from .values import Complexes
+from .spaces import Space
 
 _NAMED_GATES: dict[str, Any] = {
     **{name.lower(): matrix for name, matrix in PAULI.items()},
@@ -46,15 +48,15 @@ class Control:
 
     def _checked(self, space: Space, where: str) -> "Control":
         if not isinstance(self.name, str | None):
-            raise values.refusal(f"{where}.name", self.name, "text")
+            raise refusal(f"{where}.name", self.name, "text")
         operator = hermitian(self.operator, space.levels, f"{where}.operator")
         if np.ptp(np.linalg.eigvalsh(operator)) <= 1e-12 * np.abs(operator).max():
             raise InputError(f"{where}.operator: a multiple of the identity, which drives nothing")
         guess = self.guess
         if guess is not None:
-            guess = values.frozen(values.real_array(guess, f"{where}.guess"))
+            guess = frozen(values.real_array(guess, f"{where}.guess"))
             if guess.ndim != 1 or not guess.size:
-                raise values.refusal(f"{where}.guess", guess, "a list of amplitudes")
+                raise refusal(f"{where}.guess", guess, "a list of amplitudes")
         return Control(operator, self._checked_bounds(f"{where}.bounds"), self.name, guess)
 
     def _checked_bounds(self, where: str) -> tuple[float, float] | None:
@@ -62,7 +64,7 @@ class Control:
             return None
         given = values.items(self.bounds, where, "bounds", 100)
         if len(given) != 2:
-            raise values.refusal(where, self.bounds, "[lower, upper]")
+            raise refusal(where, self.bounds, "[lower, upper]")
         lower, upper = (
             float(bound)
             if isinstance(bound, float) and np.isinf(bound)
@@ -70,11 +72,9 @@ class Control:
             for bound in given
         )
         if lower > upper:
-            raise values.refusal(where, self.bounds, "the lower bound first")
+            raise refusal(where, self.bounds, "the lower bound first")
         if not upper - lower > 1e-9 * min(abs(lower), abs(upper)):
-            raise values.refusal(
-                where, self.bounds, "room between them; a constant belongs in drift"
-            )
+            raise refusal(where, self.bounds, "room between them; a constant belongs in drift")
         return lower, upper
 
 
@@ -86,14 +86,12 @@ class Gate:
     ----------
     gate : a unitary, a name such as "cnot", or shorthand such as "XZ"
     levels : the computational levels, if not all. The others are guards, and end up as they may.
-    weight : makes the gate a wish that costs weight * arccos(|tr(gate^H U)| / size)^2
+    weight : makes the gate a soft constraint, at weight * arccos(|tr(gate^H U)| / size)^2
     """
 
     gate: Any
     levels: Any = None
     weight: float | None = None
-
-    _is_free = _is_moving = False
 
     def _checked(self, space: Space, where: str) -> "Gate":
         levels = range(space.levels) if self.levels is None else self.levels
@@ -129,5 +127,5 @@ def unitary(value: Any, size: int, where: str) -> Complexes:
     if error > _ROUNDED_GATE:
         raise InputError(f"{where}: not unitary. Found a singular value {error:.3g} away from 1")
     if error > 1e-12:
-        values.note(where, f"it is {error:.1e} from unitary, so the nearest unitary is used")
-    return values.frozen(left @ right)
+        note(where, f"it is {error:.1e} from unitary, so the nearest unitary is used")
+    return frozen(left @ right)

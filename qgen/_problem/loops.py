@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from qgen._errors import InputError
+from qgen import _limits as limits
+from qgen._errors import InputError, refusal
 
-from . import limits, values
-from .operators import hermitian
+from . import values
+from .matrices import hermitian
 from .spaces import Space
 
 
@@ -28,7 +29,7 @@ class Kick:
         time = values.real_number(self.time, f"{where}.time", least=0)
         nearest = min(round(time / step), samples - 1) * step
         if abs(time - nearest) > 1e-6 * step:
-            raise values.refusal(f"{where}.time", time, f"a sample's time, such as {nearest:.12g}")
+            raise refusal(f"{where}.time", time, f"a sample's time, such as {nearest:.12g}")
         if (self.angle is None) == (self.operator is None):
             raise InputError(f"{where}: want either an angle or an operator, and not both")
         if self.angle is None:

@@ -6,16 +6,18 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from qgen._emit.catalog import Kernel
-from qgen._errors import InputError
-from qgen.symbolic.tree import KINKS
+from qgen import _limits as limits
+from qgen._arrays import Complexes, FrozenDict, Reals, frozen
+from qgen._errors import InputError, refusal
+from qgen._formula.expression_text import formula_text
+from qgen._formula.lowering import lower
+from qgen._formula.scope import Scope
+from qgen._geometry.bloch import PAULI
 
-from . import limits, values
-from .expression_text import formula_text
-from .formulas import Lowered, lower
-from .operators import hermitian
-from .spaces import PAULI, Space
-from .summands import Observable, Obstacle, Summand
+from . import values
+from .centers import checked_center
+from .matrices import hermitian
+from .spaces import Space
 
 
 class Potential:
@@ -23,14 +25,11 @@ class Potential:
 
     kind: ClassVar[str]
 
-    def _checked(self, space: Space, where: str) -> Self:
+    def _checked(self, space: Space, where: str, times: Reals) -> Self:
         raise NotImplementedError
 
-    def _summands(self, space: Space) -> list[Summand]:
-        raise NotImplementedError
-
-    def _obstacles(self, space: Space) -> list[Obstacle]:
-        return []
+    def _term_count(self, space: Space) -> int:
+        return 1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -42,9 +41,7 @@ class Barrier(Potential):
     sharpness: float = 2
     clearance: float | None = None
 
-    _profile: ClassVar[str] = "point"
-
-    def _checked(self, space: Space, where: str) -> Self:
+    def _checked(self, space: Space, where: str, times: Reals) -> Self:
         clearance = self.clearance
         if clearance is not None:
             clearance = values.positive_number(clearance, f"{where}.clearance")
@@ -54,45 +51,29 @@ class Barrier(Potential):
             radius=values.positive_number(self.radius, f"{where}.radius", 1e-9, 1e9),
             sharpness=values.real_number(self.sharpness, f"{where}.sharpness", 1, limits.SHARPNESS),
             clearance=clearance,
-            **self._checked_set(space, where),
+            **self._checked_set(space, where, times),
         )
 
     def _checked_strength(self, where: str) -> float:
         return values.real_number(self.strength, where, least=0)
 
-    def _checked_set(self, space: Space, where: str) -> dict[str, Any]:
+    def _checked_set(self, space: Space, where: str, times: Reals) -> dict[str, Any]:
         raise NotImplementedError
-
-    def _spans(self, space: Space) -> list[Observable]:
-        raise NotImplementedError
-
-    def _shape(self, space: Space) -> values.Reals:
-        return np.array([self.strength, self.radius / space.scale, self.sharpness])
-
-    def _rim(self, space: Space) -> float:
-        return self.radius / space.scale
-
-    def _summands(self, space: Space) -> list[Summand]:
-        kernel, kinked = Kernel("profile", self._profile), self._profile != "axial"
-        return [Summand(kernel, self._shape(space), (span,), kinked) for span in self._spans(space)]
-
-    def _obstacles(self, space: Space) -> list[Obstacle]:
-        return [Obstacle.around(span, self._rim(space)) for span in self._spans(space)]
 
 
 @dataclass(frozen=True, eq=False)
 class _AroundCenter(Barrier):
     center: Any
 
-    def _checked_set(self, space: Space, where: str) -> dict[str, Any]:
-        return {"center": space.state(self.center, f"{where}.center")}
-
-    def _spans(self, space: Space) -> list[Observable]:
-        return [Observable.projector(space.ket(self.center))]
+    def _checked_set(self, space: Space, where: str, times: Reals) -> dict[str, Any]:
+        return {"center": checked_center(self.center, space, f"{where}.center", times)}
 
 
 class Point(_AroundCenter):
-    """strength / (1 + (d/radius)^(2 sharpness)), with d the distance to `center`."""
+    """strength / (1 + (d/radius)^(2 sharpness)), with d the distance to `center`.
+
+    The entries of a centre may be formulas in the time t, as text or in SymPy.
+    """
 
     kind = "point"
 
@@ -100,7 +81,7 @@ class Point(_AroundCenter):
 class Bump(_AroundCenter):
     """exp(strength - 1/(1 - (d/radius)^(2 sharpness))) within `radius` of `center`, else 0."""
 
-    kind = _profile = "bump"
+    kind = "bump"
 
     def _checked_strength(self, where: str) -> float:
         return values.real_number(self.strength, where, most=np.log(limits.MAGNITUDE))
@@ -109,13 +90,7 @@ class Bump(_AroundCenter):
 class Axial(_AroundCenter):
     """strength / (1 + (2(1 - F)/radius)^(2 sharpness)), with F the fidelity with `center`."""
 
-    kind = _profile = "axial"
-
-    def _shape(self, space: Space) -> values.Reals:
-        return np.array([self.strength, self.radius, self.sharpness])
-
-    def _rim(self, space: Space) -> float:
-        return float(np.arcsin(np.sqrt(min(1, self.radius / 2))))
+    kind = "axial"
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,11 +100,16 @@ class Cover(Barrier):
     centers: Any
     kind = "cover"
 
-    def _checked_set(self, space: Space, where: str) -> dict[str, Any]:
-        return {"centers": checked_states(self.centers, space, f"{where}.centers")}
+    def _checked_set(self, space: Space, where: str, times: Reals) -> dict[str, Any]:
+        centers = tuple(
+            checked_center(center, space, place, times)
+            for place, center in _listed_states(self.centers, f"{where}.centers")
+        )
+        has_moving = any(isinstance(center, tuple) for center in centers)
+        return {"centers": centers if has_moving else frozen(np.array(centers))}
 
-    def _spans(self, space: Space) -> list[Observable]:
-        return [Observable.projector(ket) for ket in space.ket(self.centers)]
+    def _term_count(self, space: Space) -> int:
+        return len(self.centers)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -140,18 +120,12 @@ class Subspace(Barrier):
     states: Any = None
     kind = "subspace"
 
-    def _checked_set(self, space: Space, where: str) -> dict[str, Any]:
+    def _checked_set(self, space: Space, where: str, times: Reals) -> dict[str, Any]:
         if (self.levels is None) == (self.states is None):
             raise InputError(f"{where}: want either levels or states, and not both")
         if self.levels is None:
             return {"states": checked_states(self.states, space, f"{where}.states")}
         return {"levels": checked_levels(self.levels, space, f"{where}.levels")}
-
-    def _spans(self, space: Space) -> list[Observable]:
-        if self.levels is not None:
-            return [Observable.projector(np.eye(space.levels, dtype=complex)[list(self.levels)])]
-        _, sizes, rows = np.linalg.svd(space.ket(self.states), full_matrices=False)
-        return [Observable.projector(rows[sizes > 1e-10 * sizes[0]])]
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +135,9 @@ class Expression(Potential):
     Parameters
     ----------
     formula : text or a SymPy expression
-        In the populations p0 ... pn, a qubit's x, y and z, and the names of the other two.
+        In the populations p0 ... pn, a qubit's x, y and z, the amplitudes psi[i], the density
+        matrix rho[i,j], the time t, and the names of the other two. It must be real, and must not
+        depend on the global phase.
     parameters : numbers, by name or by symbol
     observables : Hermitian operators, by name or by symbol; each stands for its expectation value
     """
@@ -171,7 +147,7 @@ class Expression(Potential):
     observables: Mapping[Any, Any] = field(default_factory=dict)
     kind = "expression"
 
-    def _checked(self, space: Space, where: str) -> Self:
+    def _checked(self, space: Space, where: str, times: Reals) -> Self:
         parameters = {
             name: values.real_number(value, f"{where}.parameters.{name}")
             for name, value in values.named(self.parameters, f"{where}.parameters").items()
@@ -180,34 +156,29 @@ class Expression(Potential):
             name: hermitian(value, space.levels, f"{where}.observables.{name}")
             for name, value in values.named(self.observables, f"{where}.observables").items()
         }
-        checked = replace(self, parameters=parameters, observables=observables)
-        for name in parameters.keys() & checked._variables(space):
+        checked = replace(
+            self, parameters=FrozenDict(parameters), observables=FrozenDict(observables)
+        )
+        scope = scope_of(checked, space, times[-1], f"{where}.formula")
+        for name in parameters.keys() & scope.variables:
             raise InputError(
                 f"{where}.parameters: {name!r} already names an expectation value; rename it"
             )
-        checked._lowered(space, f"{where}.formula")
+        lower(formula_text(self.formula, scope.where), scope)
         return checked
 
-    def _variables(self, space: Space) -> list[str]:
-        axes = "xyz" if space.levels == 2 else ""
-        return [*axes, *(f"p{level}" for level in range(space.levels)), *self.observables]
 
-    def _lowered(self, space: Space, where: str = "formula") -> Lowered:
-        text = formula_text(self.formula, where)
-        return lower(text, self._variables(space), self.parameters, where)
-
-    def _observable(self, name: str, space: Space) -> Observable:
-        if name in self.observables:
-            return Observable.of(self.observables[name])
+def scope_of(potential: Expression, space: Space, duration: float, where: str = "formula") -> Scope:
+    def operator(name: str) -> Complexes:
+        if name in potential.observables:
+            return np.asarray(potential.observables[name])
         if name in "xyz":
-            return Observable.of(PAULI[name.upper()])
-        return Observable.projector(np.eye(space.levels, dtype=complex)[int(name[1:])])
+            return PAULI[name.upper()]
+        return np.diag(np.arange(space.levels) == int(name[1:])).astype(complex)
 
-    def _summands(self, space: Space) -> list[Summand]:
-        tree, variables, constants = self._lowered(space)
-        observables = tuple(self._observable(name, space) for name in variables or ["p0"])
-        kinked = any(node.operation in KINKS for node in tree.walk())
-        return [Summand(Kernel("formula", tree), np.array(constants), observables, kinked)]
+    axes = "xyz" if space.levels == 2 else ""
+    names = [*axes, *(f"p{level}" for level in range(space.levels)), *potential.observables]
+    return Scope(where, duration, space.levels, potential.parameters, names, operator)
 
 
 def checked_levels(levels: Any, space: Space, where: str) -> tuple[int, ...]:
@@ -216,13 +187,17 @@ def checked_levels(levels: Any, space: Space, where: str) -> tuple[int, ...]:
         for level in values.items(levels, where, "levels", space.levels)
     )
     if not checked or len({*checked}) < len(checked):
-        raise values.refusal(where, levels, "one or more distinct levels")
+        raise refusal(where, levels, "one or more distinct levels")
     return checked
 
 
 def checked_states(states: Any, space: Space, where: str) -> Any:
+    checked = [space.state(state, place) for place, state in _listed_states(states, where)]
+    return frozen(np.array(checked))
+
+
+def _listed_states(states: Any, where: str) -> list[tuple[str, Any]]:
     listed = values.items(states, where, "states", limits.OBSTACLES)
     if not listed:
-        raise values.refusal(where, states, "one or more states")
-    checked = [space.state(state, f"{where}[{index}]") for index, state in enumerate(listed)]
-    return values.frozen(np.array(checked))
+        raise refusal(where, states, "one or more states")
+    return [(f"{where}[{index}]", state) for index, state in enumerate(listed)]

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from qgen._emit.catalog import Kernel
-from qgen._errors import InputError
+from qgen import _limits as limits
+from qgen._arrays import Complexes, FrozenDict, Reals
+from qgen._errors import InputError, refusal
+from qgen._geometry import shapes
+from qgen._geometry.bloch import bloch_vectors, kets_of
 
-from . import limits, shapes, values
+from . import values
 from .potentials import Barrier, checked_states
-from .spaces import SPIN, Space, bloch_vectors, kets_of
-from .summands import Observable, Obstacle, Summand
-from .values import Complexes, Reals
+from .spaces import Space
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -35,7 +36,7 @@ class Region(Barrier):
     spacing: float | None = None
     kind = "region"
 
-    def _checked_set(self, space: Space, where: str) -> dict[str, Any]:
+    def _checked_set(self, space: Space, where: str, times: Reals) -> dict[str, Any]:
         if space.levels != 2:
             raise InputError(f"{where}: a region lies on a qubit's sphere; for n > 1 use a cover")
         readers: dict[str, Any] = {
@@ -64,38 +65,25 @@ class Region(Barrier):
             )
         return checked
 
-    def _shapes(self, space: Space) -> list[shapes.Shape]:
-        return [
-            *(
-                shapes.Cap(_points(cap["center"], space), cap["angle"] * 2 / space.scale)
-                for cap in self.caps
-            ),
-            *(shapes.Outline(_points(corners, space), False) for corners in self.arcs),
-            *(shapes.Outline(_points(corners, space), True) for corners in self.polygons),
-        ]
-
-    def _spans(self, space: Space) -> list[Observable]:
-        assert self.spacing is not None
-        centers = shapes.cover(self._shapes(space), self.spacing * 2 / space.scale)
-        return [Observable.projector(ket) for ket in kets_of(centers)]
-
-    def _summands(self, space: Space) -> list[Summand]:
-        if self.spacing is not None:
-            return super()._summands(space)
-        pieces = [piece for shape in self._shapes(space) for piece in shape.pieces()]
-        parameters = np.concatenate([self._shape(space), [len(pieces)], *pieces])
-        return [Summand(Kernel("region"), parameters, tuple(map(Observable.of, SPIN)), True)]
-
-    def _obstacles(self, space: Space) -> list[Obstacle]:
-        return [_obstacle(shape, self._rim(space)) for shape in self._shapes(space)]
+    def _term_count(self, space: Space) -> int:
+        return 1 if self.spacing is None else len(cover_of(self, space))
 
 
-def _obstacle(shape: shapes.Shape, rim: float) -> Obstacle:
-    def distance(kets: Complexes) -> Reals:
-        return shape.distance(bloch_vectors(kets)) / 2
+def shapes_of(region: Region, space: Space) -> list[shapes.Shape]:
+    return [
+        *(
+            shapes.Cap(_points(cap["center"], space), cap["angle"] * 2 / space.scale)
+            for cap in region.caps
+        ),
+        *(shapes.Outline(_points(corners, space), False) for corners in region.arcs),
+        *(shapes.Outline(_points(corners, space), True) for corners in region.polygons),
+    ]
 
-    cap = shape.enclosing_cap()
-    return Obstacle(distance, lambda _: kets_of(cap.center), rim, cap.angle / 2)
+
+def cover_of(region: Region, space: Space) -> Complexes:
+    """The centres of a region that has a spacing."""
+    assert region.spacing is not None
+    return kets_of(shapes.cover(shapes_of(region, space), region.spacing * 2 / space.scale))
 
 
 def _points(states: Any, space: Space) -> Reals:
@@ -105,11 +93,11 @@ def _points(states: Any, space: Space) -> Reals:
 def _cap(cap: Any, space: Space, where: str) -> dict[str, Any]:
     fields = {name.lower(): value for name, value in values.named(cap, where).items()}
     if fields.keys() != {"center", "angle"}:
-        raise values.refusal(where, list(fields), "the keys center and angle")
-    return {
-        "center": space.state(fields["center"], f"{where}.center"),
-        "angle": values.real_number(fields["angle"], f"{where}.angle", 0, np.pi / 2 * space.scale),
-    }
+        raise refusal(where, list(fields), "the keys center and angle")
+    return FrozenDict(
+        center=space.state(fields["center"], f"{where}.center"),
+        angle=values.real_number(fields["angle"], f"{where}.angle", 0, np.pi / 2 * space.scale),
+    )
 
 
 def _corners(least: int, corners: Any, space: Space, where: str) -> Any:
@@ -121,7 +109,7 @@ def _corners(least: int, corners: Any, space: Space, where: str) -> Any:
     ):
         states = states[:-1]
     if len(states) < least:
-        raise values.refusal(where, corners, f"{least} or more states")
+        raise refusal(where, corners, f"{least} or more states")
     outline = shapes.Outline(_points(states, space), least == 3)
     if any(np.linalg.norm(np.cross(*edge)) < 1e-9 for edge in outline.edges()):
         raise InputError(

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from math import lcm
 from typing import Any
 
-from qgen._errors import InputError
+from qgen import _limits as limits
+from qgen._errors import InputError, refusal
 
-from . import geodesics, limits, values
+from . import values
 from .devices import Gate, unitary
 from .spaces import Space
 
@@ -19,7 +20,7 @@ class Boundary:
     ----------
     state : a Bloch vector or a ket, of any length
     velocity : a tangent vector, "free", or None for rest
-    weight : makes the state a wish that costs weight * distance^2
+    weight : makes the state a soft constraint that costs weight * distance^2
     """
 
     state: Any
@@ -34,11 +35,6 @@ class Boundary:
     def _is_moving(self) -> bool:
         return self.velocity is not None and not self._is_free and bool(self.velocity.any())
 
-    def _hamiltonian(self, space: Space) -> values.Complexes:
-        """The least Hamiltonian that gives a moving boundary its velocity."""
-        velocity = space.ket_velocity(self.state, self.velocity)
-        return geodesics.driving_hamiltonian(space.ket(self.state), velocity)
-
     def _checked(self, space: Space, where: str) -> "Boundary":
         state, velocity = space.state(self.state, f"{where}.state"), self.velocity
         if isinstance(velocity, str):
@@ -48,7 +44,7 @@ class Boundary:
             velocity = space.velocity(velocity, state, f"{where}.velocity")
         checked = Boundary(state, velocity, values.weight(self.weight, where))
         if checked.weight is not None and checked._is_moving:
-            raise values.refusal(
+            raise refusal(
                 f"{where}.velocity", velocity, 'rest or "free", because the state has a weight'
             )
         return checked
@@ -94,9 +90,7 @@ def waypoint_nodes(waypoints: tuple[Waypoint, ...], duration: float, steps: int)
     ):
         where = f"waypoint[{index}].time"
         if not 1e-9 < fraction < 1 - 1e-9:
-            raise values.refusal(
-                where, waypoint.time, f"a time strictly between 0 and {duration:g}"
-            )
+            raise refusal(where, waypoint.time, f"a time strictly between 0 and {duration:g}")
         if abs(fraction - node / steps) > 1e-9:
             remedy = _steps_that_fit(fractions, steps) or f"time = {duration * node / steps:.12g}"
             raise InputError(
@@ -105,7 +99,7 @@ def waypoint_nodes(waypoints: tuple[Waypoint, ...], duration: float, steps: int)
             )
         if waypoint.weight is None:
             if node in taken:
-                raise values.refusal(where, waypoint.time, "one exact waypoint at a time")
+                raise refusal(where, waypoint.time, "one exact waypoint at a time")
             taken.add(node)
     return nodes
 

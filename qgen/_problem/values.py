@@ -1,40 +1,25 @@
 """Numbers, arrays and words from whatever a file or a program gives, or a message why not."""
 
-import reprlib
 import sys
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qgen._errors import InputError, InputWarning
-
-from . import limits
-from .arithmetic import CONSTANTS, evaluate
-from .parser import parse, suggestion
-
-# For the reader. NumPy's own annotations lose the dtype in most arithmetic, so it is not checked.
-Reals = NDArray[Any]
-Complexes = NDArray[Any]
-
-
-def refusal(where: str, found: Any, wanted: str) -> InputError:
-    if isinstance(found, np.ndarray | np.generic):
-        found = found.tolist()
-    too_long = isinstance(found, int) and found.bit_length() > 1000
-    shown = "nothing" if found is None else "a huge number" if too_long else reprlib.repr(found)
-    return InputError(f"{where}: found {shown}, want {wanted}")
-
-
-def note(where: str, message: str) -> None:
-    warnings.warn(f"{where}: {message}", InputWarning, stacklevel=2)
+from qgen import _limits as limits
+from qgen._arrays import Complexes, Reals
+from qgen._errors import InputError, refusal, suggestion
+from qgen._formula.arithmetic import CONSTANTS, evaluate
+from qgen._formula.parser import mentions_time, parse
 
 
 def complex_number(value: Any, where: str) -> complex:
     if isinstance(value, str):
-        number = evaluate(parse(value, where), CONSTANTS, where)
+        tree = parse(value, where)
+        if mentions_time(tree):
+            wanted = "a constant. Only the centres of a point, cover, bump or axial may move with t"
+            raise refusal(where, value, wanted)
+        number = evaluate(tree, CONSTANTS, where)
     elif isinstance(value, bool | np.bool_) or getattr(value, "ndim", False):
         raise refusal(where, value, "a number")
     else:
@@ -164,9 +149,3 @@ def real_array(value: Any, where: str) -> Reals:
     if array.imag.any():
         raise refusal(where, value, "real numbers")
     return array.real.copy()
-
-
-def frozen(array: NDArray[Any]) -> NDArray[Any]:
-    array = np.array(array, order="C")
-    array.flags.writeable = False
-    return array

@@ -2,13 +2,10 @@
 
 from typing import Any, NamedTuple
 
-from qgen._problem.landscape import undefined_place
-from qgen._problem.model import Problem
-from qgen._problem.values import Complexes, Reals
-from qgen._report.result import Record
-
-# By the index of Outcome in templates/steps.pxi.j2.
-OUTCOMES = ("converged", "iteration_limit", "stalled", "not_finite", "interrupted", "out_of_reach")
+from qgen._arrays import Complexes, Reals
+from qgen._result.result import Record
+from qgen._transcription.landscape import undefined_place
+from qgen._transcription.transcription import Transcription
 
 _REMEDIES = {
     "converged": "converged to a minimum",
@@ -32,7 +29,8 @@ class Attempt(NamedTuple):
     path: Complexes
     parts: list[float]
     history: Reals
-    miss: float = 0  # the infidelity with which exact targets are met
+    infidelity: float = 0  # with which exact targets are met
+    first_term: float = 0  # the first node's share of a pulse's smoothness
 
     @property
     def value(self) -> float:
@@ -40,13 +38,13 @@ class Attempt(NamedTuple):
 
 
 def record(
-    problem: Problem, attempt: Attempt, starts: int, labels: tuple[str, ...], unit: float
+    form: Transcription, attempt: Attempt, starts: int, labels: tuple[str, ...], unit: float
 ) -> Record:
     if attempt.status == "not_finite":
-        place = undefined_place(problem, attempt.path)
+        place = undefined_place(form, attempt.path)
         message = f"{place}. Guard the formula with Piecewise or Max, or scale it down"
     else:
         message = _REMEDIES[attempt.status]
-    if attempt.status != "converged" and attempt.miss > 1e-12:
-        message += f". The best fidelity found is {1 - attempt.miss:.10g}"
+    if attempt.status != "converged" and attempt.infidelity > 1e-12:
+        message += f". The best fidelity found is {1 - attempt.infidelity:.10g}"
     return Record(attempt.status, message, starts, labels, attempt.parts, attempt.history, unit)

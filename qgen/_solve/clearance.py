@@ -6,29 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from qgen._problem import limits
+from qgen import _limits as limits
 from qgen._problem.model import Problem
 from qgen._problem.potentials import Bump
-from qgen._report.result import Result
-
-from .terms import action_unit
+from qgen._result.result import Result, amended
+from qgen._transcription.terms import action_unit
+from qgen._transcription.transcription import Transcription, transcribe
 
 _ROUNDS = 16
 _GROWTH = 3
 
 
-def keep_clear(
-    problem: Problem, result: Result, again: Callable[[Problem, Result], Result]
-) -> Result:
-    """From a solution of `problem`, one that honours every `clearance`. Its problem has the
-    strengths and sharpnesses that were used."""
+def keep_clear(result: Result, again: Callable[[Problem, Result], Result]) -> Result:
+    """From a solution, one that honours every `clearance`. Its problem has the strengths and
+    sharpnesses that were used."""
+    problem = result.problem
     for _ in range(_ROUNDS):
         if not result.converged or not (short := shortfalls(result)):
             return result
         if reason := _impossibility(problem):
-            return result._amended(status="no_clearance", message=reason)
+            return amended(result, status="no_clearance", message=reason)
         potentials = [
-            _raised(potential, problem) if index in short else potential
+            _raised(index, potential, transcribe(problem)) if index in short else potential
             for index, potential in enumerate(result.problem.potentials)
         ]
         previous, result = result, again(replace(result.problem, potentials=potentials), result)
@@ -39,7 +38,8 @@ def keep_clear(
         return result
     index, distance = next(iter(short.items()))
     used: Any = result.problem.potentials[index]
-    return result._amended(
+    return amended(
+        result,
         status="no_clearance",
         message=f"at strength {used.strength:.3g} and sharpness {used.sharpness:g} the path still "
         f"comes within {distance:.4g} of potential[{index}], whose clearance is "
@@ -59,17 +59,16 @@ def shortfalls(result: Result) -> dict[int, float]:
 
 
 def _impossibility(problem: Problem) -> str | None:
-    space = problem._space
+    form = transcribe(problem)
     for index, potential in enumerate(problem.potentials):
         if not (clearance := getattr(potential, "clearance", None)):
             continue
-        for node, stop in problem._stops:
-            kets = problem._first_kets if node == 0 else problem._wanted_kets(stop)
-            gap = space.scale * min(
-                each.distance(kets).min() for each in potential._obstacles(space)
-            )
-            if getattr(stop, "weight", None) is None and gap < clearance:
-                name = {0: "the start", problem.steps: "the end"}.get(node, "a waypoint")
+        obstacles = [each for each in form.obstacles if each.potential == index]
+        for stop in form.stops:
+            gaps = (each.distance(stop.kets, stop.node * form.step).min() for each in obstacles)
+            gap = form.space.scale * min(gaps)
+            if stop.weight is None and gap < clearance:
+                name = {0: "the start", problem.steps: "the end"}.get(stop.node, "a waypoint")
                 return (
                     f"{name} is {gap:.4g} from potential[{index}], inside its clearance of "
                     f"{clearance:g}. Move it, give it a weight, or ask for less"
@@ -82,11 +81,12 @@ def _impossibility(problem: Problem) -> str | None:
     return None
 
 
-def _raised(potential: Any, problem: Problem) -> Any:
+def _raised(index: int, potential: Any, form: Transcription) -> Any:
     """Beyond the rim only the tail pushes, and a sharper barrier would have less of one."""
-    is_within_rim = potential.clearance < problem._space.scale * potential._rim(problem._space)
+    rim = next(each.rim for each in form.obstacles if each.potential == index)
+    is_within_rim = potential.clearance < form.space.scale * rim
     sharpness = min(potential.sharpness + is_within_rim, limits.SHARPNESS)
-    least = action_unit(problem)
+    least = action_unit(form)
     if isinstance(potential, Bump):
         strength = max(potential.strength, np.log(least)) + np.log(_GROWTH)
     else:

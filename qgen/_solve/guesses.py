@@ -6,24 +6,22 @@ from itertools import count, pairwise, zip_longest
 
 import numpy as np
 
-from qgen._problem import geodesics
-from qgen._problem.model import Problem
-from qgen._problem.spaces import normalised
-from qgen._problem.summands import Obstacle
-from qgen._problem.values import Complexes, Reals
+from qgen._arrays import Complexes, Reals, normalised
+from qgen._geometry import geodesics
+from qgen._transcription.obstacles import Obstacle
+from qgen._transcription.transcription import Stop, Transcription
 
 
 class Guesses:
     """Paths (K + 1, n + 1) that meet every exact state. Time runs from 0 to 1."""
 
-    def __init__(self, problem: Problem) -> None:
-        space, stops = problem._space, problem._stops
-        self._problem = problem
-        self._times = np.arange(problem.steps + 1) / problem.steps
+    def __init__(self, form: Transcription) -> None:
+        self._form = form
+        self._times = np.arange(form.steps + 1) / form.steps
         # Where stops share a node, the exact one comes last and so wins.
-        ranked = sorted(stops, key=lambda stop: (stop[0], stop[1].weight is None))
-        self._kets = {node: _standard_phase(space.ket(stop.state)) for node, stop in ranked}
-        self._exact = sorted({node for node, stop in stops if stop.weight is None})
+        ranked = sorted(form.stops, key=lambda stop: (stop.node, stop.weight is None))
+        self._kets = {stop.node: _standard_phase(stop.ket) for stop in ranked}
+        self._exact = sorted({stop.node for stop in form.stops if stop.weight is None})
 
     @cached_property
     def geodesic(self) -> Complexes:
@@ -44,9 +42,8 @@ class Guesses:
     def detours(self, path: Complexes) -> Iterator[Complexes]:
         """The path, pushed to each side of each obstacle that it passes, the nearest first."""
         path = geodesics.horizontal(path, self._kets[0])
-        space = self._problem._space
-        obstacles = [each for p in self._problem.potentials for each in p._obstacles(space)]
-        nearness = [obstacle.distance(path).min() / obstacle.rim for obstacle in obstacles]
+        obstacles, times = self._form.obstacles, self._form.times
+        nearness = [obstacle.distance(path, times).min() / obstacle.rim for obstacle in obstacles]
         near = [
             obstacles[index] for index in np.argsort(nearness, kind="stable") if nearness[index] < 3
         ]
@@ -79,16 +76,13 @@ class Guesses:
 
     @cached_property
     def _velocities(self) -> dict[int, Complexes]:
-        return {node: self._velocity(node) for node in (0, self._problem.steps)}
+        return {end.node: self._velocity(end) for end in (self._form.start, self._form.end)}
 
-    def _velocity(self, node: int) -> Complexes:
-        problem, ket = self._problem, self._kets[node]
-        boundary = problem.start if node == 0 else problem.end
-        if not boundary._is_moving:
-            return np.zeros_like(ket)
-        velocity = problem._space.ket_velocity(boundary.state, boundary.velocity)
-        turn = geodesics.overlap(problem._space.ket(boundary.state), ket)
-        scaled: Complexes = velocity * turn * problem.duration
+    def _velocity(self, end: Stop) -> Complexes:
+        if end.velocity is None:
+            return np.zeros_like(end.ket)
+        turn = geodesics.overlap(end.ket, self._kets[end.node])
+        scaled: Complexes = end.velocity * turn * self._form.duration
         return scaled
 
     def _through_stops(self, turned_leg: int = -1, turn: float = 0) -> Complexes:
@@ -124,7 +118,7 @@ class Guesses:
 
     def _coasting(self) -> Complexes:
         """Four ways from the start's geodesic over to the end's."""
-        early, late = self._coast(0), self._coast(self._problem.steps)
+        early, late = self._coast(0), self._coast(self._form.steps)
         middle = len(early) // 2
         turns = np.array([1, 1j, -1j, -1]) * geodesics.phase(
             np.vdot(late[middle], early[middle]) + 1e-9
@@ -133,13 +127,17 @@ class Guesses:
         return self._pinned((1 - blend) * early + turns[:, None, None] * (blend * late))
 
     def _round(self, path: Complexes, obstacle: Obstacle) -> Iterator[Complexes]:
-        freedom = self._freedom
-        node = int(np.where(freedom > 0.4, obstacle.distance(path), np.inf).argmin())
+        freedom, times = self._freedom, self._form.times
+        node = int(np.where(freedom > 0.4, obstacle.distance(path, times), np.inf).argmin())
         if freedom[node] <= 0.4:
             return
-        center = obstacle.middle(path[node])
+        center = obstacle.middle(path[node], times[node])
         center = center * geodesics.phase(geodesics.overlap(center, path[node]))
-        heading = path[min(node + 1, len(path) - 1)] - path[max(node - 1, 0)]
+        around = [max(node - 1, 0), min(node + 1, len(path) - 1)]
+        passing = path[around]
+        if obstacle.track is not None:  # the sides are those of the relative motion
+            passing = passing - geodesics.horizontal(obstacle.track.kets(times[around]), center)
+        heading = passing[1] - passing[0]
         sides = [turn * _direction(center, heading) for turn in (1j, -1j)]
         if path.shape[1] > 2:
             sides += [turn * _direction(center, path[node]) for turn in (-1, 1j, -1j, 1)]

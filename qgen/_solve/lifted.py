@@ -4,20 +4,23 @@
 for each direction of the Lie algebra, and with the Cayley transform for a propagator.
 """
 
-from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from qgen._problem import geodesics, limits
+from qgen import _limits as limits
+from qgen._arrays import Complexes, Reals
+from qgen._geometry import geodesics
+from qgen._geometry.bloch import SPIN
+from qgen._geometry.unitaries import adjoint, cayley_generators, evolution
 from qgen._problem.model import Problem
-from qgen._problem.spaces import SPIN
-from qgen._problem.values import Complexes, Reals
-from qgen._report.result import Result
+from qgen._result.result import Result
+from qgen._transcription.drive import plan_drive
+from qgen._transcription.transcription import Device, Transcription
 
 from .attempts import Attempt, record
-from .driven import Drive, resampled
+from .driven import DriveSolver, resampled
 from .intrinsic import IntrinsicSolver
 from .search import Search
 
@@ -39,36 +42,33 @@ def cayley_hamiltonians(generators: Complexes, step: float) -> Complexes:
     """H such that exp(-i step H) = cay(-i step generator)."""
     energies, bases = np.linalg.eigh(generators)
     bent = bases * (2 / step * np.arctan(step * energies / 2))[..., None, :]
-    hamiltonians: Complexes = bent @ geodesics.adjoint(bases)
+    hamiltonians: Complexes = bent @ adjoint(bases)
     return hamiltonians
 
 
 class LiftedSolver:
     """A guess is a complex path of states, or real amplitudes (K, m) in `algebra_basis`."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, space = problem, problem._space
-        self._basis = algebra_basis(space.levels, space.scale)
+    def __init__(self, form: Transcription) -> None:
+        self._form, self._basis = form, algebra_basis(form.space.levels, form.space.scale)
         unbounded = np.outer([-np.inf, np.inf], np.ones(len(self._basis)))
-        self._drive = Drive(problem, 0 * self._basis[0], self._basis, unbounded, cayley=True)
-        for side, end in enumerate((problem.start, problem.end)):
-            if end._is_moving:
-                amplitudes = self._amplitudes(end._hamiltonian(space))
-                self._drive.system.beyond[side] = amplitudes / self._drive.amplitude
-        self._pulser = self._drive.compiled()
-        self._intrinsic = IntrinsicSolver(replace(problem, method="intrinsic"))
+        drive = plan_drive(form, Device(0 * self._basis[0], self._basis, unbounded, (), ()))
+        beyond = self._amplitudes(np.array([form.start.hamiltonian, form.end.hamiltonian]))
+        self._solver, self._intrinsic = (
+            DriveSolver(form, drive.between(beyond)),
+            IntrinsicSolver(form),
+        )
 
     def first_guess(self, guess: Any) -> Any:
         if not (
             isinstance(guess, Result)
             and guess.unitaries is not None
-            and guess.problem.n == self.problem.n
+            and guess.unitaries.shape[1] == self._form.space.levels
         ):
             return self._intrinsic.first_guess(guess)
-        turns = guess.unitaries[1:] @ geodesics.adjoint(guess.unitaries[:-1])
-        identity = np.eye(turns.shape[1])
-        generators = 2j * np.linalg.solve(turns + identity, turns - identity) * len(turns)
-        return resampled(self._amplitudes(generators / self.problem.duration), self.problem.steps)
+        turns = guess.unitaries[1:] @ adjoint(guess.unitaries[:-1])
+        generators = 1j * cayley_generators(turns) * len(turns)
+        return resampled(self._amplitudes(generators / self._form.duration), self._form.steps)
 
     def explore(self, search: Search, has_guess: bool) -> None:
         self._intrinsic.explore(search, has_guess)
@@ -79,27 +79,27 @@ class LiftedSolver:
     def _attempt(self, guess: Any, cancelled: bytearray) -> Attempt:
         if np.iscomplexobj(guess):  # a few intrinsic iterations smooth a path's corners cheaply
             guess = self._lift(self._intrinsic.attempts([guess], cancelled, iterations=4)[0].path)
-        attempt = self._drive.attempt(self._pulser, guess, _FIRST_PENALTY, cancelled)
+        attempt = self._solver.attempt(guess, _FIRST_PENALTY, cancelled)
         longest = geodesics.distance(attempt.path[:-1], attempt.path[1:]).max()
         return attempt._replace(status="too_coarse") if longest > limits.STEP_ANGLE else attempt
 
-    def result(self, attempt: Attempt, starts: int) -> Result:
-        problem, drive = self.problem, self._drive
+    def result(self, problem: Problem, attempt: Attempt, starts: int) -> Result:
+        form, drive = self._form, self._solver.drive
         generators = np.tensordot(np.nan_to_num(attempt.point), self._basis, 1)
-        hamiltonians = cayley_hamiltonians(generators, problem._step)
-        unitaries = geodesics.evolution(hamiltonians, problem._step)
-        path = unitaries @ problem._first_kets[0]
-        outcome = record(problem, attempt, starts, drive.labels, drive.unit)
+        hamiltonians = cayley_hamiltonians(generators, form.step)
+        unitaries = evolution(hamiltonians, form.step)
+        path = unitaries @ form.start.ket
+        outcome = record(form, attempt, starts, drive.labels, drive.unit)
         return Result(problem, outcome, path, hamiltonians, unitaries=unitaries)
 
     def _amplitudes(self, generators: Complexes) -> Reals:
         products = np.einsum("aij,...ji->...a", self._basis, generators)
-        amplitudes: Reals = products.real * self.problem._space.scale**2 / 2
+        amplitudes: Reals = products.real * self._form.space.scale**2 / 2
         return amplitudes
 
     def _lift(self, path: Complexes) -> Reals:
         steps = geodesics.logarithm(path[:-1], path[1:])
         angles = np.minimum(np.linalg.norm(steps, axis=1, keepdims=True), limits.STEP_ANGLE)
         stretch = np.sinc(angles / (2 * np.pi)) / np.cos(angles / 2)  # cay turns by 2 atan(x / 2)
-        velocities = steps * stretch / self.problem._step
+        velocities = steps * stretch / self._form.step
         return self._amplitudes(geodesics.driving_hamiltonian(path[:-1], velocities))

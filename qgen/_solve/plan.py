@@ -1,13 +1,17 @@
 """`solve`: from a problem to its best path."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
+from qgen import _limits as limits
 from qgen._emit.catalog import Kernel
 from qgen._errors import SolveError
-from qgen._problem import limits, values
-from qgen._problem.model import Problem
-from qgen._report.result import Result
+from qgen._problem import values
+from qgen._problem.model import Problem, checked_problem
+from qgen._result.result import Result
+from qgen._transcription.transcription import Transcription, transcribe
 
 from .clearance import keep_clear, shortfalls
 from .device import DeviceSolver
@@ -15,6 +19,8 @@ from .intrinsic import IntrinsicSolver
 from .lifted import LiftedSolver
 from .refinement import refine
 from .search import LocalSolver, best_of
+
+_solvers: WeakKeyDictionary[Problem, LocalSolver] = WeakKeyDictionary()
 
 
 def solve(
@@ -43,12 +49,6 @@ def checked(result: Result) -> Result:
     return result
 
 
-def checked_problem(problem: Any) -> Problem:
-    if not isinstance(problem, Problem):
-        raise values.refusal("problem", problem, "a qgen.Problem, such as qgen.load returns")
-    return problem
-
-
 def checked_starts(starts: Any) -> int | None:
     if starts is None or (type(starts) is int and 1 <= starts <= limits.STARTS):
         return starts
@@ -61,48 +61,56 @@ def plan(
     """`solve`, which another thread can stop by setting `cancelled[0]`."""
 
     def search(problem: Problem, guess: Any, budget: int) -> Result:
-        solver = problem._prepared(_local_solver)
+        solver = _local_solver(problem)
         found = best_of(solver, guess, budget, cancelled, threads)
-        return solver.result(found.best, found.count)
+        return solver.result(problem, found.best, found.count)
 
     def locally(problem: Problem, earlier: Result) -> Result:
         return search(problem, earlier, 1)
 
     def widely(problem: Problem, earlier: Result) -> Result:
-        return search(problem, earlier, starts or default_starts(problem))
+        return search(problem, earlier, starts or default_starts(transcribe(problem)))
 
     has_guess = guess is not None or any(each.guess is not None for each in problem.controls)
-    result = search(problem, guess, starts or (1 if has_guess else default_starts(problem)))
+    result = search(
+        problem, guess, starts or (1 if has_guess else default_starts(transcribe(problem)))
+    )
     if problem.tolerance is None:
-        return keep_clear(problem, result, widely)
-    result = refine(keep_clear(problem, result, widely), locally)
+        return keep_clear(result, widely)
+    result = refine(keep_clear(result, widely), locally)
     # A finer grid moves the path a little, which can cost it the clearance.
     while result.converged and shortfalls(result):
-        result = keep_clear(problem, result, locally)
+        result = keep_clear(result, locally)
         if result.converged:
             result = refine(locally(replace(result.problem, steps=problem.steps), result), locally)
     return result
 
 
-def default_starts(problem: Problem) -> int:
+def default_starts(form: Transcription) -> int:
     """Fewer where each costs more."""
-    levels = problem._space.levels
-    if problem.method == "lifted":
+    levels = form.space.levels
+    if form.method == "lifted":
         return 24 if levels <= 3 else 12 if levels <= 5 else 6
-    if problem.space == "device":
+    if form.method == "device":
         return 32 if levels <= 4 else 12 if levels <= 8 else 6
     return 48 if levels <= 4 else 32 if levels <= 8 else 20 if levels <= 16 else 12
 
 
-def kernels_of(problem: Problem) -> list[Kernel]:
+def kernels_of(form: Transcription) -> list[Kernel]:
     """The kernels for the problem's dimension and potentials."""
-    space = problem._space
-    families = {"intrinsic": ["intrinsic"], "lifted": ["intrinsic", "driven"], None: ["driven"]}
-    sized = (Kernel(family, space.levels - 1) for family in families[problem.method])
-    return [*sized, *(summand.kernel for _, summand in problem._summands)]
+    families = {"intrinsic": ["intrinsic"], "lifted": ["intrinsic", "driven"], "device": ["driven"]}
+    sized = (Kernel(family, form.space.levels - 1) for family in families[form.method])
+    return [*sized, *(cost.kernel for _, cost in form.costs)]
 
 
 def _local_solver(problem: Problem) -> LocalSolver:
-    if problem.space == "device":
-        return DeviceSolver(problem)
-    return LiftedSolver(problem) if problem.method == "lifted" else IntrinsicSolver(problem)
+    """It is made once for each problem."""
+    if (solver := _solvers.get(problem)) is None:
+        form = transcribe(problem)
+        kinds: dict[str, Callable[[Transcription], LocalSolver]] = {
+            "intrinsic": IntrinsicSolver,
+            "lifted": LiftedSolver,
+            "device": DeviceSolver,
+        }
+        solver = _solvers[problem] = kinds[form.method](form)
+    return solver

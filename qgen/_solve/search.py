@@ -7,7 +7,8 @@ from itertools import islice
 from time import perf_counter
 from typing import Any, Protocol
 
-from qgen._report.result import Result
+from qgen._problem.model import Problem
+from qgen._result.result import Result
 
 from .attempts import Attempt
 
@@ -27,7 +28,7 @@ class LocalSolver(Protocol):
 
     def attempts(self, guesses: list[Any], cancelled: bytearray) -> list[Attempt]: ...
 
-    def result(self, attempt: Attempt, starts: int) -> Result: ...
+    def result(self, problem: Problem, attempt: Attempt, starts: int) -> Result: ...
 
 
 class Search:
@@ -76,7 +77,7 @@ def best_of(
 def _is_better(attempt: Attempt, best: Attempt) -> bool:
     """A tie goes to the earlier start, so that rounding does not choose among equal minima."""
     if attempt.status != "converged":
-        return best.status != "converged" and attempt.miss < best.miss
+        return best.status != "converged" and attempt.infidelity < best.infidelity
     return best.status != "converged" or attempt.value < best.value - 1e-9 * abs(best.value) - 1e-20
 
 

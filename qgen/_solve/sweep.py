@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
-from qgen._problem import values
-from qgen._problem.model import Problem
-from qgen._report.result import Result
+from qgen._errors import refusal
+from qgen._problem.model import Problem, checked_problem
+from qgen._result.result import Result
 
-from .plan import checked, checked_problem, checked_starts, plan
+from .plan import checked, checked_starts, plan
 from .search import core_count
 
 if TYPE_CHECKING:
@@ -36,9 +36,9 @@ def solve_many(
     from concurrent.futures import ThreadPoolExecutor, as_completed
 
     if not isinstance(problems, Iterable) or isinstance(problems, str):
-        raise values.refusal("problems", problems, "a list of problems")
+        raise refusal("problems", problems, "a list of problems")
     if executor is not None and not hasattr(executor, "submit"):
-        raise values.refusal("executor", executor, "a concurrent.futures.Executor")
+        raise refusal("executor", executor, "a concurrent.futures.Executor")
     starts, cancelled, futures = checked_starts(starts), bytearray(1), []
     with ExitStack() as stack:
         pool = executor or stack.enter_context(ThreadPoolExecutor(core_count()))

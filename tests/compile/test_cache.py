@@ -120,7 +120,7 @@ def test_a_shipped_kernel_is_not_used_once_a_template_has_changed(tmp_path):
     )
     solve = ("-c", program, PROBLEMS / "qubit-cap.toml", changed)
     assert "12.49794" in python(*solve, QGEN_CACHE=tmp_path, CC="none").stdout
-    (changed / "band.pxi.j2").write_text("# changed")
+    (changed / "intrinsic" / "node.pxd.j2").write_text("# changed")
     assert "must be compiled" in python(*solve, QGEN_CACHE=tmp_path, CC="none").stderr
 
 

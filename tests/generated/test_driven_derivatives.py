@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import qgen
-from qgen._solve.device import drive_of
+from qgen._solve.driven import DriveSolver
+from qgen._transcription.drive import plan_drive
+from qgen._transcription.transcription import transcribe
 
 import recompute
 from random_problems import random_hermitian, random_ket
@@ -23,6 +25,7 @@ def test_gradient_and_hessian(levels, kind, duration):
         space="device",
         duration=duration,
         steps=5,
+        tension=0.8,
         drift=random_hermitian(random, levels),
         controls=[qgen.Control(random_hermitian(random, levels)) for _ in range(2)],
         start=random_ket(random, levels) if kind == "state" else None,
@@ -30,7 +33,9 @@ def test_gradient_and_hessian(levels, kind, duration):
         waypoints=qgen.Waypoint(0.4 * duration, random_ket(random, levels), 2),
         potentials=qgen.Point(random_ket(random, levels), strength=2, radius=0.8),
     )
-    drive = drive_of(problem)
+    form = transcribe(problem)
+    drive = plan_drive(form, form.device)
+    compiled = DriveSolver(form, drive).compiled
     controls, direction = 0.3 * random.normal(size=(2, 5, 2))
 
     def action(point):
@@ -43,14 +48,14 @@ def test_gradient_and_hessian(levels, kind, duration):
         return (8 * near - far) / (12 * e)
 
     shift, solved = 1e5, direction.ravel().copy()
-    value, gradient = drive.compiled().linearise(controls, 0, shift, solved)
+    value, gradient = compiled.linearise(controls, 0, 0, shift, solved)
     assert value == pytest.approx(action(controls), rel=1e-12)
     assert gradient @ direction.ravel() == pytest.approx(
         slope(action, controls, direction), rel=1e-7
     )
 
     def compiled_gradient(point):
-        return drive.compiled().linearise(point, 0, 1e9, solved.copy())[1]
+        return compiled.linearise(point, 0, 0, 1e9, solved.copy())[1]
 
     pushed = slope(compiled_gradient, controls, shift * solved.reshape(5, 2))
     assert pushed == pytest.approx(

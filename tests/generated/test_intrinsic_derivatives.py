@@ -8,6 +8,7 @@ import pytest
 
 import qgen
 from qgen._solve.intrinsic import IntrinsicSolver
+from qgen._transcription.transcription import transcribe
 
 import precise
 from random_problems import random_hermitian, random_ket
@@ -24,6 +25,7 @@ def crowded_problem(n, random):
         space="projective",
         duration=1,
         steps=STEPS,
+        tension=30,
         start=qgen.Boundary(start, push - np.vdot(start, push) * start),
         end=qgen.Boundary(end, weight=7),
         waypoints=[qgen.Waypoint(0.3, centers[4], weight=3)],
@@ -34,7 +36,9 @@ def crowded_problem(n, random):
             qgen.Axial(centers[3], sharpness=3, **shape),
             qgen.Subspace(levels=range(1, min(n, 2) + 1), **shape),
             qgen.Expression(
-                "a * sin(A * p0) + p1**2", {"a": 5}, {"A": random_hermitian(random, n + 1)}
+                "a * sin(A * p0) + p1**2 + t * im(rho[0,1]) * abs(psi[0] + 2i*psi[1])**2",
+                {"a": 5},
+                {"A": random_hermitian(random, n + 1)},
             ),
         ],
     )
@@ -66,7 +70,7 @@ def paths(problem, random):
 
 
 def check(problem, path, random):
-    value, gradient, band, frames = IntrinsicSolver(problem).planner.linearise(path)
+    value, gradient, band, frames = IntrinsicSolver(transcribe(problem)).planner.linearise(path)
     size = gradient.shape[1]
     upper = np.zeros((gradient.size, gradient.size + 2 * size))
     for node, panel in enumerate(band):
@@ -75,10 +79,11 @@ def check(problem, path, random):
     hessian = upper + np.triu(upper, 1).T
     assert np.allclose(frames.conj() @ frames.swapaxes(1, 2), np.eye(problem.n + 1), atol=1e-14)
 
-    def formula(ket):
+    def formula(ket, t):
         matrix = problem.potentials[-1].observables["A"].astype(object)
         expectation = precise.inner(ket, matrix @ ket).real
-        return 5 * mp.sin(expectation * abs(ket[0]) ** 2) + abs(ket[1]) ** 4
+        coherent = t * (ket[0] * mp.conj(ket[1])).imag * abs(ket[0] + 2j * ket[1]) ** 2
+        return 5 * mp.sin(expectation * abs(ket[0]) ** 2) + abs(ket[1]) ** 4 + coherent
 
     for _ in range(2):
         first, second = random.normal(size=(2, *gradient.shape))

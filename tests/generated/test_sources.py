@@ -1,3 +1,4 @@
+from qgen._compile import extension, installed
 from qgen._emit import render
 from qgen._emit.catalog import SHIPPED, Kernel
 
@@ -5,12 +6,16 @@ from support import ROOT, python
 
 
 def sources(folder):
-    return {p.name: p.read_bytes() for p in folder.iterdir() if p.suffix in (".pyx", ".pxi", ".h")}
+    return {
+        str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*.p[yx][xd]")
+    }
 
 
 def test_generated_is_not_stale():
     emitted = {name: text.encode() for name, text in render.emit(SHIPPED).items()}
     assert sources(ROOT / "generated") == emitted, "run `make generate`"
+    stamp = extension.fingerprint([*installed.derivation_folders(), ROOT / "generated"])
+    assert (ROOT / "generated" / extension.STAMP).read_text().strip() == stamp
 
 
 def test_every_run_writes_the_same_bytes(tmp_path):

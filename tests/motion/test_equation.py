@@ -79,3 +79,8 @@ def test_runge_kutta_orders(scheme, order, project):
         )
         errors.append(np.linalg.norm(motion.bloch_vectors[-1] - exact))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.15)
+
+
+def test_a_start_where_the_potential_is_undefined_is_an_error():
+    with pytest.raises(qgen.SolveError, match="not finite at t = 0"):
+        qgen.integrate(qubit(potentials=qgen.Expression("sqrt(y)")))

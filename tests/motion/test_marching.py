@@ -82,3 +82,10 @@ def test_a_motion_that_outruns_its_step_says_so():
 def test_refusals(data, message):
     with pytest.raises(qgen.InputError, match=message):
         qgen.march(case("qubit-cap"), **data)
+
+
+@pytest.mark.parametrize("method", ["intrinsic", "lifted"])
+def test_an_inner_iteration_that_does_not_converge_is_an_error(monkeypatch, method):
+    monkeypatch.setattr("qgen._transcription.flow._ROUNDS", 1)
+    with pytest.raises(qgen.SolveError, match="the next node does not converge"):
+        qgen.march(scenes.cap(method=method))

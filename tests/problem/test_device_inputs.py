@@ -3,7 +3,8 @@ import pytest
 import qutip
 
 import qgen
-from qgen._problem.files import from_bytes
+from qgen._files.problem_files import from_bytes
+from qgen._transcription.transcription import transcribe
 
 from support import case
 
@@ -21,7 +22,7 @@ def device(**changes):
 def same_device(first, second):
     pairs = [
         (first.drift, second.drift),
-        (first._wanted_kets(first.end), second._wanted_kets(second.end)),
+        (transcribe(first).end.kets, transcribe(second).end.kets),
     ]
     pairs += [
         (a.operator, b.operator) for a, b in zip(first.controls, second.controls, strict=True)

@@ -1,8 +1,8 @@
 import pytest
 
 import qgen
-from qgen._problem.files import from_bytes
-from qgen._problem.tables import to_table
+from qgen._files.problem_files import from_bytes
+from qgen._files.tables import to_table
 
 from support import PROBLEMS
 

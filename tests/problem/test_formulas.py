@@ -6,7 +6,8 @@ import sympy as sp
 import qgen
 from qgen._compile.loader import load
 from qgen._emit import render
-from qgen._emit.catalog import SOLVER
+from qgen._emit.catalog import TABULATION
+from qgen._transcription.transcription import transcribe
 
 import precise
 from support import qubit
@@ -14,16 +15,16 @@ from support import qubit
 x, z = sp.symbols("x z")
 
 
-def summand(formula, **data):
+def cost_term(formula, **data):
     problem = qubit(potentials=qgen.Expression(formula, **data))
-    return problem.potentials[0]._summands(problem._space)[0]
+    return transcribe(problem).costs[0][1]
 
 
 def jet(formula, *point, **data):
     """Value, gradient and Hessian by the formula's variables, in their order of appearance."""
-    kernel, constants, _, _ = summand(formula, **data)
-    inputs = np.array([*point, 0.0])[:, None]
-    return load(SOLVER).tabulate(load(kernel).kernel, constants, 0.0, inputs)[:, 0]
+    kernel, constants, *_ = cost_term(formula, **data)
+    inputs = np.array([*point, 0.0, 0.0])[:, None]
+    return load(TABULATION).tabulate(load(kernel).kernel, constants, 0.0, inputs)[:, 0]
 
 
 def exact_jet(function, point):
@@ -79,10 +80,12 @@ def test_awkward_names_are_ordinary_parameters():
 
 
 def test_names_and_numbers_do_not_decide_the_kernel():
-    texts = [summand("a * exp(-(x - 0.9)**2 / w)", parameters={"a": a, "w": 2}) for a in (1, -3)]
-    texts.append(summand("2 * exp(-(p0 - 1/3)**2 / 0.100000000000001)"))
+    texts = [cost_term("a * exp(-(x - 0.9)**2 / w)", parameters={"a": a, "w": 2}) for a in (1, -3)]
+    texts.append(cost_term("2 * exp(-(p0 - 1/3)**2 / 0.100000000000001)"))
     assert len({each.kernel for each in texts}) == 1
-    assert len({summand(a * x + b * z**2 + 3 * x * z).kernel for a, b in ((2, 5), (7.5, -2))}) == 1
+    assert (
+        len({cost_term(a * x + b * z**2 + 3 * x * z).kernel for a, b in ((2, 5), (7.5, -2))}) == 1
+    )
 
 
 def test_the_fifteenth_digit_counts():
@@ -93,7 +96,7 @@ def test_the_fifteenth_digit_counts():
 
 def test_names_never_reach_the_source():
     name = '"""\nimport os; os.system("boom") # */'
-    kernel = summand(sp.Symbol(name) * x, parameters={name: 2}).kernel
+    kernel = cost_term(sp.Symbol(name) * x, parameters={name: 2}).kernel
     assert not any("boom" in text for text in render.emit([kernel]).values())
 
 
@@ -106,7 +109,7 @@ def test_names_never_reach_the_source():
         (sp.gamma(x), "unknown function 'gamma'"),
         ("sqrt(-1) * x", r"sqrt\(-1\), want a real number"),
         ("2j * x", "want a real number"),
-        (sp.I * x, "want a finite real number"),
+        (sp.I * x, "want a real number"),
         ("__import__('os').system('true')", "unknown function"),
         ("x; abort()", "found ';'"),
         ('x"\n', "found '\"'"),
@@ -126,12 +129,12 @@ def test_names_never_reach_the_source():
 )
 def test_refusals(formula, message):
     with pytest.raises(qgen.InputError, match=rf"potential\[0\].formula.*{message}"):
-        summand(formula)
+        cost_term(formula)
 
 
 def test_a_parameter_may_not_hide_a_variable():
     with pytest.raises(qgen.InputError, match="'x' already names"):
-        summand("x", parameters={"x": 1})
+        cost_term("x", parameters={"x": 1})
 
 
 def test_a_formula_that_is_not_real_on_the_path_names_the_node():

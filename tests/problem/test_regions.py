@@ -8,10 +8,12 @@ from scipy.spatial import geometric_slerp
 from scipy.spatial.transform import Rotation
 
 import qgen
+from qgen._arrays import normalised
 from qgen._compile.loader import load
-from qgen._emit.catalog import SOLVER
-from qgen._problem import landscape
-from qgen._problem.spaces import bloch_vectors, kets_of, normalised
+from qgen._emit.catalog import TABULATION
+from qgen._geometry.bloch import bloch_vectors, kets_of
+from qgen._transcription import landscape
+from qgen._transcription.transcription import transcribe
 
 from support import qubit
 
@@ -41,11 +43,11 @@ def sampled_distance(points):
 
 def test_the_potential_and_the_reported_distance_are_those_of_the_set():
     problem, distance = qubit(potentials=REGION), sampled_distance(POINTS)
-    assert landscape.potential(problem, kets_of(POINTS)) == pytest.approx(
+    assert landscape.potential(transcribe(problem), kets_of(POINTS)) == pytest.approx(
         3 / (1 + 4 * distance**2), abs=1e-5
     )
-    obstacles = problem.potentials[0]._obstacles(problem._space)
-    assert 2 * np.min([o.distance(kets_of(POINTS)) for o in obstacles], axis=0) == pytest.approx(
+    obstacles = transcribe(problem).obstacles
+    assert 2 * np.min([o.distance(kets_of(POINTS), 0) for o in obstacles], axis=0) == pytest.approx(
         distance, abs=5e-4
     )
 
@@ -53,14 +55,14 @@ def test_the_potential_and_the_reported_distance_are_those_of_the_set():
 @pytest.mark.parametrize("smoothing", [0, 0.05])
 def test_derivatives_by_differences(smoothing):
     problem = qubit(potentials=REGION)
-    (summand,) = problem.potentials[0]._summands(problem._space)
+    ((_, cost),) = transcribe(problem).costs
     points, tangent = POINTS[:200], np.cross(POINTS[:200], POINTS[200:400])
 
     def along(t):
         moved = normalised(points + t * tangent)
-        inputs = np.vstack([moved.T, np.zeros(200)])
-        return load(SOLVER).tabulate(
-            load(summand.kernel).kernel, summand.parameters, smoothing, np.ascontiguousarray(inputs)
+        inputs = np.vstack([moved.T, np.zeros((2, 200))])
+        return load(TABULATION).tabulate(
+            load(cost.kernel).kernel, cost.parameters, smoothing, np.ascontiguousarray(inputs)
         )
 
     before, here, after = along(-1e-6), along(0), along(1e-6)
@@ -74,8 +76,8 @@ def test_derivatives_by_differences(smoothing):
 
 def test_an_automatic_cover_covers_the_set_and_lies_in_it():
     problem = qubit(potentials=replace(REGION, spacing=0.15))
-    summands = problem.potentials[0]._summands(problem._space)
-    centers = bloch_vectors(np.array([each.observables[0].eigenkets[0] for each in summands]))
+    costs = [cost for _, cost in transcribe(problem).costs]
+    centers = bloch_vectors(np.array([each.observables[0].eigenkets[0] for each in costs]))
     members = np.concatenate(
         [POINTS[sampled_distance(POINTS) == 0], geometric_slerp(*ARC[:2], np.linspace(0, 1, 99))]
     )

@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import expm
 
 import qgen
-from qgen._report.summary import plan_text
+from qgen._result.summary import plan_text
 
 import recompute
 from support import EXPECTED, case, qubit

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from qgen.symbolic import geometry
-from qgen.symbolic.brakets import Gram, ket, parts
+from qgen.symbolic.calculus.brakets import Gram, ket, parts
+from qgen.symbolic.models import geometry
 
 from random_problems import random_ket
 
@@ -18,7 +18,7 @@ def test_the_series_meets_the_closed_form_at_its_limit(order):
     assert float(series) == pytest.approx(float(exact), rel=2e-15, abs=0)
 
 
-def test_chords_multiply_to_the_invariant_that_the_jacobian_uses():
+def test_chords_multiply_to_the_bargmann_invariant():
     gram = Gram.of_states(("a", "b", "c"), {})
     a, b, c = map(ket, gram.names)
     product = gram.metric(geometry.chord(gram, b, a), geometry.chord(gram, b, c))

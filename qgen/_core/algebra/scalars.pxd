@@ -1,0 +1,28 @@
+"""All that a derived formula may call. Each computes in the precision of its arguments."""
+
+cdef extern from "qgen/_core/algebra/scalars.h" nogil:
+    const double NAN
+    bint isfinite(long double)
+    long double square(long double)
+    long double cube(long double)
+    long double reciprocal(long double)
+    long double fabs(long double)
+    long double exp(long double)
+    long double log(long double)
+    long double sqrt(long double)
+    long double sin(long double)
+    long double cos(long double)
+    long double tan(long double)
+    long double asin(long double)
+    long double acos(long double)
+    long double atan(long double)
+    long double sinh(long double)
+    long double cosh(long double)
+    long double tanh(long double)
+    long double asinh(long double)
+    long double acosh(long double)
+    long double atanh(long double)
+    long double erf(long double)
+    long double erfc(long double)
+    long double atan2(long double, long double)
+    long double power(long double, long double)

@@ -1,0 +1,62 @@
+"""Which way to go: Newton's step on a shifted Hessian, and the way off a saddle."""
+
+from libc.math cimport INFINITY, sqrt
+
+from qgen._core.algebra.vectors cimport dot, longest
+from qgen._core.interface cimport Objective
+from qgen._core.optimisers.run cimport Run
+
+
+cdef inline double find_step(Objective* f, Run* run, double shift, double* step) noexcept nogil:
+    """Newton's step, with the shift raised until the Hessian is positive definite.
+
+    Returns that shift, which is infinite if none will do.
+    """
+    cdef Py_ssize_t index
+    if not f.factorise(f, shift):
+        shift = max(4 * shift, f.least_shift, run.shift / 4)
+        while not f.factorise(f, shift):
+            shift *= 4
+            if shift > 1e60:
+                return INFINITY
+        run.shift = shift
+    for index in range(f.size):
+        step[index] = -f.gradient[index]
+    f.substitute(f, step)
+    return shift
+
+
+cdef inline double lowest_mode(Objective* f, double shift, double* mode) noexcept nogil:
+    """Inverse iteration for the direction of least curvature, which is returned."""
+    cdef unsigned long long random = 1
+    cdef double growth = 1
+    cdef Py_ssize_t index, _
+    for index in range(f.size):
+        random = random * 6364136223846793005ULL + 1442695040888963407ULL
+        mode[index] = (random >> 40) / 8388608.0 - 1
+    for _ in range(12):
+        f.substitute(f, mode)
+        growth = sqrt(dot(mode, mode, f.size))
+        for index in range(f.size):
+            mode[index] /= growth
+    return 1 / growth - shift * f.mass
+
+
+cdef inline double add_escape(
+    Objective* f, double shift, double negligible, double* step
+) noexcept nogil:
+    """Add negative curvature to the step, and return the second-order change that it brings.
+
+    On a line of symmetry the gradient has no part that leads off a saddle.
+    """
+    cdef double* mode = step + f.size
+    cdef double curvature = lowest_mode(f, shift, mode)
+    if not curvature < -negligible * f.mass / 2:
+        return 0
+    cdef double length = f.longest_step / 2 / longest(mode, f.size)
+    cdef Py_ssize_t index
+    if dot(f.gradient, mode, f.size) > 0:
+        length = -length
+    for index in range(f.size):
+        step[index] += length * mode[index]
+    return curvature * length * length / 2

@@ -1,0 +1,116 @@
+"""Newton's method for a minimum, never a saddle."""
+
+from libc.math cimport fabs, isfinite
+
+from derived.solver.outcomes cimport (
+    CONVERGED, INTERRUPTED, ITERATION_LIMIT, NOT_FINITE, STALLED, Outcome,
+)
+from qgen._core.algebra.vectors cimport dot, longest
+from qgen._core.interface cimport Objective
+from qgen._core.optimisers.descent cimport add_escape, find_step
+from qgen._core.optimisers.line_search cimport search_line, stay, watchdog_step
+from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run, is_interrupted
+
+cdef extern from *:
+    const double FINEST_SMOOTHING "1e-10"
+
+
+cdef inline double* begin_iteration(Objective* f, Run* run) noexcept nogil:
+    """Put Newton's step in `scratch`. Returns its row of the history, or NULL if there is none."""
+    f.linearise(f)
+    cdef double shift = find_step(f, run, 0, f.scratch)
+    cdef double decrement = -dot(f.gradient, f.scratch, f.size)
+    if not isfinite(shift + decrement):
+        stay(f, run, f.scratch)
+        return NULL
+    cdef double* record = run.history + HISTORY_COLUMNS * run.iterations
+    record[0], record[1], record[2], record[3] = run.value, decrement, shift, 1
+    run.iterations += 1
+    return record
+
+
+cdef inline bint is_stationary(
+    Objective* f, double decrement, double tolerance, Py_ssize_t* idle_steps
+) noexcept nogil:
+    """Whether the step in `scratch` is lost in rounding, is one idle step of many, or is short."""
+    # On the floor of an almost level valley the steps stay long, and gain next to nothing.
+    cdef bint is_idle = decrement <= 1e-10 * f.scale + 1e-9
+    idle_steps[0] += is_idle
+    return decrement <= 1e-2 * f.noise or (is_idle and idle_steps[0] > 12) or (
+        decrement <= 10 * tolerance * tolerance * f.scale
+        and longest(f.scratch, f.size) <= tolerance
+    )
+
+
+cdef inline Outcome minimise(
+    Objective* f, Run* run, double tolerance, Py_ssize_t patience
+) noexcept nogil:
+    """Descend from the trial point, and leave the best point found in its place.
+
+    Convergence needs a Hessian with no negative curvature, and a step under `tolerance`, which
+    is then taken; the tightest is 1e-6, and a looser one also forgives a little curvature.
+    After `patience` steps that were cut very short, the descent has stalled.
+    """
+    cdef double* step = f.scratch
+    cdef double* record
+    cdef double shift, negligible, decrement, bending, length
+    cdef bint is_flat, is_near, is_crawling = False
+    cdef Py_ssize_t idle = 0
+    if not run.is_evaluated:
+        run.value = f.evaluate(f)
+    run.is_evaluated = False
+    if not isfinite(run.value):
+        return NOT_FINITE
+    while run.iterations < run.limit:
+        if is_interrupted(run, f.cost):
+            return INTERRUPTED
+        record = begin_iteration(f, run)
+        if not record:
+            return NOT_FINITE
+        decrement, shift = record[1], record[2]
+        negligible = f.least_shift + 100 * (tolerance - 1e-6)
+
+        is_near = decrement <= 1e-2 * f.scale
+        is_flat = is_stationary(f, decrement, tolerance, &idle)
+        bending = 0
+        if shift > negligible and (is_flat or decrement <= 1e-3 * f.scale):
+            bending = add_escape(f, shift, negligible, step)
+        if is_flat and bending == 0 and (shift <= negligible or f.factorise(f, negligible)):
+            f.move(f, step, 1 if longest(step, f.size) <= tolerance else 0)
+            run.value = f.evaluate(f)
+            return CONVERGED if isfinite(run.value) else NOT_FINITE
+
+        if is_crawling and is_near and decrement > 10 * f.noise:
+            record[3] = watchdog_step(f, run, step)
+            is_crawling = record[3] > 0
+            continue
+        length = record[3] = search_line(f, run, step, bending)
+        is_crawling = is_near and length < 1
+        patience -= length < 0.05 and shift == 0
+        if length == 0 or patience == 0:
+            return STALLED
+    return ITERATION_LIMIT
+
+
+cdef inline Outcome close_in(Objective* f, Run* run) noexcept nogil:
+    cdef Outcome outcome = CONVERGED
+    f.smoothing = 0.1
+    while outcome in (CONVERGED, STALLED) and f.smoothing > 2 * FINEST_SMOOTHING:
+        f.smoothing /= 10
+        outcome = minimise(f, run, max(1e-6, f.smoothing), -1)
+    return outcome
+
+
+cdef inline Outcome descend(Objective* f, Run* run, bint kinked, double tolerance) noexcept nogil:
+    """Minimise, and where the path meets a kink, close in on it from ever finer smoothings."""
+    f.smoothing = FINEST_SMOOTHING
+    cdef Outcome outcome = minimise(f, run, tolerance, 3 if kinked else -1)
+    if not kinked or outcome not in (CONVERGED, STALLED):
+        return outcome
+    # A node pinned to a kink takes tiny steps even if it would be better off elsewhere.
+    f.smoothing = 1e-6
+    if outcome == STALLED or fabs(f.evaluate(f) - run.value) > 1e-11 * f.scale:
+        outcome = close_in(f, run)
+    f.smoothing = 0
+    run.value = f.evaluate(f)
+    return outcome

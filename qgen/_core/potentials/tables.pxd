@@ -1,0 +1,172 @@
+"""The potentials along a path: their observables at every node, and their jets by those."""
+
+from libc.string cimport memset
+
+from derived.potentials.shifted cimport excess
+from qgen._core.algebra.arena cimport Arena, take, take_doubles
+from qgen._core.algebra.lanes cimport (
+    LANES, ZERO, Complex, each, get_lane, inner, lanes, minus, pair, set_lane, splat,
+    squared_modulus, times, total, weighted,
+)
+from qgen._core.algebra.levels cimport N
+from qgen._core.interface cimport Observable, Term, Terms
+
+# Node k is in lane k / stretch of row k % stretch.
+ctypedef struct Table:
+    Py_ssize_t nodes
+    Py_ssize_t stretch
+    Py_ssize_t first_row
+    Py_ssize_t rows
+    Py_ssize_t only_lane
+    double* one_node  # its inputs and jets, for a term at a single node
+    double* registers  # of its track
+    Complex* centers  # (rows, N), along its track
+    lanes* weights
+    lanes* inputs  # (observables + 2, rows)
+    lanes* jets  # (jet entries, rows)
+    lanes* slopes  # (observables, 2 N), for one row
+
+
+cdef inline void lay_out_table(
+    Table* table, Arena* arena, const Term* term, Py_ssize_t nodes, Py_ssize_t stretch
+) noexcept nogil:
+    cdef Py_ssize_t count = term.observable_count, row, lane, node
+    cdef Py_ssize_t entries = (count + 1) * (count + 2) // 2
+    table.nodes, table.stretch = nodes, stretch
+    table.first_row = 0 if term.only_node < 0 else term.only_node % stretch
+    table.rows = stretch if term.only_node < 0 else 1
+    table.only_lane = term.only_node // stretch
+    table.one_node = take_doubles(arena, count + 2 + entries)
+    table.weights = <lanes*> take(arena, table.rows * sizeof(lanes))
+    table.inputs = <lanes*> take(arena, (count + 2) * table.rows * sizeof(lanes))
+    table.jets = <lanes*> take(arena, entries * table.rows * sizeof(lanes))
+    table.slopes = <lanes*> take(arena, count * 2 * N * sizeof(lanes))
+    if term.track.length:
+        table.registers = take_doubles(arena, term.track.input_count + term.track.length)
+        table.centers = <Complex*> take(arena, table.rows * N * sizeof(Complex))
+    if arena.memory:
+        for row in range(table.rows):
+            for lane in range(LANES):
+                node = lane * stretch + table.first_row + row
+                each(table.weights + row)[lane] = term.weights[node] if node < nodes else 0
+
+
+cdef inline Table* lay_out_tables(
+    Arena* arena, const Terms* terms, Py_ssize_t copies, Py_ssize_t nodes, Py_ssize_t stretch
+) noexcept nogil:
+    """(terms, copies), with a copy for each path that the terms act on."""
+    cdef Table* tables = <Table*> take(arena, terms.count * copies * sizeof(Table))
+    cdef Table unplaced
+    cdef Py_ssize_t index
+    for index in range(terms.count * copies):
+        lay_out_table(
+            tables + index if arena.memory else &unplaced,
+            arena, terms.items + index // copies, nodes, stretch,
+        )
+    return tables
+
+
+cdef inline void set_times(
+    Table* tables, const Terms* terms, Py_ssize_t copies, double start, double step
+) noexcept nogil:
+    """Tell the terms that depend on it the time at each node, and move their centres there."""
+    cdef double center[2 * N]
+    cdef double time
+    cdef Table* table
+    cdef const Term* term
+    cdef Py_ssize_t index, row, lane
+    for index in range(terms.count * copies):
+        table, term = tables + index, terms.items + index // copies
+        for row in range(table.rows if term.is_timed else 0):
+            for lane in range(LANES):
+                time = start + step * min(
+                    lane * table.stretch + table.first_row + row, table.nodes - 1
+                )
+                each(table.inputs + (term.observable_count + 1) * table.rows + row)[lane] = time
+                if term.track.length:
+                    term.track.locate(&term.track, time, table.registers, center, N)
+                    set_lane(table.centers + row * N, lane, center, 2 * N)
+
+
+cdef inline void load_eigenket(
+    const Table* table, const Term* term, Py_ssize_t a, Py_ssize_t index, Py_ssize_t row,
+    Complex* ket,
+) noexcept nogil:
+    cdef const double* entries = term.observables[a].eigenkets + 2 * N * index
+    cdef Py_ssize_t r
+    for r in range(N):
+        ket[r] = (
+            table.centers[row * N + r] if term.track.length
+            else pair(splat(entries[2 * r]), splat(entries[2 * r + 1]))
+        )
+
+
+cdef inline void observe(
+    Table* table, const Term* term, const Complex* kets, Py_ssize_t stride
+) noexcept nogil:
+    cdef Complex eigenket[N]
+    cdef Complex overlap
+    cdef const Complex* ket
+    cdef const Observable* observable
+    cdef lanes rest
+    cdef Py_ssize_t rows = table.rows, count = term.observable_count, a, index, row, r
+    cdef lanes* complements = table.inputs + count * rows
+    memset(table.inputs, 0, count * rows * sizeof(lanes))
+    for a in range(count):
+        observable = term.observables + a
+        for index in range(observable.rank):
+            for row in range(rows):
+                if row == 0 or term.track.length:
+                    load_eigenket(table, term, a, index, row, eigenket)
+                ket = kets + (table.first_row + row) * stride
+                overlap = inner(eigenket, ket, N)
+                table.inputs[a * rows + row] += observable.eigenvalues[index] * (
+                    overlap.re if observable.is_linear else squared_modulus(overlap)
+                )
+                # Summed from small parts, 1 - F keeps its digits close to the eigenket.
+                rest = ZERO
+                for r in range(N):
+                    rest += squared_modulus(minus(ket[r], times(overlap, eigenket[r])))
+                complements[row] = rest
+    if count != 1 or term.observables.rank != 1:
+        for index in range(rows * LANES):
+            each(complements)[index] = max(0.0, 1 - each(table.inputs)[index])
+
+
+cdef inline void shift_potential(const Term* term, Py_ssize_t count, double* jets) noexcept nogil:
+    """Turn the jets into those of the potential's excess over the term's level."""
+    cdef Py_ssize_t size = term.observable_count, node, a, b, entry
+    cdef double outer[3]
+    cdef double* jet
+    for node in range(count):
+        jet, entry = jets + node, 1 + size
+        excess(jet[0], term.level, term.softness, outer)
+        for a in range(1, 1 + size):
+            for b in range(a, 1 + size):
+                jet[entry * count] *= outer[1]
+                jet[entry * count] += outer[2] * jet[a * count] * jet[b * count]
+                entry += 1
+        for a in range(1, 1 + size):
+            jet[a * count] *= outer[1]
+        jet[0] = outer[0]
+
+
+cdef inline double tabulate(
+    Table* table, const Term* term, const Complex* kets, Py_ssize_t stride, double smoothing
+) noexcept nogil:
+    """Evaluate the term's jets at every node, and return its weighted sum."""
+    cdef lanes sum = ZERO
+    cdef Py_ssize_t rows = table.rows, count = term.observable_count, index, row
+    observe(table, term, kets, stride)
+    if term.only_node < 0:
+        term.kernel(term.parameters, smoothing, rows * LANES, each(table.inputs), each(table.jets))
+    else:
+        get_lane(table.one_node, table.inputs, table.only_lane, count + 2)
+        term.kernel(term.parameters, smoothing, 1, table.one_node, table.one_node + count + 2)
+        for index in range((count + 1) * (count + 2) // 2):
+            table.jets[index] = splat(table.one_node[count + 2 + index])
+    if term.softness > 0:
+        shift_potential(term, rows * LANES, each(table.jets))
+    for row in range(rows):
+        sum += weighted(table.weights[row], table.jets[row])
+    return total(sum)

@@ -1,0 +1,1 @@
+"""Problem files, result files, and pulses for other tools."""

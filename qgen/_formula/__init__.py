@@ -1,0 +1,1 @@
+"""The formula language: its parser, its arithmetic, and the forms that kernels take."""

@@ -1,0 +1,99 @@
+"""The value of a tree whose names are all known: a real, a complex number or a matrix."""
+
+import math
+import operator
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from qgen import _limits as limits
+from qgen._errors import InputError, suggestion
+from qgen.symbolic.calculus.tree import FUNCTIONS_OF_ONE, Node
+
+from .parser import describe
+
+REAL_CONSTANTS = {"pi": math.pi, "\N{GREEK SMALL LETTER PI}": math.pi, "E": math.e}
+CONSTANTS: dict[str, Any] = {**REAL_CONSTANTS, "i": 1j, "j": 1j, "I": 1j}
+
+_SCALAR_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in FUNCTIONS_OF_ONE if hasattr(np, name)},
+    **{name: np.vectorize(getattr(math, name), [float]) for name in ("erf", "erfc")},
+    "re": np.real,
+    "im": np.imag,
+    "conj": np.conj,
+    "arg": np.angle,
+    "modulus": np.sqrt,
+    "add": lambda *terms: reduce(operator.add, terms),
+    "multiply": lambda *factors: reduce(operator.mul, factors),
+    "negate": lambda a: 0 - a,  # not -a, whose negative zero would flip a square root's sign
+    "invert": np.reciprocal,
+    "power": np.power,
+    "abs": np.abs,
+    "max": np.maximum,
+    "min": np.minimum,
+    "atan2": np.arctan2,
+    "less": np.less,
+    "at_most": np.less_equal,
+    "equal": np.equal,
+    "and": lambda *conditions: reduce(np.logical_and, conditions),
+    "or": lambda *conditions: reduce(np.logical_or, conditions),
+    "not": np.logical_not,
+    "choose": np.where,
+}
+
+
+def evaluate(node: Node, names: Mapping[str, Any], where: str, real: bool = False) -> Any:
+    """Overflow gives infinity, and a real function outside its domain NaN. Callers refuse both."""
+    if node.operation == "number":
+        return node.value if real else complex(node.value)
+    if node.operation in ("name", "entry"):
+        name = describe(node)
+        if name not in names:
+            raise InputError(
+                f"{where}: unknown name {name[:40]!r}. {suggestion(name, list(names))}"
+            )
+        return names[name]
+    operands = [evaluate(argument, names, where, real) for argument in node.arguments]
+    with np.errstate(all="ignore"):
+        if any(np.ndim(operand) for operand in operands):
+            return _on_matrices(node.operation, operands, where)
+        try:
+            return _SCALAR_OPERATIONS[node.operation](*operands)
+        except TypeError:
+            raise InputError(f"{where}: {node.operation} needs real numbers") from None
+
+
+class Sampler:
+    """The values of real trees at many points at once. A shared part is evaluated once."""
+
+    def __init__(self, leaf: Callable[[Node], Any]) -> None:
+        self._leaf = leaf
+        self._known: dict[int, tuple[Node, Any]] = {}
+
+    def __call__(self, node: Node) -> Any:
+        if not node.arguments:
+            return np.array(node.value, float) if node.operation == "number" else self._leaf(node)
+        if id(node) not in self._known:
+            operands = [self(argument) for argument in node.arguments]
+            with np.errstate(all="ignore"):
+                # The node is kept too, or another could take its id.
+                self._known[id(node)] = node, _SCALAR_OPERATIONS[node.operation](*operands)
+        return self._known[id(node)][1]
+
+
+def _on_matrices(operation: str, operands: list[Any], where: str) -> Any:
+    identity = np.eye(max(len(operand) for operand in operands if np.ndim(operand)))
+    if operation == "power" and not np.ndim(operands[1]):
+        for exponent in range(limits.DIMENSION + 1):
+            if exponent == operands[1]:
+                return np.linalg.matrix_power(operands[0], exponent)
+    matrices = [operand if np.ndim(operand) else operand * identity for operand in operands]
+    if operation == "multiply":
+        return reduce(operator.matmul, matrices)
+    if operation in ("add", "negate"):
+        return _SCALAR_OPERATIONS[operation](*matrices)
+    raise InputError(
+        f"{where}: operators can be added, multiplied and raised to whole powers; found {operation}"
+    )

@@ -1,0 +1,1 @@
+"""Arrays of kets, unitaries and Bloch vectors, and shapes on the sphere."""

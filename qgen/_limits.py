@@ -1,0 +1,30 @@
+"""The largest inputs that are accepted. docs/problem-files.md lists them, with the reasons."""
+
+DIMENSION = 63
+STEPS = 5000
+BAND_SIZE = 4_000_000  # steps * n^2, which sets the solver's memory
+OBSTACLES = 2000
+WAYPOINTS = 1000
+STARTS = 10_000
+SHARPNESS = 1000
+MAGNITUDE = 1e100
+DURATION = 1e30
+FILE_BYTES = 4 * 2**20
+FORMULA_TOKENS = 1000
+FORMULA_NESTING = 40
+FORMULA_OPERATIONS = 20_000  # real ones, once complex numbers are written out
+FORMULA_BRANCHES = 40
+FORMULA_DERIVATIVES = 6000  # second derivatives, summed over the formula's operations
+
+# In the Fubini-Study metric, where orthogonal states are pi/2 apart.
+STEP_ANGLE = 1.2
+
+LIFTED_DIMENSION = 15
+CONTROLS = 64
+DRIFT_ANGLE = 1e5  # radians in one step; beyond it the propagator loses digits
+GATE_COORDINATES = 256  # size * (2 * levels - size): 16 levels for a whole gate
+RICCATI_SIZE = 2 * 10**8  # steps * (coordinates + 2 * controls)^2, which sets a device's memory
+REGION_PIECES = 500
+MARCHING_SIZE = 10**8  # complex numbers in a motion's result
+SAMPLES = 10**7
+ITERATIONS = 10_000  # in one step of a controller

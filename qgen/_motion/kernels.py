@@ -1,0 +1,186 @@
+"""`kernels`: a plan's compiled functions, for the user's own code."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qgen._arrays import Complexes, Reals
+from qgen._errors import InputError
+from qgen._geometry import geodesics
+from qgen._problem import values
+from qgen._problem.model import Problem
+from qgen._solve.intrinsic import IntrinsicSolver
+from qgen._transcription import landscape
+from qgen._transcription.terms import action_unit
+from qgen._transcription.transcription import Transcription, transcribe
+
+from .equation import integrator
+
+
+class Kernels:
+    """What `qgen.kernels` returns. Everything is in the problem's units.
+
+    States are kets, also on the Bloch sphere. Their phases are free, and they are normalised first.
+    """
+
+    def __init__(self, form: Transcription) -> None:
+        self._form = form
+
+    def __repr__(self) -> str:
+        return f"<qgen kernels: CP^{self._form.space.levels - 1}, {self._form.steps} steps>"
+
+    def potential(self, states: Any, t: Any = 0) -> Reals:
+        """V (M,) at kets (M, n + 1), at one time or at one for each. One ket gives one number."""
+        kets, times, shape = self._points(states, t)
+        return landscape.potential(self._form, kets, times).reshape(shape)[()]
+
+    def potential_gradient(self, states: Any, t: Any = 0) -> Complexes:
+        """The Riemannian gradient of V, as a tangent ket g at each state.
+
+        dV = s^2 Re <g|d psi>, where s is 2 on the Bloch sphere and 1 elsewhere.
+        """
+        kets, times, shape = self._points(states, t)
+        gradients: Complexes = self._gradients.gradients(kets, times)
+        return gradients.reshape(*shape, self._form.space.levels)
+
+    def action(self, states: Any) -> float:
+        """The discrete action of a path (K + 1, n + 1). Its exact states are taken as given."""
+        path = self._path(states)
+        return float(self._planner.evaluate(path)) * action_unit(self._form)
+
+    def residual(self, states: Any) -> Complexes:
+        """The discrete Euler-Lagrange residual r (K + 1, n + 1), with dS = Re sum <r_k|d psi_k>.
+
+        It is tangent at each node, and zero at those that the problem fixes.
+        """
+        gradient, _, frames = self._linearised(states)
+        residual: Complexes = np.einsum("ka,kai->ki", gradient, frames)
+        return residual
+
+    def frames(self, states: Any) -> Complexes:
+        """An orthonormal real basis (K + 1, 2n, n + 1) of the tangent kets at each node.
+
+        The coordinates x (K + 1, 2n) stand for d psi_k = sum over a of x[k, a] frames[k, a].
+        """
+        return self._linearised(states)[2]
+
+    def jacobian(self, states: Any) -> Any:
+        """The residual's covariant derivative, which is the action's Hessian, in `frames`.
+
+        It is a symmetric `scipy.sparse.csc_array`, with 2n rows for each node. A fixed node has an
+        identity block and no coupling, so Newton's step can be solved for as it stands.
+        """
+        from scipy import sparse
+
+        band = self._linearised(states)[1]
+        nodes, size, _ = band.shape
+        node, row, column = np.nonzero(np.triu(band))
+        places = node * size + row, node * size + column
+        upper = sparse.coo_array((band[node, row, column], places), (nodes * size,) * 2)
+        return sparse.csc_array(upper + sparse.triu(upper, 1).T)
+
+    def ode(self, t: float, y: Any) -> NDArray[Any]:
+        """The right-hand side of the fourth-order equation, as `solve_ivp` takes it.
+
+        `y` is the complex kets psi, v, A = Dv and B = DA, end to end, with the last three tangent
+        at psi; or the real `y.view(float)` of those. On the Bloch sphere it may also be the real
+        Bloch vector and its first three time derivatives. The answer has the same form.
+        """
+        y, space = np.asarray(y), self._form.space
+        is_complex = y.dtype.kind == "c"
+        sizes = [4 * space.levels] if is_complex else [8 * space.levels, 12][: space.scale]
+        if y.dtype.kind not in "iufc" or y.ndim != 1 or len(y) not in sizes:
+            raise InputError(
+                f"y: found {y.dtype} of shape {y.shape}, want psi, v, A and B as "
+                f"{4 * space.levels} complex numbers"
+                + ", or a Bloch vector and three derivatives as 12 real ones"
+                * (space.scale == 2)
+            )
+        state = np.ascontiguousarray(y, complex if is_complex else float)
+        rates: NDArray[Any] = self._equation.rates(t, state.view(float)).view(state.dtype)
+        return rates
+
+    @cached_property
+    def _planner(self) -> Any:
+        return IntrinsicSolver(self._intrinsic_form()).planner
+
+    @cached_property
+    def _equation(self) -> Any:
+        return integrator(self._intrinsic_form(), 1)
+
+    @cached_property
+    def _gradients(self) -> Any:
+        return integrator(self._form, 1, factor=1)
+
+    def _intrinsic_form(self) -> Transcription:
+        if self._form.method != "intrinsic":
+            raise InputError(
+                f"problem: the action of a {self._form.method} problem is no function of states. "
+                "Only its potential and that gradient are available"
+            )
+        return self._form
+
+    def _linearised(self, states: Any) -> tuple[Reals, Reals, Complexes]:
+        """The gradient and the Hessian's panels, in frames at the caller's own phases."""
+        path, form = self._path(states), self._form
+        _, gradient, band, rows = self._planner.linearise(path)
+        tangents = rows[:, 1:] * geodesics.overlap(rows[:, 0], path)[:, None, None]
+        frames = np.stack([tangents, 1j * tangents], axis=2).reshape(*gradient.shape, -1)
+        units = np.full((len(path), 1, 1), action_unit(form))
+        units[[stop.node for stop in form.stops if stop.weight is None]] = 1
+        return gradient * units[:, 0], band * units, frames
+
+    def _path(self, states: Any) -> Complexes:
+        path, form = self._kets(states), self._form
+        if path.shape[:-1] != (form.steps + 1,):
+            wanted = form.steps + 1, form.space.levels
+            raise InputError(f"states: found shape {path.shape}, want a path of shape {wanted}")
+        return path
+
+    def _points(self, states: Any, t: Any) -> tuple[Complexes, Reals, tuple[int, ...]]:
+        kets = self._kets(states)
+        times = values.real_array(t, "t") if np.ndim(t) else np.array(values.real_number(t, "t"))
+        if times.shape not in ((), kets.shape[:-1]):
+            raise InputError(f"t: found shape {times.shape}, want one time, or one for each state")
+        flat = np.broadcast_to(times, kets.shape[:-1]).flatten()
+        return kets.reshape(-1, kets.shape[-1]), flat, kets.shape[:-1]
+
+    def _kets(self, states: Any) -> Complexes:
+        levels = self._form.space.levels
+        if isinstance(states, list | tuple) and states and all(map(values.is_qutip, states)):
+            states = np.array([values.complex_array(each, "states").ravel() for each in states])
+        kets = values.complex_array(states, "states")
+        kets = kets.ravel() if kets.shape == (levels, 1) else kets
+        if kets.shape[-1:] != (levels,):
+            raise InputError(f"states: found shape {kets.shape}, want kets of {levels} entries")
+        lengths = np.linalg.norm(kets, axis=-1, keepdims=True)
+        if not lengths.all():
+            raise InputError("states: found a ket of length zero, want unit kets")
+        unit: Complexes = kets / lengths
+        return unit
+
+
+def kernels(problem: Problem) -> Kernels:
+    """The compiled kernels of a plan, to call from your own code.
+
+    Parameters
+    ----------
+    problem : Problem
+        Gives the space, the grid, the tension, the potentials and the states to meet.
+
+    Returns
+    -------
+    object
+        With the methods `potential`, `potential_gradient`, `action`, `residual`, `jacobian`,
+        `frames` and `ode`. A device or a lifted problem has only the first two.
+
+    Examples
+    --------
+    >>> problem = qgen.Problem(space="bloch", duration=1, start=[0, 0, 1], end=[1, 0, 0])
+    >>> path = qgen.solve(problem).states
+    >>> bool(abs(qgen.kernels(problem).residual(path)).max() < 1e-6)
+    True
+    """
+    return Kernels(transcribe(problem))

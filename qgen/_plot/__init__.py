@@ -1,0 +1,1 @@
+"""Pictures. Figures are made without pyplot, so no backend is chosen."""

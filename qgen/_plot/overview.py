@@ -1,0 +1,172 @@
+"""A path beside its controls."""
+
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from qgen._arrays import Complexes, Reals
+from qgen._files.export import signals
+from qgen._geometry import geodesics
+from qgen._geometry.bloch import bloch_vectors
+from qgen._transcription import landscape
+from qgen._transcription.transcription import Transcription
+
+from .figures import COLOURS, LEGEND_ABOVE, new_figure, tidy
+from .sphere import Sphere, best_view
+
+
+def overview(form: Transcription, trajectory: Any) -> Figure:
+    """Of a Result, from its public attributes."""
+    figure, ((states, controls),) = _panels(form, trajectory, [3.9])
+    _draw_states(states, form, trajectory, {"path": trajectory.states})
+    _draw_controls(controls, form, trajectory)
+    return figure
+
+
+def loop_overview(form: Transcription, loop: Any) -> Figure:
+    figure, ((states, controls), (distances, costs)) = _panels(form, loop, [3.96, 2.64])
+    paths = {"closed loop": loop.states}
+    if loop.open_loop_states is not None:
+        paths["open loop"] = loop.open_loop_states
+    _draw_states(states, form, loop, paths)
+    _draw_controls(controls, form, loop)
+    for (label, path), colour in zip(paths.items(), COLOURS, strict=False):
+        gaps = form.space.scale * geodesics.distance(path, form.end.ket)
+        distances.semilogy(loop.times, np.maximum(gaps, 1e-16), label=label, color=colour)
+    tidy(distances, "time", "distance to the end", legend=len(paths) > 1)
+    series = {"value $J$": loop.values, "stage cost": loop.stage_costs, "slack": loop.slacks}
+    for (label, numbers), colour in zip(series.items(), (COLOURS[0], *COLOURS[2:]), strict=False):
+        costs.plot(loop.times[:-1], numbers, label=label, color=colour)
+    costs.set_yscale(
+        "symlog", linthresh=10 ** np.ceil(np.log10(np.nanmax([1e-300, *abs(loop.values)])) - 3)
+    )
+    tidy(costs, "time", "cost")
+    return figure
+
+
+def _panels(form: Transcription, trajectory: Any, heights: list[float]) -> tuple[Figure, list[Any]]:
+    """Rows of two. Below them, the distance to any obstacles that move."""
+    has_moving = any(each.track is not None for each in form.obstacles)
+    ratios = heights + [2.0] * has_moving
+    figure = new_figure(9, sum(ratios))
+    grid = figure.add_gridspec(len(ratios), 2, height_ratios=ratios)
+    rows = [[figure.add_subplot(grid[row, side]) for side in (0, 1)] for row in range(len(heights))]
+    if has_moving:
+        _draw_gaps(figure.add_subplot(grid[-1, :]), form, trajectory)
+    return figure, rows
+
+
+def _draw_gaps(axes: Any, form: Transcription, trajectory: Any) -> None:
+    pairs = zip(form.obstacles, trajectory.approaches, strict=True)
+    moving = [pair for pair in pairs if pair[0].track is not None]
+    moving.sort(key=lambda pair: pair[1].distance - pair[1].rim)
+    for (obstacle, approach), colour in zip(moving, COLOURS[5:] + COLOURS[1:2], strict=False):
+        gaps = form.space.scale * obstacle.distance(trajectory.states, trajectory.times)
+        name = f"potential[{approach.potential}]" + f" part {approach.part}" * (approach.part > 0)
+        axes.plot(trajectory.times, gaps, color=colour, label=name)
+        axes.plot(approach.time, approach.distance, "o", color=colour)
+        axes.axhline(approach.rim, color=colour, linewidth=0.8, linestyle=":")
+    axes.set_ylim(bottom=0)
+    tidy(axes, "time; dotted at the rim, with a dot at the closest approach", "distance")
+
+
+def _draw_states(
+    axes: Any, form: Transcription, trajectory: Any, paths: dict[str, Complexes]
+) -> None:
+    if form.space.levels == 2:
+        _draw_sphere(axes, form, trajectory, {name: bloch_vectors(p) for name, p in paths.items()})
+    else:
+        _draw_populations(axes, trajectory)
+    if form.start.is_gate:
+        level = np.abs(form.start.ket).argmax()
+        axes.set_xlabel(axes.get_xlabel() + rf", from the basis state $|{level}\rangle$")
+
+
+def _draw_sphere(axes: Any, form: Transcription, trajectory: Any, paths: dict[str, Reals]) -> None:
+    """Paths of one problem, with its obstacles and stops."""
+    first = next(iter(paths.values()))
+    sphere = Sphere(axes, best_view(np.concatenate(list(paths.values()))))
+    node = _telling_node(form, trajectory) if form.is_timed else 0
+    if form.costs:
+        time = trajectory.times[node]
+        label = "potential $V$" + f" at $t$ = {time:.3g}" * form.is_timed
+        shading = sphere.potential(form, time)
+        axes.figure.colorbar(shading, ax=axes, location="left", shrink=0.6, label=label)
+    sphere.tracks(form, trajectory.times)
+    for (label, path), colour in zip(paths.items(), COLOURS, strict=False):
+        sphere.curve(path, label if len(paths) > 1 else None, color=colour, linewidth=2)
+    sphere.mark(first[0], "o", color=COLOURS[2], markersize=8, label="start")
+    if form.is_timed:
+        sphere.mark(
+            first[node],
+            "o",
+            color=COLOURS[0],
+            markersize=7,
+            label=f"$t$ = {trajectory.times[node]:.3g}",
+        )
+    for index, stop in enumerate(stop for stop in form.stops[1:] if not stop.is_gate):
+        point = bloch_vectors(stop.ket)
+        if stop is form.end:
+            sphere.mark(point, "*", color="black", markersize=13, label="end")
+        else:
+            sphere.mark(point, "D", color=COLOURS[3], label=None if index else "waypoint")
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0.02), ncols=4,
+                frameon=False, handletextpad=0.3, columnspacing=1)  # fmt: skip
+
+
+def _telling_node(form: Transcription, trajectory: Any) -> int:
+    """When to show a potential that changes: at the nearest encounter, or where V is highest."""
+    kets, times = trajectory.states, trajectory.times
+    gaps = [each.distance(kets, times) - each.rim for each in form.obstacles if each.track]
+    if gaps:
+        return int(np.min(gaps, axis=0).argmin())
+    return int(np.nan_to_num(landscape.potential(form, kets, times)).argmax())
+
+
+def _draw_controls(axes: Any, form: Transcription, trajectory: Any) -> None:
+    named = signals(form, trajectory.hamiltonians, trajectory.controls)
+    shown = range(len(named)) if form.device else _largest([signal for _, signal in named])
+    steps = []
+    for index, colour in zip(shown, cycle(COLOURS)):
+        style = {"baseline": None, "color": colour, "linewidth": 1.5}
+        steps.append(axes.stairs(named[index][1], trajectory.times, **style))
+        for bound in form.device.bounds[:, index] if form.device else ():
+            if abs(bound) <= 1.5 * np.abs(np.asarray(trajectory.controls)).max():
+                axes.axhline(bound, color=colour, linewidth=0.7, linestyle=":")
+    quantity = {
+        "device": "amplitude",
+        "bloch": r"control, for $H = \omega \cdot \sigma / 2$",
+        "projective": "largest entries of the Hamiltonian",
+    }
+    tidy(axes, "time", quantity[form.space.name], legend=False)
+    legend = axes.legend(steps, ["-"] * len(steps), ncols=4, **LEGEND_ABOVE)
+    # A user's names are set afterwards, as plain text: matplotlib gives $ and _ meanings.
+    for text, index in zip(legend.get_texts(), shown, strict=True):
+        name = named[index][0]
+        text.set(text=name[:24] if form.device else _as_math(name), parse_math=not form.device)
+
+
+def _as_math(name: str) -> str:
+    if name.startswith("omega"):
+        return f"$\\{name}$"
+    part, _, row, column = name.split("_")
+    return f"{part.title()} $H_{{{row},{column}}}$"
+
+
+def _draw_populations(axes: Any, trajectory: Any) -> None:
+    populations = list(trajectory.populations.T)
+    colours = dict(zip(_largest(populations), COLOURS, strict=False))
+    for level, population in enumerate(populations):
+        style: dict[str, Any] = {"color": "0.8", "linewidth": 0.7, "zorder": 1.5}
+        if level in colours:
+            style = {"color": colours[level], "linewidth": 1.8, "label": rf"$|{level}\rangle$"}
+        axes.plot(trajectory.times, population, **style)
+    tidy(axes, "time", "population")
+
+
+def _largest(curves: list[Reals]) -> list[int]:
+    """The indices of as many as there are colours."""
+    peaks = np.abs(curves).max(axis=1)
+    return sorted(np.argsort(-peaks, kind="stable")[: len(COLOURS)].tolist())

@@ -1,1 +1,0 @@
-"""Results: their numbers, files, summaries and pictures."""

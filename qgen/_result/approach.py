@@ -1,0 +1,78 @@
+"""How near a path comes to an obstacle, between its nodes too."""
+
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qgen._arrays import Complexes, Reals
+from qgen._geometry import geodesics
+from qgen._geometry.geodesics import tangent_part
+from qgen._transcription.obstacles import Obstacle
+from qgen._transcription.transcription import Transcription
+
+_SAMPLES = 16  # in a step
+
+
+class Approach(NamedTuple):
+    """The least distance to one obstacle, in the space's metric.
+
+    Attributes
+    ----------
+    potential : the index of the obstacle's potential in the problem
+    part : which of a cover's centres, or of a region's pieces; else 0
+    rim : the distance at which that potential is down to half, or for a bump to zero
+    """
+
+    potential: int
+    part: int
+    distance: float
+    time: float
+    rim: float
+
+
+def approaches(
+    form: Transcription, paths: Complexes, hamiltonians: Complexes
+) -> tuple[Approach, ...]:
+    """For paths (any number, K + 1, n + 1) that follow the Hamiltonians (K, n + 1, n + 1)."""
+    scale, found = form.space.scale, []
+    for each in form.obstacles:
+        distance, time = min(_closest(each, path, hamiltonians, form.step) for path in paths)
+        found.append(Approach(each.potential, each.part, scale * distance, time, scale * each.rim))
+    return tuple(found)
+
+
+def _closest(
+    obstacle: Obstacle, path: Complexes, hamiltonians: Complexes, step: float
+) -> tuple[float, float]:
+    """The least distance, and its time."""
+    nodes, generators = np.arange(len(path)), hamiltonians * step
+    at_nodes = obstacle.distance(path, step * nodes)
+    pushed = (generators @ path[:-1, :, None])[..., 0]
+    lengths = np.linalg.norm(tangent_part(path[:-1], pushed), axis=-1) + _travel(
+        obstacle, nodes, step
+    )
+    # Distance changes no faster than the state and the obstacle move, which rules out most steps.
+    steps = np.flatnonzero((at_nodes[:-1] + at_nodes[1:] - lengths) / 2 <= at_nodes.min() + 1e-12)
+    energies, bases = np.linalg.eigh(generators[steps])
+    amplitudes = path[steps, None, :] @ bases.conj()
+    rows, centers, width = np.arange(len(steps)), np.full(len(steps), 0.5), 0.5
+    for _ in range(12):
+        times = np.clip(centers[:, None] + width * np.linspace(-1, 1, _SAMPLES + 1), 0, 1)
+        turned = amplitudes * np.exp(-1j * times[..., None] * energies[:, None, :])
+        distances = obstacle.distance(
+            turned @ bases.swapaxes(1, 2), step * (steps[:, None] + times)
+        )
+        centers, width = times[rows, distances.argmin(axis=1)], width / 8
+    # A kick can put a node where no step leads.
+    nearest = np.concatenate([distances.min(axis=1), at_nodes])
+    when = np.concatenate([steps + centers, nodes])
+    return float(nearest.min()), step * float(when[nearest.argmin()])
+
+
+def _travel(obstacle: Obstacle, nodes: Reals, step: float) -> Any:
+    """How far a centre moves in each step, with a margin for what lies between the samples."""
+    if obstacle.track is None:
+        return 0
+    kets = (obstacle.track.kets(step * (nodes[:-1] + k / _SAMPLES)) for k in range(_SAMPLES + 1))
+    return 1.5 * np.nan_to_num(sum(geodesics.distance(*pair) for pair in pairwise(kets)), nan=np.pi)

@@ -1,0 +1,158 @@
+"""A planned path."""
+
+import copy
+import json
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qgen._arrays import Complexes, Reals
+from qgen._geometry import geodesics
+from qgen._problem.model import Problem
+from qgen._transcription.transcription import transcribe
+
+from .trajectory import Trajectory
+
+_HISTORY = ("action", "decrement", "shift", "step_length")
+
+
+class Record(NamedTuple):
+    """How a solve went. `parts` and the history's first two columns are multiples of `unit`."""
+
+    status: str
+    message: str
+    starts: int
+    labels: Sequence[str]
+    parts: Sequence[float]
+    history: Reals
+    unit: float
+    error_estimate: float | None = None
+
+
+class Result(Trajectory):
+    """What `solve` returns. Arrays that follow from the path are computed when first read.
+
+    Attributes
+    ----------
+    problem : as solved, so with the steps, strengths and sharpnesses that were used
+    controls : a device's amplitudes (K, m); else None
+    unitaries : (K + 1, n + 1, n + 1) from the identity, for a device or if lifted; else None.
+        For a gate, `states` is the path of its first basis state.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        record: Record,
+        path: Complexes,
+        hamiltonians: Complexes | None = None,
+        controls: Reals | None = None,
+        unitaries: Complexes | None = None,
+    ) -> None:
+        self.problem, self._record = problem, record
+        self._path, self._given_hamiltonians = path, hamiltonians
+        self.controls, self.unitaries = controls, unitaries
+
+    def __repr__(self) -> str:
+        return f"<qgen.Result: {self.status}, action {self.action:.10g}>"
+
+    @cached_property
+    def states(self) -> Complexes:
+        if self._given_hamiltonians is not None:
+            return self._path
+        return geodesics.horizontal(self._path, transcribe(self.problem).start.ket)
+
+    @cached_property
+    def hamiltonians(self) -> Complexes:
+        if self._given_hamiltonians is not None:
+            return self._given_hamiltonians
+        step = self.problem.duration / self.problem.steps
+        velocities = geodesics.logarithm(self.states[:-1], self.states[1:]) / step
+        return geodesics.driving_hamiltonian(self.states[:-1], velocities)
+
+    @property
+    def action(self) -> float:
+        return sum(self._record.parts) * self._record.unit
+
+    @property
+    def action_parts(self) -> dict[str, float]:
+        """By "smoothness" with the tension, "potential[i]", and "targets" for weighted states."""
+        parts: dict[str, float] = {}
+        for label, part in zip(self._record.labels, self._record.parts, strict=True):
+            parts[label] = parts.get(label, 0) + part * self._record.unit
+        return parts
+
+    @property
+    def infidelity(self) -> float:
+        """1 - |<end|last state>|^2, or for a gate 1 - |tr(gate^H U)|^2 / size^2."""
+        form = transcribe(self.problem)
+        if self.unitaries is not None:
+            return form.infidelity(form.end, self.unitaries[-1])
+        angle = geodesics.distance(self.states[-1], form.end.ket)
+        return float(np.sin(angle) ** 2)
+
+    @property
+    def error_estimate(self) -> float | None:
+        """With a `tolerance`: the grid's error, as the larger of the action's relative error and
+        the greatest distance from the continuous path."""
+        return self._record.error_estimate
+
+    @property
+    def status(self) -> str:
+        """ "converged", or a way of failing that `message` explains."""
+        return self._record.status
+
+    @property
+    def converged(self) -> bool:
+        return self._record.status == "converged"
+
+    @property
+    def message(self) -> str:
+        return self._record.message
+
+    @property
+    def starts(self) -> int:
+        """The number of local solves that this is the best of."""
+        return self._record.starts
+
+    @property
+    def iterations(self) -> int:
+        return len(self._record.history)
+
+    @property
+    def history(self) -> dict[str, Reals]:
+        """For each iteration: the "action" before it, Newton's "decrement", the "shift" that made
+        the Hessian positive definite, and the "step_length" as a fraction of Newton's step."""
+        units = [self._record.unit, self._record.unit, 1, 1]
+        return dict(zip(_HISTORY, (self._record.history * units).T, strict=True))
+
+    def _motion(self) -> tuple[Complexes, Complexes]:
+        if self.unitaries is None:
+            return super()._motion()
+        return (self.unitaries @ transcribe(self.problem).start.kets.T).transpose(
+            2, 0, 1
+        ), self.hamiltonians
+
+    def _arrays(self) -> dict[str, Any]:
+        record = self._record._asdict()
+        return {
+            "action": self.action,
+            "unitaries": self.unitaries,
+            "history": record.pop("history"),
+            "record": json.dumps(record),
+        }
+
+    @classmethod
+    def _restore(cls, problem: Problem, arrays: Mapping[str, Any]) -> "Result":
+        record = Record(history=np.asarray(arrays["history"]), **json.loads(str(arrays["record"])))
+        optional = (arrays.get(name) for name in ("controls", "unitaries"))
+        return cls(problem, record, arrays["states"], arrays["hamiltonians"], *optional)
+
+
+def amended(result: Result, **changes: Any) -> Result:
+    """A copy with other entries in its record."""
+    changed = copy.copy(result)
+    changed._record = result._record._replace(**changes)
+    return changed

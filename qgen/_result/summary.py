@@ -1,0 +1,141 @@
+"""A result in a few lines, or as data for JSON."""
+
+import math
+from collections import Counter
+from typing import Any
+
+from qgen._problem.model import Problem
+from qgen._transcription.transcription import transcribe
+
+from .closed_loop import ClosedLoop
+from .result import Result
+from .trajectory import Trajectory
+
+_MOST_OBSTACLES_SHOWN = 5
+
+
+def plan_facts(result: Result) -> dict[str, Any]:
+    return {
+        **_problem_facts(result.problem),
+        "status": result.status,
+        "converged": result.converged,
+        "message": result.message,
+        "action": _finite(result.action),
+        "action_parts": {name: _finite(part) for name, part in result.action_parts.items()},
+        "infidelity": _finite(result.infidelity),
+        "error_estimate": result.error_estimate,
+        "clearances": _clearances(result.problem),
+        "iterations": result.iterations,
+        "starts": result.starts,
+        "approaches": [each._asdict() for each in result.approaches] if result.converged else [],
+    }
+
+
+def plan_text(result: Result) -> str:
+    parts = (
+        ", ".join(f"{name} {part:.6g}" for name, part in result.action_parts.items() if part)
+        or "at rest"
+    )
+    search = f"{result.iterations} iterations, best of {result.starts} start(s)"
+    rows = [
+        ("problem", _heading(result.problem)),
+        ("status", f"{result.message} ({search})"),
+        ("action", f"{result.action:.12g} ({parts})"),
+        *_approach_rows(result),
+    ]
+    problem = result.problem
+    if problem.space == "device":
+        rows.append(("infidelity", f"{result.infidelity:.3g}, by an independent replay"))
+    elif problem.end.weight is not None:
+        rows.append(("infidelity", f"{result.infidelity:.3g}"))
+    for used in _clearances(problem):
+        barrier = f"strength {used['strength']:.6g} and sharpness {used['sharpness']:g}"
+        kept = f"{used['clearance']:g} from potential[{used['potential']}]"
+        rows.append(("clearance", f"{kept}, with {barrier}"))
+    if result.error_estimate is not None:
+        rows.append(("error", f"about {result.error_estimate:.2g}, at {problem.steps} steps"))
+    return _table(rows)
+
+
+def loop_facts(loop: ClosedLoop) -> dict[str, Any]:
+    series = {name: getattr(loop, name).tolist() for name in ("values", "stage_costs", "slacks")}
+    missed = loop.open_loop_states
+    return {
+        **_problem_facts(loop.problem),
+        "samples": len(loop.values),
+        "status": str(loop.statuses[-1]),
+        "statuses": Counter(loop.statuses.tolist()),
+        "distance": float(loop.distances[-1]),
+        "open_loop_distance": None if missed is None else float(loop._distances(missed[-1])),
+        "last_bloch_vector": loop.bloch_vectors[-1].tolist() if loop.problem.n == 1 else None,
+        "approaches": [each._asdict() for each in loop.approaches],
+        **{name: [_finite(number) for number in numbers] for name, numbers in series.items()},
+    }
+
+
+def loop_text(loop: ClosedLoop) -> str:
+    counts = ", ".join(f"{count} {name}" for name, count in Counter(loop.statuses.tolist()).items())
+    slacks = loop.slacks[1:]
+    held = int((slacks >= -1e-9 * (abs(loop.values[1:]) + abs(loop.values[0]))).sum())
+    decrease = f"the inequality holds at {held} of {len(slacks)} samples"
+    decrease += f"; least slack {slacks.min():.3g}" if len(slacks) else ""
+    decrease += (
+        " (promised only for an end at rest)" if transcribe(loop.problem).end.is_free else ""
+    )
+    rows = [
+        ("horizon", _heading(loop.problem)),
+        ("samples", f"{counts}; at most {loop.iterations.max()} iterations"),
+        ("value", f"{loop.values[0]:.10g} at first, {loop.values[-1]:.10g} at last"),
+        ("decrease", decrease),
+        ("end", f"{loop.distances[-1]:.4g} from the target at t = {loop.times[-1]:g}"),
+    ]
+    if loop.open_loop_states is not None:
+        rows.append(("open loop", f"{loop._distances(loop.open_loop_states[-1]):.4g} from it"))
+    return _table(rows + _approach_rows(loop))
+
+
+def _problem_facts(problem: Problem) -> dict[str, Any]:
+    return {
+        name: getattr(problem, name)
+        for name in ("space", "method", "n", "duration", "steps", "tension")
+    }
+
+
+def _clearances(problem: Problem) -> list[dict[str, float]]:
+    names = ("clearance", "strength", "sharpness")
+    return [
+        {"potential": index, **{name: getattr(potential, name) for name in names}}
+        for index, potential in enumerate(problem.potentials)
+        if getattr(potential, "clearance", None)
+    ]
+
+
+def _heading(problem: Problem) -> str:
+    space = "Bloch sphere" if problem.space == "bloch" else f"CP^{problem.n}"
+    if problem.space == "device":
+        space = f"device with {len(problem.drift)} levels and {len(problem.controls)} control(s)"
+    space += ", lifted" if problem.method == "lifted" else ""
+    tension = f", tension {problem.tension:g}" if problem.tension else ""
+    return f"{space}, duration {problem.duration:g}, {problem.steps} steps{tension}"
+
+
+def _approach_rows(trajectory: Trajectory) -> list[tuple[str, str]]:
+    nearest = sorted(trajectory.approaches, key=lambda each: each.distance - each.rim)
+    rows = []
+    for each in nearest[:_MOST_OBSTACLES_SHOWN]:
+        has_parts = any(other.potential == each.potential and other.part for other in nearest)
+        name = f"potential[{each.potential}]" + (f" part {each.part}" if has_parts else "")
+        side = "INSIDE" if each.distance < each.rim else "outside"
+        where = f"at t = {each.time:.4g}, {side} its rim at {each.rim:.4g}"
+        rows.append(("closest", f"{each.distance:.4g} from {name} {where}"))
+    if len(nearest) > len(rows):
+        rows.append(("", f"and {len(nearest) - len(rows)} farther; --json lists them all"))
+    return rows
+
+
+def _table(rows: list[tuple[str, str]]) -> str:
+    return "\n".join(f"{label:<12}{text}" for label, text in rows)
+
+
+def _finite(number: float) -> float | None:
+    return number if math.isfinite(number) else None

@@ -1,0 +1,114 @@
+"""What a plan and a closed loop have in common: states, and the Hamiltonians that drive them."""
+
+import os
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qgen._arrays import Complexes, Reals
+from qgen._errors import InputError
+from qgen._files import result_files
+from qgen._geometry.bloch import bloch_vectors
+from qgen._problem.model import Problem
+from qgen._transcription.transcription import transcribe
+
+from .approach import Approach, approaches
+
+
+class Trajectory:
+    """States at K + 1 times, and K lab-frame Hamiltonians, each constant over its step.
+
+    states[k + 1] is exp(-i h hamiltonians[k]) states[k], where h is the step.
+    """
+
+    problem: Problem
+    controls: Reals | None = None
+
+    @property
+    def states(self) -> Complexes:
+        """Kets, (K + 1, n + 1)."""
+        raise NotImplementedError
+
+    @property
+    def hamiltonians(self) -> Complexes:
+        """(K, n + 1, n + 1), in angular frequency."""
+        raise NotImplementedError
+
+    @property
+    def times(self) -> Reals:
+        """(K + 1,)."""
+        steps = len(self.states) - 1
+        return np.linspace(0, self.problem.duration * (steps / self.problem.steps), steps + 1)
+
+    @property
+    def populations(self) -> Reals:
+        """(K + 1, n + 1)."""
+        return np.abs(self.states) ** 2
+
+    @property
+    def bloch_vectors(self) -> Reals:
+        """(K + 1, 3), for a qubit."""
+        if self.states.shape[1] != 2:
+            raise InputError(f"only a qubit has Bloch vectors; this is CP^{self.problem.n}")
+        return bloch_vectors(self.states)
+
+    @cached_property
+    def approaches(self) -> tuple[Approach, ...]:
+        """The closest approach to each obstacle, between the nodes too."""
+        return approaches(transcribe(self.problem), *self._motion())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an .npz file for `qgen.load_result`. An earlier file survives a failure."""
+        arrays = {"times": self.times, "states": self.states, "hamiltonians": self.hamiltonians}
+        result_files.save(
+            path, self.problem, {**arrays, "controls": self.controls, **self._arrays()}
+        )
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """A matplotlib figure of the path beside its controls, also saved if a path is given."""
+        from qgen._plot.figures import write_figure
+
+        figure = self._figure()
+        if path is not None:
+            write_figure(figure, path)
+        return figure
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the pulse, a row for each step, held from `hold_from` until `hold_until`.
+
+        The other columns are a device's amplitudes, omega for H = omega . sigma / 2 on the Bloch
+        sphere, or else the real and imaginary parts of the upper triangle of H.
+        """
+        from qgen._files.export import signals, write_csv
+
+        write_csv(
+            path, self.times, signals(transcribe(self.problem), self.hamiltonians, self.controls)
+        )
+
+    def to_qutip(self) -> Any:
+        """The Hamiltonian as a `qutip.QobjEvo`, with the problem's `dims`.
+
+        At a knot it has the value of the step that starts there. Give QuTiP's solvers `times` and
+        a `max_step` within one step, so that they cannot stride over a part of the pulse.
+        """
+        from qgen._files.export import qutip_hamiltonian
+
+        return qutip_hamiltonian(self.times, self.hamiltonians, self.problem.dims)
+
+    def _figure(self) -> Any:
+        from qgen._plot.overview import overview
+
+        return overview(transcribe(self.problem), self)
+
+    def _motion(self) -> tuple[Complexes, Complexes]:
+        """The paths that potentials act on, and the Hamiltonians that they follow."""
+        return self.states[None], self.hamiltonians
+
+    def _arrays(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+
+def tracked_paths(trajectory: Trajectory) -> Complexes:
+    """(paths, K + 1, n + 1): the state's, or each of a gate's basis states'."""
+    return trajectory._motion()[0]

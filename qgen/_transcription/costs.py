@@ -1,0 +1,139 @@
+"""A potential as the solvers read it: kernels, their numbers, and their observables."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qgen._arrays import Complexes, Reals, frozen
+from qgen._emit.catalog import Kernel
+from qgen._formula.expression_text import formula_text
+from qgen._formula.lowering import lower
+from qgen._formula.scope import Scope
+from qgen._formula.tracks import Track
+from qgen._geometry.bloch import SPIN
+from qgen._problem.centers import center_track
+from qgen._problem.potentials import Barrier, Cover, Expression, Potential, Subspace, scope_of
+from qgen._problem.regions import Region, cover_of, shapes_of
+from qgen._problem.spaces import Space
+from qgen.symbolic.calculus.tree import KINKS
+
+DISTANCE = Kernel("profile", "distance")
+_ONES = frozen(np.ones(1024))
+
+
+class Observable(NamedTuple):
+    """A Hermitian operator by its spectrum: eigenvalues (rank,) and eigenkets (rank, n + 1).
+
+    A linear one reads Re <eigenket|state> in place of the fidelity.
+    """
+
+    eigenvalues: Reals
+    eigenkets: Complexes
+    is_linear: bool = False
+
+    @classmethod
+    def projector(cls, kets: Complexes) -> "Observable":
+        """Onto a ket, or onto the span of orthonormal rows."""
+        kets = frozen(np.asarray(kets, complex).reshape(-1, kets.shape[-1]))
+        return cls(_ONES[: len(kets)], kets)
+
+    @classmethod
+    def of(cls, matrix: Complexes) -> "Observable":
+        eigenvalues, columns = np.linalg.eigh(matrix)
+        return cls(frozen(eigenvalues[eigenvalues != 0]), frozen(columns.T[eigenvalues != 0] + 0j))
+
+    @property
+    def matrix(self) -> Complexes:
+        return np.asarray(self.eigenkets.T @ (self.eigenvalues[:, None] * self.eigenkets.conj()))
+
+    def expectation(self, kets: Complexes) -> Reals:
+        overlaps = kets @ self.eigenkets.conj().T
+        values: Reals = (overlaps.real if self.is_linear else abs(overlaps) ** 2) @ self.eigenvalues
+        return values
+
+    def distance(self, kets: Complexes) -> Reals:
+        """For a projector, the Fubini-Study distance from kets (..., n + 1) to its range."""
+        inside = kets @ self.eigenkets.conj().T
+        outside = np.linalg.norm(kets - inside @ self.eigenkets, axis=-1)
+        angles: Reals = np.arctan2(outside, np.linalg.norm(inside, axis=-1))
+        return angles
+
+
+class CostTerm(NamedTuple):
+    """A kernel and its data.
+
+    Attributes
+    ----------
+    kinked : the kernel has kinks, and can round them off
+    track : the path of the one observable's eigenket, if that moves
+    """
+
+    kernel: Kernel
+    parameters: Reals
+    observables: tuple[Observable, ...]
+    kinked: bool
+    is_timed: bool = False
+    track: Track | None = None
+
+
+def squared_distance(ket: Complexes) -> CostTerm:
+    """Its kink at the cut locus is a ridge, on which no minimum lies."""
+    return CostTerm(DISTANCE, _ONES[:0], (Observable.projector(ket),), False)
+
+
+def profile_of(kind: str) -> str:
+    return kind if kind in ("bump", "axial") else "point"
+
+
+def cost_terms(potential: Potential, space: Space, duration: float) -> list[CostTerm]:
+    if isinstance(potential, Expression):
+        return [_formula_term(potential, scope_of(potential, space, duration))]
+    assert isinstance(potential, Barrier)
+    profile = profile_of(potential.kind)
+    radius = potential.radius / (1 if profile == "axial" else space.scale)
+    shape = frozen(np.array([potential.strength, radius, potential.sharpness], float))
+    if isinstance(potential, Region) and potential.spacing is None:
+        pieces = [piece for each in shapes_of(potential, space) for piece in each.pieces()]
+        parameters = frozen(np.concatenate([shape, [len(pieces)], *pieces]))
+        return [CostTerm(Kernel("region"), parameters, tuple(map(Observable.of, SPIN)), True)]
+    term = partial(CostTerm, Kernel("profile", profile), shape, kinked=profile != "axial")
+    return [
+        term((Observable.projector(span.kets(0.0)),), is_timed=True, track=span)
+        if isinstance(span, Track)
+        else term((Observable.projector(span),))
+        for span in _spans(potential, space, duration)
+    ]
+
+
+def _spans(potential: Any, space: Space, duration: float) -> list[Complexes | Track]:
+    """For each term: a ket, orthonormal rows, or a moving centre."""
+    if isinstance(potential, Region):
+        return list(cover_of(potential, space))
+    if isinstance(potential, Subspace):
+        if potential.levels is not None:
+            return [np.eye(space.levels)[list(potential.levels)]]
+        _, sizes, rows = np.linalg.svd(space.ket(potential.states), full_matrices=False)
+        return [rows[sizes > 1e-10 * sizes[0]]]
+    return [
+        center_track(center, space, duration) if isinstance(center, tuple) else space.ket(center)
+        for center in (potential.centers if isinstance(potential, Cover) else [potential.center])
+    ]
+
+
+def _formula_term(potential: Expression, scope: Scope) -> CostTerm:
+    def observable(variable: str | int) -> Observable:
+        if isinstance(variable, str) and scope.operator:
+            return Observable.of(scope.operator(variable))
+        direction = np.eye(2 * scope.levels)[int(variable)].view(complex)
+        return Observable.projector(direction)._replace(is_linear=True)
+
+    tree, variables, constants = lower(formula_text(potential.formula, scope.where), scope)
+    operations = {node.operation for node in tree.distinct_nodes()}
+    return CostTerm(
+        Kernel("formula", tree),
+        frozen(np.array(constants, float)),
+        tuple(map(observable, variables or ["p0"])),
+        not operations.isdisjoint(KINKS),
+        "time" in operations,
+    )

@@ -1,0 +1,135 @@
+"""An action whose unknowns are the amplitudes of some operators: a device's, or the lifted one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qgen._arrays import Complexes, Reals, frozen
+from qgen._geometry.unitaries import completed
+from qgen._problem.loops import Loop
+
+from . import landscape
+from .running_cost import running_terms
+from .terms import (
+    Constants,
+    Term,
+    at_node,
+    distance_term,
+    horizon_quadrature,
+    node_shares,
+    plan_quadrature,
+    potential_terms,
+    scaled_quadrature,
+    sized_kernel,
+)
+from .transcription import Device, Transcription
+
+
+class Smoothness(NamedTuple):
+    is_lifted: bool
+    constants: Constants
+    quadrature: Reals
+    beyond: Reals
+
+
+class Target(NamedTuple):
+    node: int
+    vector: Complexes
+    weight: float
+
+
+class Drive(NamedTuple):
+    """See Drive in qgen/_core/interface.pxd.
+
+    Attributes
+    ----------
+    amplitude : the unit of the controls, which turns a state by at most 4 radians in the duration
+    unit : that of the action
+    constants : what each potential's term adds at the exact targets, outside the kernel
+    """
+
+    columns: int
+    smoothness: Smoothness
+    generators: Complexes
+    initial: Complexes
+    bounds: Reals
+    terms: tuple[Term, ...]
+    targets: tuple[Target, ...]
+    amplitude: float
+    unit: float
+    constants: Reals
+    start_time: float = 0
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return ("smoothness", *(term.label for term in self.terms), "targets")
+
+    def between(self, beyond: Reals) -> "Drive":
+        """With the amplitudes (2, m) before the start and after the end."""
+        return self._replace(
+            smoothness=self.smoothness._replace(beyond=frozen(beyond / self.amplitude))
+        )
+
+
+def plan_drive(form: Transcription, device: Device) -> Drive:
+    drive = _bare_drive(form, device, plan_quadrature(form))
+    weights = node_shares(plan_quadrature(form)) * (potential_factor(form) * form.step / drive.unit)
+    # At an exact target V is a constant. A kink of it there would fight the multipliers.
+    constants = np.zeros(len(form.costs))
+    for stop in form.stops[1:]:
+        if stop.weight is None:
+            heights = landscape.heights(form, stop.kets, stop.node * form.step).sum(axis=1)
+            constants += weights[stop.node] * heights
+            weights[stop.node] = 0
+    terms = (*potential_terms(form, weights), *drive.terms)
+    return drive._replace(terms=terms, constants=frozen(constants))
+
+
+def horizon_drive(form: Transcription, device: Device, loop: Loop) -> Drive:
+    drive = _bare_drive(form, device, horizon_quadrature(form))
+    return drive._replace(
+        terms=tuple(running_terms(form, loop, potential_factor(form), drive.unit))
+    )
+
+
+def potential_factor(form: Transcription) -> float:
+    return float(sized_kernel("driven", form).potential_factors[form.method])
+
+
+def _bare_drive(form: Transcription, device: Device, rule: Reals) -> Drive:
+    """With the stops, but without the potentials."""
+    hamiltonians, levels = np.array([device.drift, *device.operators]), form.space.levels
+    is_lifted = form.method == "lifted"
+    if not is_lifted:  # the trace is a global phase, and would only lengthen the series
+        hamiltonians -= np.trace(hamiltonians, 0, 1, 2)[:, None, None] * np.eye(levels) / levels
+    strength = np.abs(np.linalg.eigvalsh(hamiltonians[1:])).max()
+    amplitude = float(4 / (strength * form.duration))
+    unit, columns = amplitude**2 / form.duration, len(form.start.kets)
+    hamiltonians[1:] *= amplitude
+
+    terms, targets = [], []
+    for stop in form.stops[1:]:
+        if stop.weight is not None and len(stop.kets) < columns:
+            weights = at_node(form, stop.node, stop.weight / unit)
+            terms.append(distance_term("targets", form, stop.ket, weights))
+        else:
+            weight = -1 if stop.weight is None else stop.weight * form.space.scale**2 / unit
+            targets.append(Target(stop.node, frozen(stop.kets.ravel() / np.sqrt(columns)), weight))
+    smoothness = Smoothness(
+        is_lifted,
+        Constants(form.step, amplitude * form.step, form.tension),
+        scaled_quadrature(rule, form.steps),
+        frozen(np.zeros_like(device.bounds)),
+    )
+    return Drive(
+        columns=columns,
+        smoothness=smoothness,
+        generators=frozen(-1j * form.step * hamiltonians),
+        initial=frozen(completed(form.start.kets)),
+        bounds=frozen(device.bounds / amplitude),
+        terms=tuple(terms),
+        targets=tuple(targets),
+        amplitude=amplitude,
+        unit=unit,
+        constants=frozen(np.zeros(0)),
+    )

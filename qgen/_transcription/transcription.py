@@ -1,0 +1,181 @@
+"""A problem as kets, nodes and cost terms."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from qgen._arrays import Complexes, Reals, frozen
+from qgen._geometry import geodesics
+from qgen._problem.checks import most_steps
+from qgen._problem.devices import Gate
+from qgen._problem.model import Problem, checked_problem
+from qgen._problem.spaces import Space
+from qgen._problem.targets import waypoint_nodes
+
+from .costs import CostTerm, cost_terms
+from .obstacles import Obstacle, obstacles_of
+
+
+class Stop(NamedTuple):
+    """The start, a waypoint or the end.
+
+    Attributes
+    ----------
+    kets : (rows, n + 1): one state, or where a gate takes each of its basis states
+    weight : None if it must be met exactly
+    is_free, velocity : at an end. The velocity is tangent at the ket, and None unless it moves.
+    """
+
+    node: int
+    kets: Complexes
+    weight: float | None
+    is_gate: bool = False
+    is_free: bool = False
+    velocity: Complexes | None = None
+
+    @property
+    def ket(self) -> Complexes:
+        ket: Complexes = self.kets[0]
+        return ket
+
+    @property
+    def hamiltonian(self) -> Complexes:
+        """The least that gives an end its velocity."""
+        velocity = 0 * self.ket if self.velocity is None else self.velocity
+        return geodesics.driving_hamiltonian(self.ket, velocity)
+
+
+class Device(NamedTuple):
+    """H = drift + the sum of amplitude * operator, with `bounds` (2, m).
+
+    `guesses` has a starting pulse or None for each control.
+    """
+
+    drift: Complexes
+    operators: Complexes
+    bounds: Reals
+    guesses: tuple[Reals | None, ...]
+    names: tuple[str, ...]
+
+    def hamiltonians(self, amplitudes: Reals) -> Complexes:
+        return np.asarray(self.drift + np.tensordot(amplitudes, self.operators, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Transcription:
+    """Times are in the problem's unit, and states are kets with the Fubini-Study metric.
+
+    Attributes
+    ----------
+    method : "intrinsic", "lifted" or "device"
+    stops : in order of time. The rows of the start are the states whose paths count.
+    costs : what V is the sum of, each with the index of its potential
+    """
+
+    space: Space
+    method: str
+    duration: float
+    steps: int
+    tension: float
+    stops: tuple[Stop, ...]
+    costs: tuple[tuple[int, CostTerm], ...]
+    obstacles: tuple[Obstacle, ...]
+    device: Device | None
+
+    @property
+    def step(self) -> float:
+        return self.duration / self.steps
+
+    @property
+    def times(self) -> Reals:
+        return self.step * np.arange(self.steps + 1)
+
+    @property
+    def start(self) -> Stop:
+        return self.stops[0]
+
+    @property
+    def end(self) -> Stop:
+        return self.stops[-1]
+
+    @property
+    def is_timed(self) -> bool:
+        return any(cost.is_timed for _, cost in self.costs)
+
+    @property
+    def most_steps(self) -> int:
+        controls = len(self.device.operators) if self.device else 0
+        return most_steps(self.space.levels, self.method, len(self.start.kets), controls)
+
+    def infidelity(self, stop: Stop, unitary: Complexes) -> float:
+        rows = self.start.kets @ unitary.T, stop.kets
+        pair = (kets.ravel() / np.linalg.norm(kets) for kets in rows)
+        return float(np.sin(geodesics.distance(*pair)) ** 2)
+
+
+_known: WeakKeyDictionary[Problem, Transcription] = WeakKeyDictionary()
+
+
+def transcribe(problem: Problem) -> Transcription:
+    """A problem never changes, so this is done once for each."""
+    if (found := _known.get(checked_problem(problem))) is not None:
+        return found
+    assert problem.n is not None
+    space, costs, obstacles = Space(problem.space, problem.n + 1), [], []
+    for index, potential in enumerate(problem.potentials):
+        terms = cost_terms(potential, space, problem.duration)
+        costs += [(index, term) for term in terms]
+        obstacles += obstacles_of(index, potential, terms, space)
+    _known[problem] = found = Transcription(
+        space,
+        problem.method or "device",
+        problem.duration,
+        problem.steps,
+        problem.tension,
+        _stops(problem, space),
+        tuple(costs),
+        tuple(obstacles),
+        _device(problem) if problem.controls else None,
+    )
+    return found
+
+
+def _stops(problem: Problem, space: Space) -> tuple[Stop, ...]:
+    if isinstance(problem.end, Gate):
+        start = Stop(
+            0, frozen(np.eye(space.levels, dtype=complex)[list(problem.end.levels)]), None, True
+        )
+    else:
+        start = _state_stop(0, problem.start, space)
+    nodes = waypoint_nodes(tuple(problem.waypoints), problem.duration, problem.steps)
+    between = sorted(zip(nodes, problem.waypoints, strict=True), key=lambda pair: pair[0])
+    later = (
+        _state_stop(node, given, space)
+        if getattr(given, "gate", None) is None
+        else Stop(node, frozen(given.gate.T @ start.kets), given.weight, True)
+        for node, given in (*between, (problem.steps, problem.end))
+    )
+    return start, *later
+
+
+def _state_stop(node: int, given: Any, space: Space) -> Stop:
+    velocity = getattr(given, "velocity", None)
+    stop = Stop(
+        node, frozen(space.ket(given.state)[None]), given.weight, False, isinstance(velocity, str)
+    )
+    if isinstance(velocity, np.ndarray) and velocity.any():
+        return stop._replace(velocity=frozen(space.ket_velocity(given.state, velocity)))
+    return stop
+
+
+def _device(problem: Problem) -> Device:
+    controls = problem.controls
+    return Device(
+        problem.drift,
+        frozen(np.array([control.operator for control in controls])),
+        frozen(np.array([control.bounds or (-np.inf, np.inf) for control in controls]).T),
+        tuple(control.guess for control in controls),
+        tuple(control.name or f"u{index}" for index, control in enumerate(controls)),
+    )

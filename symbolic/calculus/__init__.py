@@ -1,0 +1,1 @@
+"""How to differentiate: bras and kets, words, jets, variations, and the routines that result."""

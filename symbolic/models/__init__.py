@@ -1,0 +1,1 @@
+"""What is minimised. After a change here, `make build` derives every kernel anew."""
