@@ -1,11 +1,14 @@
 """Seeded random problems, for the tests and the robustness benchmark."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
 
 import qgen
+
+import recompute
 
 
 def random_ket(random: np.random.Generator, levels: int) -> Any:
@@ -99,3 +102,88 @@ def random_device(seed: int, steps: int = 60) -> qgen.Problem:
         end=qgen.Gate(unitary) if wants_gate else unitary @ start,
         potentials=[leakage] * (random.random() < 0.3),
     )
+
+
+def random_large_device(seed: int) -> qgen.Problem:
+    """6 to 30 levels: coupled transmons, a qubit in a cavity, a spin chain, or dense operators.
+
+    The target is what a random smooth pulse reaches. Half have bounds a little beyond that pulse.
+    """
+    random = np.random.default_rng([seed, 1])
+    kind = (_transmons, _cavity, _spins, _dense)[seed % 4]
+    bare = qgen.Problem(space="device", steps=60, start=None, **kind(random))
+    operators, times = [each.operator for each in bare.controls], (np.arange(60) + 0.5) / 60
+    shape = np.sin(np.pi * np.outer(times, range(1, 7))) @ random.normal(size=(6, len(operators)))
+    pulse = shape * random.uniform(2, 5) / (bare.duration * np.linalg.norm(operators, 2, (1, 2)))
+    unitary = recompute.device_replay(bare, pulse)[-1]
+
+    peaks = 1.2 * np.abs(pulse).max(axis=0) if random.random() < 0.5 else [None] * len(operators)
+    controls = [qgen.Control(*pair) for pair in zip(operators, peaks, strict=True)]
+    goal = [None, 1e-4, 1e-6, 1e-8][random.integers(4)]
+    levels = list(bare.end.levels)
+    block = unitary[np.ix_(levels, levels)]
+    leakage = 1 - np.linalg.svd(block, compute_uv=False).mean() ** 2
+    if leakage < 0.02:  # a gate, as near as that pulse makes it
+        left, _, right = np.linalg.svd(block)
+        goal = goal if leakage < 1e-14 else max(goal or 0, 1.5 * leakage)
+        up_to = "z" if random.random() < 0.3 and len(levels) in (4, 8) else None
+        return replace(
+            bare, controls=controls, end=qgen.Gate(left @ right, levels, None, goal, up_to)
+        )
+    start = np.eye(len(unitary))[0]
+    end = qgen.Boundary(unitary @ start, infidelity=goal)
+    return replace(bare, controls=controls, start=start, end=end)
+
+
+def _quadratures(subsystems: range) -> list[qgen.Control]:
+    forms = ("(a[{0}] + adag[{0}]) / 2", "i * (adag[{0}] - a[{0}]) / 2")
+    return [qgen.Control(form.format(k)) for k in subsystems for form in forms]
+
+
+def _transmons(random: np.random.Generator) -> dict[str, Any]:
+    dims = [[3, 3], [3, 4], [4, 4], [5, 5], [3, 3, 3], [2, 3]][random.integers(6)]
+    terms = [
+        f"{random.uniform(-0.1, 0.1)}*n[{k}] - {random.uniform(0.1, 0.17)}*n[{k}]*(n[{k}] - 1)"
+        + f" + {random.uniform(0.003, 0.01)}*(adag[{k}]*a[{k - 1}] + a[{k}]*adag[{k - 1}])"
+        * (k > 0)
+        for k in range(len(dims))
+    ]
+    return {
+        "dims": dims,
+        "duration": random.uniform(30, 70),
+        "drift": f"2*pi*({' + '.join(terms)})",
+        "controls": _quadratures(range(len(dims))),
+        "end": qgen.Gate(np.eye(2 ** len(dims))),
+    }
+
+
+def _cavity(random: np.random.Generator) -> dict[str, Any]:
+    return {
+        "dims": [2, int(random.integers(3, 16))],
+        "duration": random.uniform(0.5, 1.5),
+        "drift": f"-2*pi*({random.uniform(1, 3)}*n[0]*n[1] + 0.002*n[1]*(n[1] - 1))",
+        "controls": _quadratures(range(2)),
+        "end": qgen.Gate(np.eye(4)),
+    }
+
+
+def _spins(random: np.random.Generator) -> dict[str, Any]:
+    count = int(random.integers(3, 5))
+    couplings = (f"{random.uniform(0.5, 1.5)}*Z[{k}]*Z[{k + 1}]" for k in range(count - 1))
+    return {
+        "dims": [2] * count,
+        "duration": random.uniform(4, 8),
+        "drift": " + ".join(couplings),
+        "controls": _quadratures(range(count)),
+        "end": qgen.Gate(np.eye(8), range(8)),
+    }
+
+
+def _dense(random: np.random.Generator) -> dict[str, Any]:
+    levels = int(random.integers(6, 31))
+    return {
+        "duration": random.uniform(1, 2) * levels,
+        "drift": random_hermitian(random, levels),
+        "controls": [qgen.Control(random_hermitian(random, levels)) for _ in range(3)],
+        "end": qgen.Gate(np.eye(2), [0, 1]),
+    }

@@ -3,11 +3,13 @@
 The tests and the benchmarks both judge results by this module.
 """
 
+from functools import reduce
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
+from scipy.optimize import least_squares
 
 import qgen
 
@@ -180,14 +182,43 @@ def device_replay(problem: qgen.Problem, controls: Any) -> Any:
     return np.array(unitaries)
 
 
+def z_rotations(angles: Any) -> Any:
+    """The diagonal of exp(-i angle Z / 2) on each qubit."""
+    return reduce(np.kron, (np.exp([-0.5j * angle, 0.5j * angle]) for angle in angles))
+
+
+def _best_z_rotations(error: Any) -> Any:
+    def misses(angles: Any) -> Any:
+        return (np.diag(error) - np.exp(1j * angles[0]) * z_rotations(angles[1:])).view(float)
+
+    starts = np.random.default_rng(0).uniform(-3, 3, (8, len(error).bit_length()))
+    fits = (least_squares(misses, start, xtol=1e-15, ftol=1e-15, gtol=1e-15) for start in starts)
+    return z_rotations(min(fits, key=lambda fit: fit.cost).x[1:])
+
+
 def device_angle(problem: qgen.Problem, stop: Any, unitary: Any) -> float:
     """How far a unitary is from meeting a waypoint or the end."""
     if getattr(stop, "gate", None) is None:
         return float(angle(stop.state, unitary @ problem.start.state))
     levels = list(problem.end.levels)
-    wanted = np.eye(len(unitary))[:, levels] @ stop.gate
+    gate = stop.gate
+    if getattr(stop, "up_to", None):
+        gate = _best_z_rotations(unitary[np.ix_(levels, levels)] @ gate.conj().T)[:, None] * gate
+    wanted = np.eye(len(unitary))[:, levels] @ gate
     return float(
         angle(*(matrix.ravel() / np.sqrt(len(levels)) for matrix in (wanted, unitary[:, levels])))
+    )
+
+
+def meets_its_targets(problem: qgen.Problem, controls: Any) -> bool:
+    """On a replay, within the bounds. An exact target allows an infidelity of 1e-12."""
+    unitaries = device_replay(problem, controls)
+    bounds = np.array([control.bounds or (-np.inf, np.inf) for control in problem.controls]).T
+    return np.array_equal(np.clip(controls, *bounds), controls) and all(
+        np.sin(device_angle(problem, stop, unitaries[node])) ** 2
+        <= (getattr(stop, "infidelity", None) or 1e-12)
+        for node, stop in stops(problem)[1:]
+        if stop.weight is None
     )
 
 
@@ -196,7 +227,7 @@ def device_action(problem: qgen.Problem, controls: Any) -> float:
     action = np.sum(np.diff(controls, axis=0) ** 2) / (2 * step)
     action += problem.tension * step * np.sum(controls**2) / 2
     for end, index in ((problem.start, 0), (problem.end, -1)):
-        if getattr(end, "velocity", None) is None:
+        if getattr(end, "velocity", None) is None and problem.edges != "free":
             action += np.sum(controls[index] ** 2) / step
     is_gate = isinstance(problem.end, qgen.Gate)
     firsts = (

@@ -10,20 +10,21 @@ import qgen
 
 import recompute
 from measure import table
-from random_problems import random_device, random_plan
+from random_problems import random_device, random_large_device, random_plan
+
+# How to make one, how many, the share that must be solved, and the starts of a wider search.
+KINDS = {
+    "plans": (random_plan, 1000, 0.995, 200),
+    "devices": (random_device, 100, 0.95, 100),
+    "large-devices": (random_large_device, 200, 0.98, None),
+}
 
 
 def is_confirmed(result: qgen.Result) -> bool:
     problem = result.problem
     if problem.space == "device":
         action = recompute.device_action(problem, result.controls)
-        miss = recompute.device_angle(
-            problem, problem.end, recompute.device_replay(problem, result.controls)[-1]
-        )
-        bounds = np.array([control.bounds or (-np.inf, np.inf) for control in problem.controls]).T
-        is_sound = miss < 1e-7 and np.array_equal(
-            np.clip(result.controls, *bounds), result.controls
-        )
+        is_sound = recompute.meets_its_targets(problem, result.controls)
     else:
         action = recompute.intrinsic_action(problem, result.states)
         replayed = np.abs(recompute.replay(result) - result.states).max()
@@ -39,28 +40,30 @@ def outcome(result: Any) -> str:
     return "confirmed" if is_confirmed(result) else "denied"
 
 
-def main() -> int:
+def bettered(problems: list[qgen.Problem], results: list[Any], starts: int) -> int:
+    wider: list[Any] = qgen.solve_many(problems, starts)
+    return sum(
+        isinstance(first, qgen.Result) and second.action < first.action * (1 - 1e-6) - 1e-7
+        for first, second in zip(results, wider, strict=True)
+    )
+
+
+def main(names: list[str]) -> int:
+    """For the kinds that are named, or else for all."""
     rows, is_good = [], True
-    for name, make, count, goal in (
-        ("plans", random_plan, 1000, 0.995),
-        ("devices", random_device, 100, 0.95),
-    ):
+    for name in names or KINDS:
+        make, count, goal, wider = KINDS[name]
         problems = [make(seed) for seed in range(count)]
         results: list[Any] = qgen.solve_many(problems)
         counts = Counter(map(outcome, results))
-        wider: list[Any] = qgen.solve_many(problems, 200 if name == "plans" else 100)
-        bettered = sum(
-            isinstance(first, qgen.Result) and second.action < first.action * (1 - 1e-6) - 1e-7
-            for first, second in zip(results, wider, strict=True)
-        )
-        rows.append(
-            [name, count, counts["confirmed"], counts["failed"], counts["denied"], bettered]
-        )
+        minima = sum(getattr(result, "converged", False) for result in results)
+        figures = [counts["confirmed"], minima, counts["failed"], counts["denied"]]
+        rows.append([name, count, *figures, bettered(problems, results, wider) if wider else ""])
         is_good &= counts["confirmed"] >= goal * count and not counts["denied"]
-    headings = ["kind", "problems", "converged", "failed", "denied", "bettered by a wider search"]
-    table("Random problems with default settings", headings, rows)
+    headings = ["kind", "problems", "solved", "at a minimum", "failed", "denied"]
+    table("Random problems with default settings", [*headings, "bettered by a wider search"], rows)
     return int(not is_good)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(sys.argv[1:]))

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 import qgen
-from qgen._solve.device import pulses
 from qgen._solve.intrinsic import IntrinsicSolver
+from qgen._solve.pulses import gentle_pulses
 from qgen._transcription.drive import plan_drive
 from qgen._transcription.transcription import transcribe
 
@@ -134,7 +134,7 @@ def device_starts() -> Iterator[Row]:
         problem, figures = case(name), []
         peer, form = Grape(problem), transcribe(problem)
         qgen.solve(problem, 1)
-        for start in islice(pulses(plan_drive(form, form.device)), 9):
+        for start in islice(gentle_pulses(plan_drive(form, form.device)), 9):
             began = perf_counter()
             result = qgen.solve(problem, guess=start)
             ours = perf_counter() - began

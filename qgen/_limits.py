@@ -1,6 +1,7 @@
 """The largest inputs that are accepted. docs/problem-files.md lists them, with the reasons."""
 
 DIMENSION = 63
+DEVICE_DIMENSION = 255
 STEPS = 5000
 BAND_SIZE = 4_000_000  # steps * n^2, which sets the solver's memory
 OBSTACLES = 2000
@@ -22,8 +23,14 @@ STEP_ANGLE = 1.2
 LIFTED_DIMENSION = 15
 CONTROLS = 64
 DRIFT_ANGLE = 1e5  # radians in one step; beyond it the propagator loses digits
-GATE_COORDINATES = 256  # size * (2 * levels - size): 16 levels for a whole gate
-RICCATI_SIZE = 2 * 10**8  # steps * (coordinates + 2 * controls)^2, which sets a device's memory
+SERIES_ANGLE = 2e3  # the same where each radian costs a term of a series
+INFIDELITY = 1e-12
+GATE_ENTRIES = 1024  # size * levels
+DEVICE_RESULT = 2**24  # steps * levels^2, which sets the memory of a device's result
+JACOBIAN_SIZE = 2 * 10**7  # steps * controls * (2 * levels * size + controls + 64)
+# For the kernel that is compiled for each n, which closed loops and the lifted method need.
+GATE_COORDINATES = 256  # size * (2 * levels - size)
+RICCATI_SIZE = 2 * 10**8  # steps * (coordinates + 2 * controls)^2
 REGION_PIECES = 500
 MARCHING_SIZE = 10**8  # complex numbers in a motion's result
 SAMPLES = 10**7

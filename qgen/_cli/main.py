@@ -55,6 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument(
         "--starts", metavar="N", help="local solves to choose from; 1 is the fastest"
     )
+    solve.add_argument("--seconds", metavar="S", help="stop then, with the best so far")
 
     _add_file_and_outputs(command("mpc", "simulate the predictive controller in a closed loop"))
 

@@ -7,10 +7,9 @@ from qgen._emit.catalog import STATUSES
 from qgen._geometry import geodesics
 from qgen._geometry.unitaries import completed
 from qgen._problem.loops import Loop
-from qgen._solve.device import DeviceSolver
-from qgen._solve.driven import DriveSolver
-from qgen._solve.plan import default_starts
-from qgen._solve.search import best_of
+from qgen._solve.driven import DriveSolver, SmallDeviceSolver
+from qgen._solve.pulses import given_pulse
+from qgen._solve.search import best_of, default_starts
 from qgen._transcription import landscape
 from qgen._transcription.drive import horizon_drive, potential_factor
 from qgen._transcription.transcription import Transcription
@@ -28,8 +27,9 @@ class DeviceHorizon:
         self._loop, self._sample = loop, 0
         self.retarget(form)
         self._applied: Reals = np.zeros(len(self._device.operators))
-        solver = DeviceSolver(form, self._drive)
-        self._plan = best_of(solver, None, default_starts(form), bytearray(1), True).best.point
+        solver = SmallDeviceSolver(form, self._drive)
+        guess = given_pulse(self._device, form.steps, None)
+        self._plan = best_of(solver, guess, default_starts(form), bytearray(1), True).best.point
 
     @property
     def time(self) -> float:

@@ -6,8 +6,7 @@ from qgen._compile.loader import load
 from qgen._emit.catalog import HORIZON
 from qgen._problem.loops import Loop
 from qgen._solve.intrinsic import IntrinsicSolver
-from qgen._solve.plan import default_starts
-from qgen._solve.search import best_of
+from qgen._solve.search import best_of, default_starts
 from qgen._transcription.chain import horizon_chain
 from qgen._transcription.terms import sized_kernel
 from qgen._transcription.transcription import Transcription

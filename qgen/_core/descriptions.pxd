@@ -27,6 +27,17 @@ cdef inline double* doubles(object array, Py_ssize_t count) except? NULL:
     return entries
 
 
+cdef inline const Py_ssize_t* indices(object array, Py_ssize_t count) except? NULL:
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS)
+    cdef bint fits = view.itemsize == sizeof(Py_ssize_t) and view.len == count * view.itemsize
+    cdef const Py_ssize_t* entries = <const Py_ssize_t*> view.buf
+    PyBuffer_Release(&view)
+    if not fits:
+        raise ValueError("an array does not have the type or the size that the kernel reads")
+    return entries
+
+
 cdef inline void* zeroed(list kept, size_t size) except NULL:
     memory = bytearray(size + 1)
     kept.append(memory)

@@ -20,8 +20,9 @@ class Kernel(NamedTuple):
 
 
 SIZED_FAMILIES = ("intrinsic", "driven", "motion")
-SOLVERS = tuple(map(Kernel, ("planner", "horizon", "pulse_solver", "integrator", "tabulation")))
-PLANNER, HORIZON, PULSE_SOLVER, INTEGRATOR, TABULATION = SOLVERS
+SOLVERS = PLANNER, HORIZON, PULSE_SOLVER, SPARSE_SOLVER, INTEGRATOR, TABULATION = tuple(
+    map(Kernel, ("planner", "horizon", "pulse_solver", "sparse_solver", "integrator", "tabulation"))
+)
 POTENTIALS = (
     *(Kernel("profile", name) for name in ("distance", "point", "bump", "axial")),
     Kernel("region"),

@@ -23,6 +23,7 @@ _SCALAR_OPERATIONS: dict[str, Callable[..., Any]] = {
     "re": np.real,
     "im": np.imag,
     "conj": np.conj,
+    "dag": np.conj,
     "arg": np.angle,
     "modulus": np.sqrt,
     "add": lambda *terms: reduce(operator.add, terms),
@@ -85,14 +86,17 @@ class Sampler:
 
 def _on_matrices(operation: str, operands: list[Any], where: str) -> Any:
     identity = np.eye(max(len(operand) for operand in operands if np.ndim(operand)))
+    if operation == "dag":
+        return operands[0].conj().T
     if operation == "power" and not np.ndim(operands[1]):
         for exponent in range(limits.DIMENSION + 1):
             if exponent == operands[1]:
                 return np.linalg.matrix_power(operands[0], exponent)
-    matrices = [operand if np.ndim(operand) else operand * identity for operand in operands]
     if operation == "multiply":
-        return reduce(operator.matmul, matrices)
+        product = reduce(operator.matmul, filter(np.ndim, operands))
+        return math.prod(operand for operand in operands if not np.ndim(operand)) * product
     if operation in ("add", "negate"):
+        matrices = [operand if np.ndim(operand) else operand * identity for operand in operands]
         return _SCALAR_OPERATIONS[operation](*matrices)
     raise InputError(
         f"{where}: operators can be added, multiplied and raised to whole powers; found {operation}"

@@ -1,7 +1,7 @@
 """Formulas from text to trees. Nothing here runs the text, as `eval` and `sympify` would.
 
-Beside the operations that kernels know, a tree from here may hold the `COMPLEX_FUNCTIONS`, and an
-"entry" such as rho[0, 1], whose value is its name and whose arguments are its indices.
+Beside the operations that kernels know, a tree from here may hold the `COMPLEX_FUNCTIONS`, "dag", and
+an "entry" such as rho[0, 1], whose value is its name and whose arguments are its indices.
 """
 
 import re
@@ -43,7 +43,10 @@ _COMPARISONS: dict[str, Callable[[Node, Node], Node]] = {
 
 # By lower-case name: the number of arguments (None for two or more), and the tree they make.
 _FUNCTIONS: dict[str, tuple[int | None, Callable[..., Node]]] = {
-    **{name: (1, _node(name)) for name in (*FUNCTIONS_OF_ONE, *COMPLEX_FUNCTIONS, "abs", "not")},
+    **{
+        name: (1, _node(name))
+        for name in (*FUNCTIONS_OF_ONE, *COMPLEX_FUNCTIONS, "abs", "not", "dag")
+    },
     **{f"arc{name}": (1, _node(f"a{name}")) for name in ("sin", "cos", "tan")},
     **{name: (None, _node(name)) for name in ("max", "min", "and", "or")},
     "conjugate": (1, _node("conj")),

@@ -48,6 +48,8 @@ class Scope:
         """Names are known, and conditions stand where conditions belong."""
         if node.operation == "entry":
             self._check_entry(node)
+        elif node.operation == "dag":
+            raise self.refusal(node, "conj for a number, since dag is for operators")
         elif node.operation == "name":
             names = [*self.variables, *self.numbers, "t", *IMAGINARY_UNITS]
             if node.value not in names:

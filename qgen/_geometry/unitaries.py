@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qgen._arrays import Complexes
+from qgen._arrays import Complexes, Reals
 
 
 def adjoint(matrices: Complexes) -> Complexes:
@@ -28,10 +28,32 @@ def evolution(hamiltonians: Complexes, step: float) -> Complexes:
     products = np.concatenate(
         [np.eye(hamiltonians.shape[1])[None], propagators(hamiltonians, step)]
     )
-    # Each pass doubles the number of steps in every product.
+    if hamiltonians.shape[1] > 8:
+        for k in range(1, len(hamiltonians)):
+            products[k + 1] = products[k + 1] @ products[k]
+        return products
+    # Small products cost less than a loop in Python. Each pass doubles the steps in each.
     for power in range(len(hamiltonians).bit_length()):
         products[2**power :] = products[2**power :] @ products[: -(2**power)]
     return products
+
+
+def best_z_angles(overlaps: Complexes, charges: Reals) -> Reals:
+    """The angles that maximise |sum of overlaps exp(-i angles charges)|, for charges of +-1/2.
+
+    Each has a closed form given the others. Far from a match there are several maxima, so the
+    sweeps start from a grid.
+    """
+    angles = np.pi / 2 * np.array(list(np.ndindex((4,) * len(charges))), float)
+    for _ in range(200):
+        before = angles.copy()
+        for qubit, charge in enumerate(charges):
+            terms = overlaps * np.exp(-1j * angles @ charges)
+            angles[:, qubit] += np.angle((terms @ (charge > 0)) * (terms @ (charge < 0)).conj())
+        if np.abs(angles - before).max() < 1e-14:
+            break
+    best: Reals = angles[np.abs(np.exp(-1j * angles @ charges) @ overlaps).argmax()]
+    return np.asarray(np.angle(np.exp(1j * best)))
 
 
 def cayley_generators(turns: Complexes) -> Complexes:

@@ -124,7 +124,7 @@ def _initial_generators(form: Transcription, data: dict[str, Any]) -> list[Compl
     if data["hamiltonian"] is None:
         data = {**data, "hamiltonian": start.hamiltonian}
     return [
-        -1j * form.step**power * hermitian("0" if value is None else value, space.levels, name)
+        -1j * form.step**power * hermitian("0" if value is None else value, space, name)
         for power, (name, value) in enumerate(data.items(), start=1)
     ]
 

@@ -9,6 +9,7 @@ from qgen._arrays import Complexes, Reals
 from qgen._errors import InputError
 from qgen._geometry.bloch import bloch_vectors
 from qgen._problem.matrices import hermitian
+from qgen._problem.spaces import Space
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,6 @@ class Motion:
         the discrete momentum, worked out from its nodes alone: one for each four in a row.
         """
         covectors, kets = self._pairs
-        matrix = hermitian(generator, self.states.shape[1], "generator")
+        matrix = hermitian(generator, Space("projective", self.states.shape[1]), "generator")
         momenta: Reals = np.vecdot(covectors, -1j * kets @ matrix.T).real.sum(axis=1)
         return momenta

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
@@ -42,3 +43,9 @@ def tidy(axes: Any, xlabel: str, ylabel: str, legend: bool = True, columns: int 
     axes.set_axisbelow(True)
     if legend:
         axes.legend(ncols=columns, **LEGEND_ABOVE)
+
+
+def largest(curves: Any) -> list[int]:
+    """The indices of as many as there are colours."""
+    peaks = np.abs(curves).max(axis=1)
+    return sorted(np.argsort(-peaks, kind="stable")[: len(COLOURS)].tolist())

@@ -13,15 +13,37 @@ from qgen._geometry.bloch import bloch_vectors
 from qgen._transcription import landscape
 from qgen._transcription.transcription import Transcription
 
-from .figures import COLOURS, LEGEND_ABOVE, new_figure, tidy
+from .figures import COLOURS, LEGEND_ABOVE, largest, new_figure, tidy
+from .populations import draw_gate, draw_populations, level_label
 from .sphere import Sphere, best_view
 
 
 def overview(form: Transcription, trajectory: Any) -> Figure:
     """Of a Result, from its public attributes."""
+    if form.start.is_gate and form.space.levels > 2:
+        return _gate_overview(form, trajectory)
     figure, ((states, controls),) = _panels(form, trajectory, [3.9])
-    _draw_states(states, form, trajectory, {"path": trajectory.states})
+    paths = {"path": trajectory.states}
+    if form.start.is_gate:
+        paths = {
+            f"from {level_label(form, ket)}": trajectory.unitaries @ ket for ket in form.start.kets
+        }
+    _draw_states(states, form, trajectory, paths)
     _draw_controls(controls, form, trajectory)
+    return figure
+
+
+def _gate_overview(form: Transcription, result: Any) -> Figure:
+    """The controls, above the populations that each basis state leads to."""
+    count = len(form.start.kets)
+    across = min(count, 4)
+    down = -(-count // across)
+    figure = new_figure(9, 2.9 + 1.7 * down)
+    above, below = figure.subfigures(2, height_ratios=(2.5, 0.4 + 1.7 * down))
+    _draw_controls(above.subplots(), form, result)
+    panels = below.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
+    paths = (result.unitaries @ form.start.kets.T).transpose(2, 0, 1)
+    draw_gate(below, panels, form, result.times, paths)
     return figure
 
 
@@ -78,10 +100,7 @@ def _draw_states(
     if form.space.levels == 2:
         _draw_sphere(axes, form, trajectory, {name: bloch_vectors(p) for name, p in paths.items()})
     else:
-        _draw_populations(axes, trajectory)
-    if form.start.is_gate:
-        level = np.abs(form.start.ket).argmax()
-        axes.set_xlabel(axes.get_xlabel() + rf", from the basis state $|{level}\rangle$")
+        draw_populations(axes, form, trajectory.times, trajectory.states)
 
 
 def _draw_sphere(axes: Any, form: Transcription, trajectory: Any, paths: dict[str, Reals]) -> None:
@@ -98,6 +117,10 @@ def _draw_sphere(axes: Any, form: Transcription, trajectory: Any, paths: dict[st
     for (label, path), colour in zip(paths.items(), COLOURS, strict=False):
         sphere.curve(path, label if len(paths) > 1 else None, color=colour, linewidth=2)
     sphere.mark(first[0], "o", color=COLOURS[2], markersize=8, label="start")
+    for index, path in enumerate(paths.values() if form.start.is_gate else ()):
+        sphere.mark(path[0], "o", color=COLOURS[2], markersize=8)
+        point = bloch_vectors(form.end.kets[index])
+        sphere.mark(point, "*", color="black", markersize=13, label=None if index else "end")
     if form.is_timed:
         sphere.mark(
             first[node],
@@ -127,7 +150,7 @@ def _telling_node(form: Transcription, trajectory: Any) -> int:
 
 def _draw_controls(axes: Any, form: Transcription, trajectory: Any) -> None:
     named = signals(form, trajectory.hamiltonians, trajectory.controls)
-    shown = range(len(named)) if form.device else _largest([signal for _, signal in named])
+    shown = range(len(named)) if form.device else largest([signal for _, signal in named])
     steps = []
     for index, colour in zip(shown, cycle(COLOURS)):
         style = {"baseline": None, "color": colour, "linewidth": 1.5}
@@ -153,20 +176,3 @@ def _as_math(name: str) -> str:
         return f"$\\{name}$"
     part, _, row, column = name.split("_")
     return f"{part.title()} $H_{{{row},{column}}}$"
-
-
-def _draw_populations(axes: Any, trajectory: Any) -> None:
-    populations = list(trajectory.populations.T)
-    colours = dict(zip(_largest(populations), COLOURS, strict=False))
-    for level, population in enumerate(populations):
-        style: dict[str, Any] = {"color": "0.8", "linewidth": 0.7, "zorder": 1.5}
-        if level in colours:
-            style = {"color": colours[level], "linewidth": 1.8, "label": rf"$|{level}\rangle$"}
-        axes.plot(trajectory.times, population, **style)
-    tidy(axes, "time", "population")
-
-
-def _largest(curves: list[Reals]) -> list[int]:
-    """The indices of as many as there are colours."""
-    peaks = np.abs(curves).max(axis=1)
-    return sorted(np.argsort(-peaks, kind="stable")[: len(COLOURS)].tolist())

@@ -1,6 +1,5 @@
 """A problem's fields, checked against each other and put in their plain forms."""
 
-import math
 from itertools import accumulate
 from typing import Any
 
@@ -8,13 +7,13 @@ import numpy as np
 
 from qgen import _limits as limits
 from qgen._errors import InputError, refusal
-from qgen._formula.operators import pauli_strings
 
 from . import values
-from .devices import Control, Gate
+from .devices import Control, Gate, names_a_gate
 from .loops import Loop
 from .matrices import hermitian
 from .potentials import Potential
+from .sizes import most_riccati_steps, most_series_steps, most_steps, space_of
 from .spaces import Space
 from .targets import Boundary, Waypoint, waypoint_nodes
 
@@ -29,7 +28,7 @@ def checked_fields(given: Any) -> dict[str, Any]:
         given.duration, "duration", 1 / limits.DURATION, limits.DURATION
     )
     steps = values.whole_number(given.steps, "steps", 2, limits.STEPS)
-    space, step = Space(name, _dimension(given, name) + 1), duration / steps
+    space, step = space_of(given, name), duration / steps
     method = _method(given.method, space)
     fields: dict[str, Any] = {
         "space": name,
@@ -38,8 +37,8 @@ def checked_fields(given: Any) -> dict[str, Any]:
         "n": space.levels - 1,
         "method": method,
         "tension": values.real_number(given.tension, "tension", least=0),
-        "dims": _dims(given, space.levels),
-        **_device(given, space, step),
+        "dims": space.dims,
+        **_device(given, space),
         **_ends(given, space, step, method),
     }
     fields["waypoints"] = _each(given.waypoints, Waypoint, space, limits.WAYPOINTS, fields["end"])
@@ -56,70 +55,35 @@ def checked_fields(given: Any) -> dict[str, Any]:
     return fields
 
 
-def most_steps(levels: int, method: str | None, columns: int, controls: int) -> int:
-    most = min(limits.STEPS, limits.BAND_SIZE // (levels - 1) ** 2)
-    if method == "intrinsic":
-        return most
-    width = (2 * levels - columns) * columns + 2 * (controls or levels**2)
-    return min(most, limits.RICCATI_SIZE // width**2)
-
-
 def _check_sizes(fields: dict[str, Any], space: Space) -> None:
     counts = accumulate(potential._term_count(space) for potential in fields["potentials"])
     if any(count > limits.OBSTACLES for count in counts):
         raise InputError(f"potential: too many obstacles; the limit is {limits.OBSTACLES}")
     columns = len(fields["end"].levels) if isinstance(fields["end"], Gate) else 1
     most = most_steps(space.levels, fields["method"], columns, len(fields["controls"]))
+    if space.name == "device":
+        most = _most_device_steps(fields, (space.levels, columns, len(fields["controls"])))
     if fields["steps"] > most:
         wanted = f"at most {most}, the limit for n = {fields['n']} in such a problem"
         raise refusal("steps", fields["steps"], wanted)
 
 
+def _most_device_steps(fields: dict[str, Any], sizes: tuple[int, int, int]) -> int:
+    """Only the series knows goals and Z rotations, and only the other kernel a vast drift."""
+    is_plain = fields["end"].infidelity is None and getattr(fields["end"], "up_to", None) is None
+    in_riccati = most_riccati_steps(*sizes) if is_plain else 0
+    limit = limits.DRIFT_ANGLE if fields["steps"] <= in_riccati else limits.SERIES_ANGLE
+    if np.ptp(np.linalg.eigvalsh(fields["drift"])) * fields["duration"] / fields["steps"] > limit:
+        raise InputError(
+            f"drift: turns a state by over {limit:g} radians in a step, which is the limit. Are "
+            "its units those of the duration?"
+        )
+    return max(in_riccati, most_series_steps(*sizes))
+
+
 def _each(given: Any, kind: type, space: Space, most: int, *context: Any) -> tuple[Any, ...]:
     members = values.members(given, kind, kind.__name__.lower(), most)
     return tuple(member._checked(space, where, *context) for where, member in members)
-
-
-def _clues(given: Any) -> dict[str, Any]:
-    """The inputs that can tell the space's size."""
-    controls = given.controls if isinstance(given.controls, list | tuple) else [given.controls]
-    operators = (getattr(control, "operator", None) for control in controls)
-    return {
-        "drift": given.drift,
-        **{f"control[{index}].operator": operator for index, operator in enumerate(operators)},
-        "start.state": getattr(given.start, "state", given.start),
-    }
-
-
-def _dimension(given: Any, space: str) -> int:
-    n = given.n
-    if n is None:
-        n = 1 if space == "bloch" else _implied_levels(given) - 1
-    n = values.whole_number(n, "n", 1, limits.DIMENSION)
-    if space == "bloch" and n != 1:
-        raise refusal("n", n, 'n = 1 on the Bloch sphere, or space = "projective"')
-    return n
-
-
-def _implied_levels(given: Any) -> int:
-    for where, clue in _clues(given).items():
-        if clue is not None and not isinstance(clue, str):
-            return max(values.complex_array(clue, where).shape, default=0)
-        if clue is not None and (strings := pauli_strings(clue, where)):
-            return int(2 ** min(len(strings[0]), 20))
-    raise InputError("n: missing, and no state or matrix tells it. Want the levels, less one")
-
-
-def _dims(given: Any, levels: int) -> tuple[int, ...] | None:
-    implied = (clue.dims[0] for clue in _clues(given).values() if values.is_qutip(clue))
-    dims = next((d for d in implied if len(d) > 1), None) if given.dims is None else given.dims
-    if dims is None:
-        return None
-    listed = values.items(dims, "dims", "sizes", 16)
-    sizes = tuple(values.whole_number(size, "dims", 1, levels) for size in listed)
-    if math.prod(sizes) != levels:
-        raise refusal("dims", dims, f"sizes whose product is {levels}")
-    return sizes
 
 
 def _method(given: Any, space: Space) -> str | None:
@@ -134,21 +98,19 @@ def _method(given: Any, space: Space) -> str | None:
     return method
 
 
-def _device(given: Any, space: Space, step: float) -> dict[str, Any]:
+def _device(given: Any, space: Space) -> dict[str, Any]:
     if space.name != "device":
         if given.drift is not None or given.controls not in ((), []):
             raise refusal("space", space.name, '"device", for a drift and controls')
+        if given.edges is not None:
+            raise InputError('edges: only for a device. A path\'s ends take velocity = "free"')
         return {"controls": ()}
-    drift = hermitian("0" if given.drift is None else given.drift, space.levels, "drift")
+    drift = hermitian("0" if given.drift is None else given.drift, space, "drift")
     controls = _each(given.controls, Control, space, limits.CONTROLS)
     if not controls:
         raise refusal("control", None, "one or more, for a device")
-    if np.ptp(np.linalg.eigvalsh(drift)) * step > limits.DRIFT_ANGLE:
-        raise InputError(
-            f"drift: turns a state by over {limits.DRIFT_ANGLE:g} radians in a step, which is the "
-            "limit. Are its units those of the duration?"
-        )
-    return {"drift": drift, "controls": controls}
+    edges = None if given.edges is None else values.keyword(given.edges, "edges", ("rest", "free"))
+    return {"drift": drift, "controls": controls, "edges": edges}
 
 
 def _ends(given: Any, space: Space, step: float, method: str | None) -> dict[str, Any]:
@@ -158,10 +120,20 @@ def _ends(given: Any, space: Space, step: float, method: str | None) -> dict[str
         if given.start is not None:
             raise InputError("start: a gate starts from every basis state, so leave it out")
         return {"end": given.end._checked(space, "end")}
+    end = getattr(given.end, "state", given.end)
+    is_matrix = getattr(end, "shape", ())[1:] > (1,)
+    if names_a_gate(end) or (space.name == "device" and given.start is None and is_matrix):
+        raise InputError(
+            "end: a gate is written qgen.Gate(...), or end = { gate = ... } in a file. A state "
+            "needs a start"
+        )
     ends = {name: _boundary(getattr(given, name), name, space, step) for name in ("start", "end")}
     if method != "intrinsic" and ends["start"].weight is not None:
         wanted = "none, since a unitary acts on one exact start"
         raise refusal("start.weight", ends["start"].weight, wanted)
+    for name, boundary in ends.items():
+        if boundary.infidelity is not None and (name, space.name) != ("end", "device"):
+            raise InputError(f"{name}.infidelity: only a device's end takes one; use a weight")
     return ends
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from qgen import _limits as limits
 from qgen._arrays import Complexes, frozen
 from qgen._errors import InputError, note, refusal
+from qgen._formula.operators import pauli_strings
 from qgen._geometry.bloch import PAULI
 
 from . import values
@@ -36,8 +37,9 @@ class Control:
 
     Parameters
     ----------
-    operator : a Hermitian matrix, or shorthand such as "XI / 2" or "a + adag"
-    bounds : the least and the greatest amplitude; either may be infinite
+    operator : a Hermitian matrix, or shorthand such as "XI / 2" or "a[0] + adag[0]"
+    bounds : the least and the greatest amplitude, either of which may be None or infinite; or one
+        number b, for -b to b
     guess : a starting pulse: amplitudes over any number of equal steps
     """
 
@@ -49,7 +51,7 @@ class Control:
     def _checked(self, space: Space, where: str) -> "Control":
         if not isinstance(self.name, str | None):
             raise refusal(f"{where}.name", self.name, "text")
-        operator = hermitian(self.operator, space.levels, f"{where}.operator")
+        operator = hermitian(self.operator, space, f"{where}.operator")
         if np.ptp(np.linalg.eigvalsh(operator)) <= 1e-12 * np.abs(operator).max():
             raise InputError(f"{where}.operator: a multiple of the identity, which drives nothing")
         guess = self.guess
@@ -62,15 +64,16 @@ class Control:
     def _checked_bounds(self, where: str) -> tuple[float, float] | None:
         if self.bounds is None:
             return None
-        given = values.items(self.bounds, where, "bounds", 100)
-        if len(given) != 2:
-            raise refusal(where, self.bounds, "[lower, upper]")
-        lower, upper = (
-            float(bound)
-            if isinstance(bound, float) and np.isinf(bound)
-            else values.real_number(bound, where)
-            for bound in given
-        )
+        if isinstance(self.bounds, list | tuple) or np.ndim(self.bounds):
+            given = values.items(self.bounds, where, "bounds", 100)
+            if len(given) != 2:
+                raise refusal(where, self.bounds, "[lower, upper], or one number for both signs")
+            lower, upper = _bound(given[0], -np.inf, where), _bound(given[1], np.inf, where)
+        else:
+            upper = _bound(self.bounds, np.inf, where)
+            lower = -upper
+        if (lower, upper) == (-np.inf, np.inf):
+            return None
         if lower > upper:
             raise refusal(where, self.bounds, "the lower bound first")
         if not upper - lower > 1e-9 * min(abs(lower), abs(upper)):
@@ -86,23 +89,53 @@ class Gate:
     ----------
     gate : a unitary, a name such as "cnot", or shorthand such as "XZ"
     levels : the computational levels, if not all. The others are guards, and end up as they may.
+        With `dims`, a gate of size 2^subsystems acts by default on levels 0 and 1 of each.
     weight : makes the gate a soft constraint, at weight * arccos(|tr(gate^H U)| / size)^2
+    infidelity : in place of a weight: the most that 1 - |tr(gate^H U)|^2 / size^2 may be
+    up_to : "z" lets any Z rotation of each qubit follow the gate; see `Result.z_angles`
     """
 
     gate: Any
     levels: Any = None
     weight: float | None = None
+    infidelity: float | None = None
+    up_to: str | None = None
 
     def _checked(self, space: Space, where: str) -> "Gate":
-        levels = range(space.levels) if self.levels is None else self.levels
+        levels = self._default_levels(space, where) if self.levels is None else self.levels
         levels = checked_levels(levels, space, f"{where}.levels")
-        if (2 * space.levels - len(levels)) * len(levels) > limits.GATE_COORDINATES:
+        if len(levels) * space.levels > limits.GATE_ENTRIES:
             raise InputError(
-                f"{where}.gate: too large; the limit on size * (2 * levels - size) is "
-                f"{limits.GATE_COORDINATES}"
+                f"{where}.gate: too large; the limit on size * levels is {limits.GATE_ENTRIES}"
             )
-        gate = unitary(self.gate, len(levels), f"{where}.gate")
-        return Gate(gate, levels, values.weight(self.weight, where))
+        up_to = None if self.up_to is None else values.keyword(self.up_to, f"{where}.up_to", "z")
+        if up_to and (len(levels).bit_count() != 1 or len(levels) == 1):
+            raise InputError(
+                f"{where}.up_to: Z rotations need qubits, and not {len(levels)} levels"
+            )
+        weight = values.weight(self.weight, where)
+        goal = values.infidelity(self.infidelity, weight, where)
+        return Gate(unitary(self.gate, len(levels), f"{where}.gate"), levels, weight, goal, up_to)
+
+    def _default_levels(self, space: Space, where: str) -> list[int]:
+        size, dims = gate_size(self.gate, f"{where}.gate"), space.dims or ()
+        if size is None and (strings := pauli_strings(self.gate, f"{where}.gate")):
+            size = 2 ** min(len(strings[0]), 20)
+        if size == 2 ** len(dims) and min(dims, default=0) >= 2:
+            return [int(np.ravel_multi_index(bits, dims)) for bits in np.ndindex((2,) * len(dims))]
+        return list(range(space.levels))
+
+
+def _bound(value: Any, missing: float, where: str) -> float:
+    if isinstance(value, str) and value.strip().lstrip("+-").lower() in ("inf", "infinity"):
+        return -np.inf if "-" in value else np.inf
+    if isinstance(value, float) and np.isinf(value):
+        return float(value)
+    return missing if value is None else values.real_number(value, where)
+
+
+def names_a_gate(value: Any) -> bool:
+    return isinstance(value, str) and value.strip().lower() in _NAMED_GATES
 
 
 def gate_size(value: Any, where: str) -> int | None:

@@ -33,7 +33,7 @@ class Kick:
         if (self.angle is None) == (self.operator is None):
             raise InputError(f"{where}: want either an angle or an operator, and not both")
         if self.angle is None:
-            return Kick(time, None, hermitian(self.operator, space.levels, f"{where}.operator"))
+            return Kick(time, None, hermitian(self.operator, space, f"{where}.operator"))
         return Kick(
             time, values.real_number(self.angle, f"{where}.angle", 0, np.pi / 2 * space.scale)
         )
@@ -76,9 +76,7 @@ class Loop:
             offset_free=values.flag(self.offset_free, "mpc.offset_free"),
             iterations=values.whole_number(self.iterations, "mpc.iterations", 1, limits.ITERATIONS),
             samples=samples,
-            detuning=None
-            if detuning is None
-            else hermitian(detuning, space.levels, "mpc.detuning"),
+            detuning=None if detuning is None else hermitian(detuning, space, "mpc.detuning"),
             noise=values.real_number(self.noise, "mpc.noise", 0, 1),
             kicks=tuple(kick._checked(space, where, step, samples) for where, kick in kicks),
             seed=values.whole_number(self.seed, "mpc.seed", 0, 2**53),

@@ -33,7 +33,9 @@ class Problem:
     tolerance : if given, `steps` is multiplied until the estimated error is below it
     drift, controls : a device's Hamiltonian is drift + the sum of amplitude * control.operator
     mpc : the settings for `Controller` and `simulate`
-    dims : the sizes of the subsystems, for `to_qutip`; by default those of any QuTiP input
+    dims : the sizes of the subsystems, first leftmost; by default those of any QuTiP input. With
+        them an operator may be written "n[0] * n[1]", and a state "|0,2> + i*|1,0>".
+    edges : "free" lets a device's pulse jump at both ends, where it would rise from zero and return
     """
 
     space: str
@@ -51,6 +53,7 @@ class Problem:
     controls: Sequence[Control] = ()
     mpc: Loop | None = None
     dims: Sequence[int] | None = None
+    edges: str | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(checked_fields(self))

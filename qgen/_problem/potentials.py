@@ -153,7 +153,7 @@ class Expression(Potential):
             for name, value in values.named(self.parameters, f"{where}.parameters").items()
         }
         observables = {
-            name: hermitian(value, space.levels, f"{where}.observables.{name}")
+            name: hermitian(value, space, f"{where}.observables.{name}")
             for name, value in values.named(self.observables, f"{where}.observables").items()
         }
         checked = replace(

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from qgen._arrays import Complexes, frozen, normalised
 from qgen._errors import InputError, note, refusal
+from qgen._formula.kets import has_kets, ket_from_text
 from qgen._geometry.bloch import SPIN, bloch_vectors, kets_of
 
 from .values import complex_array, is_qutip
@@ -17,6 +18,7 @@ class Space(NamedTuple):
 
     name: str
     levels: int
+    dims: tuple[int, ...] | None = None
 
     @property
     def scale(self) -> int:
@@ -25,6 +27,8 @@ class Space(NamedTuple):
 
     def state(self, value: Any, where: str) -> NDArray[Any]:
         """A unit vector of the space's own kind. A pure density matrix stands for its state."""
+        if isinstance(value, str) and has_kets(value):
+            value = ket_from_text(value, self.dims or (self.levels,), where)
         array = complex_array(value, where)
         if array.shape == (self.levels, self.levels):
             return self._from_ket(_pure_part(array, where))

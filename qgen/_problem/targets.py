@@ -21,11 +21,13 @@ class Boundary:
     state : a Bloch vector or a ket, of any length
     velocity : a tangent vector, "free", or None for rest
     weight : makes the state a soft constraint that costs weight * distance^2
+    infidelity : for a device's end, in place of a weight: the most that 1 - fidelity may be
     """
 
     state: Any
     velocity: Any = None
     weight: float | None = None
+    infidelity: float | None = None
 
     @property
     def _is_free(self) -> bool:
@@ -42,7 +44,10 @@ class Boundary:
             velocity = "free" if is_free else None
         elif velocity is not None:
             velocity = space.velocity(velocity, state, f"{where}.velocity")
-        checked = Boundary(state, velocity, values.weight(self.weight, where))
+        weight = values.weight(self.weight, where)
+        checked = Boundary(
+            state, velocity, weight, values.infidelity(self.infidelity, weight, where)
+        )
         if checked.weight is not None and checked._is_moving:
             raise refusal(
                 f"{where}.velocity", velocity, 'rest or "free", because the state has a weight'

@@ -65,6 +65,20 @@ def weight(value: Any, owner: str) -> float | None:
     return None if value is None else real_number(value, f"{owner}.weight", least=0)
 
 
+def infidelity(value: Any, weight: float | None, owner: str) -> float | None:
+    if value is None:
+        return None
+    if weight is not None:
+        raise InputError(f"{owner}: want either an infidelity or a weight, and not both")
+    goal = real_number(value, f"{owner}.infidelity")
+    if not limits.INFIDELITY <= goal < 1:
+        wanted = (
+            f"from the limit of {limits.INFIDELITY:g} to below 1. Without it the end is met exactly"
+        )
+        raise refusal(f"{owner}.infidelity", value, wanted)
+    return goal
+
+
 def keyword(value: Any, where: str, choices: Iterable[str]) -> str:
     choices = list(choices)
     word = value.strip().lower() if isinstance(value, str) else None
@@ -121,6 +135,11 @@ def is_qutip(value: Any) -> bool:
 def complex_array(value: Any, where: str) -> Complexes:
     """A vector or matrix, from NumPy, QuTiP or SymPy, or from lists of numbers and strings."""
     if is_qutip(value):
+        if value.issuper:
+            raise InputError(
+                f"{where}: found a superoperator, want a Hamiltonian. Loss would be a list of "
+                "`collapse` operators, and this version solves closed systems only"
+            )
         value = value.full().conj().T if value.isbra else value.full()
     elif hasattr(value, "toarray"):
         value = value.toarray()

@@ -86,12 +86,23 @@ class Result(Trajectory):
 
     @property
     def infidelity(self) -> float:
-        """1 - |<end|last state>|^2, or for a gate 1 - |tr(gate^H U)|^2 / size^2."""
+        """1 - |<end|last state>|^2, or for a gate 1 - |tr(gate^H U)|^2 / size^2, after `z_angles`."""
         form = transcribe(self.problem)
         if self.unitaries is not None:
             return form.infidelity(form.end, self.unitaries[-1])
         angle = geodesics.distance(self.states[-1], form.end.ket)
         return float(np.sin(angle) ** 2)
+
+    @property
+    def z_angles(self) -> Reals | None:
+        """For a gate with `up_to="z"`: each qubit's angle, first leftmost; else None.
+
+        The pulse makes the gate followed by exp(-i angle Z / 2) on each qubit.
+        """
+        form = transcribe(self.problem)
+        if form.end.z_charges is None or self.unitaries is None:
+            return None
+        return form.z_angles(form.end, self.unitaries[-1])
 
     @property
     def error_estimate(self) -> float | None:
@@ -101,7 +112,7 @@ class Result(Trajectory):
 
     @property
     def status(self) -> str:
-        """ "converged", or a way of failing that `message` explains."""
+        """ "converged" at a minimum, "feasible", or a way of failing that `message` explains."""
         return self._record.status
 
     @property

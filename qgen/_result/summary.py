@@ -15,6 +15,7 @@ _MOST_OBSTACLES_SHOWN = 5
 
 
 def plan_facts(result: Result) -> dict[str, Any]:
+    is_solved = result.status in ("converged", "feasible")
     return {
         **_problem_facts(result.problem),
         "status": result.status,
@@ -23,11 +24,12 @@ def plan_facts(result: Result) -> dict[str, Any]:
         "action": _finite(result.action),
         "action_parts": {name: _finite(part) for name, part in result.action_parts.items()},
         "infidelity": _finite(result.infidelity),
+        "z_angles": None if result.z_angles is None else result.z_angles.tolist(),
         "error_estimate": result.error_estimate,
         "clearances": _clearances(result.problem),
         "iterations": result.iterations,
         "starts": result.starts,
-        "approaches": [each._asdict() for each in result.approaches] if result.converged else [],
+        "approaches": [each._asdict() for each in result.approaches] if is_solved else [],
     }
 
 
@@ -48,6 +50,9 @@ def plan_text(result: Result) -> str:
         rows.append(("infidelity", f"{result.infidelity:.3g}, by an independent replay"))
     elif problem.end.weight is not None:
         rows.append(("infidelity", f"{result.infidelity:.3g}"))
+    if result.z_angles is not None:
+        angles = ", ".join(f"{angle:.9g}" for angle in result.z_angles)
+        rows.append(("Z angles", f"{angles}: the gate is followed by exp(-i angle Z/2) on each"))
     for used in _clearances(problem):
         barrier = f"strength {used['strength']:.6g} and sharpness {used['sharpness']:g}"
         kept = f"{used['clearance']:g} from potential[{used['potential']}]"

@@ -2,22 +2,24 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from qgen._arrays import Complexes, Reals
-from qgen._result.result import Record
+from qgen._result.result import Record, Result
+from qgen._transcription.drive import Drive
 from qgen._transcription.landscape import undefined_place
 from qgen._transcription.transcription import Transcription
 
 _REMEDIES = {
     "converged": "converged to a minimum",
-    "iteration_limit": "Newton's method ran out of iterations. Try a lower strength or sharpness, "
+    "iteration_limit": "Newton's method ran out of iterations. Try "
     "more steps or more starts, or pass a nearby solution as the guess",
     "stalled": "no step lowers the action, though the path is not a minimum. A potential may "
     "jump or have a corner along it: make it smooth, or write its corners with Abs, Max and Min",
     "too_coarse": "neighbouring nodes are nearly orthogonal, so the grid does not resolve the "
     "path. Use more steps",
-    "out_of_reach": "no pulse was found that meets the target. The duration may be too short, the "
-    "bounds too tight, or the controls unable to reach it; a weight settles for the nearest",
-    "interrupted": "the solve was interrupted",
+    "out_of_reach": "no pulse was found that meets the target",
+    "interrupted": "the solve was stopped before it had found a solution",
 }
 
 
@@ -37,6 +39,26 @@ class Attempt(NamedTuple):
         return sum(self.parts)
 
 
+def feasible(status: str, cause: str) -> dict[str, Any]:
+    """The record's entries for what meets the targets, though its solve ended with the status."""
+    reasons = {"interrupted": cause, "iteration_limit": "it ran out of iterations"}
+    reason = reasons.get(status, "no step lowers the action any further")
+    message = f"meets the targets, but is not known to be a minimum, as {reason}"
+    return {"status": "feasible", "message": message}
+
+
+def is_solution(result: Result) -> bool:
+    return result.status in ("converged", "feasible")
+
+
+def with_constants(drive: Drive, attempt: Attempt) -> Attempt:
+    """With what the potentials add at the exact targets, which kernels leave out."""
+    for index, constant in enumerate(drive.constants, start=1):
+        attempt.parts[index] += float(constant)
+    attempt.history[:, 0] += drive.constants.sum()
+    return attempt if np.isfinite(drive.constants).all() else attempt._replace(status="not_finite")
+
+
 def record(
     form: Transcription, attempt: Attempt, starts: int, labels: tuple[str, ...], unit: float
 ) -> Record:
@@ -45,6 +67,9 @@ def record(
         message = f"{place}. Guard the formula with Piecewise or Max, or scale it down"
     else:
         message = _REMEDIES[attempt.status]
+    if attempt.status == "iteration_limit" and form.costs:
+        message += ". A lower strength or sharpness may help too"
     if attempt.status != "converged" and attempt.infidelity > 1e-12:
         message += f". The best fidelity found is {1 - attempt.infidelity:.10g}"
+        message += f", an infidelity of {attempt.infidelity:.3g}"
     return Record(attempt.status, message, starts, labels, attempt.parts, attempt.history, unit)

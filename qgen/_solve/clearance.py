@@ -13,17 +13,22 @@ from qgen._result.result import Result, amended
 from qgen._transcription.terms import action_unit
 from qgen._transcription.transcription import Transcription, transcribe
 
+from .attempts import is_solution
+from .watch import Watch
+
 _ROUNDS = 16
 _GROWTH = 3
 
 
-def keep_clear(result: Result, again: Callable[[Problem, Result], Result]) -> Result:
+def keep_clear(result: Result, again: Callable[[Problem, Result], Result], watch: Watch) -> Result:
     """From a solution, one that honours every `clearance`. Its problem has the strengths and
     sharpnesses that were used."""
     problem = result.problem
     for _ in range(_ROUNDS):
-        if not result.converged or not (short := shortfalls(result)):
+        if not is_solution(result) or not (short := shortfalls(result)):
             return result
+        if watch.has_stopped:
+            break
         if reason := _impossibility(problem):
             return amended(result, status="no_clearance", message=reason)
         potentials = [
@@ -31,12 +36,15 @@ def keep_clear(result: Result, again: Callable[[Problem, Result], Result]) -> Re
             for index, potential in enumerate(result.problem.potentials)
         ]
         previous, result = result, again(replace(result.problem, potentials=potentials), result)
-        if not result.converged:
+        if not is_solution(result):
             result = previous
             break
     if not (short := shortfalls(result)):
         return result
     index, distance = next(iter(short.items()))
+    if watch.has_stopped:
+        message = f"the clearance of potential[{index}] was not yet kept when {watch.cause}"
+        return amended(result, status="interrupted", message=message)
     used: Any = result.problem.potentials[index]
     return amended(
         result,
@@ -67,7 +75,7 @@ def _impossibility(problem: Problem) -> str | None:
         for stop in form.stops:
             gaps = (each.distance(stop.kets, stop.node * form.step).min() for each in obstacles)
             gap = form.space.scale * min(gaps)
-            if stop.weight is None and gap < clearance:
+            if stop.is_exact and gap < clearance:
                 name = {0: "the start", problem.steps: "the end"}.get(stop.node, "a waypoint")
                 return (
                     f"{name} is {gap:.4g} from potential[{index}], inside its clearance of "

@@ -1,83 +1,143 @@
-"""Local solves for a device: the smoothest pulse that its own controls allow."""
+"""The smoothest pulse that a device's own controls allow, and the verdict on it."""
 
-from collections.abc import Iterator
-from itertools import count
+import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from qgen._arrays import Reals
-from qgen._errors import InputError
 from qgen._geometry.unitaries import evolution
-from qgen._problem import values
 from qgen._problem.model import Problem
+from qgen._problem.sizes import most_riccati_steps
 from qgen._result.result import Result
-from qgen._transcription.drive import Drive, plan_drive
+from qgen._transcription.drive import plan_drive
 from qgen._transcription.transcription import Transcription
 
-from .attempts import Attempt, record
-from .driven import DriveSolver, resampled
-from .search import Search
+from .attempts import Attempt, feasible, record
+from .caveats import warn_of_aliasing, warn_of_negligible_weights
+from .diagnosis import likely_cause
+from .driven import SmallDeviceSolver
+from .pulses import given_pulse
+from .race import Race
+from .search import Search, default_starts
+from .sparse import SparseSolver, can_race, drift_angle
+from .watch import Watch
 
-_FIRST_PENALTY = 100
-_REPLAY_TOLERANCE = 1e-12
-
-
-def pulses(drive: Drive) -> Iterator[Reals]:
-    """Endless smooth pulses that vanish at both ends, from gentle to strong."""
-    random = np.random.default_rng(0)
-    steps, controls = len(drive.smoothness.quadrature) - 1, drive.bounds.shape[1]
-    orders = np.arange(1, 5)
-    modes = np.sin(np.pi * np.outer((np.arange(steps) + 0.5) / steps, orders)) / orders
-    room = np.abs(drive.bounds).max(axis=0)
-    for index in count():
-        shape = modes @ random.normal(size=(len(orders), controls))
-        size = np.minimum((0.4, 0.8, 1.6, 0.2)[index % 4], room)
-        yield drive.amplitude * size * shape / np.abs(shape).max(axis=0)
+_EXACT = 1e-12  # the infidelity within which a replay must meet an exact target
+# Up to this many levels, the kernel that is compiled for each n is the quicker one.
+_FEW_LEVELS = 4
+_LONG_SERIES = 200  # radians of drift in a step
+_UNLIKE_CONTROLS = 100  # a ratio of strengths that only the race's damping copes with
+_STRONG_STARTS = 10
 
 
-class DeviceSolver:
-    """Its unknown, and a guess, is the controls' amplitudes (K, m)."""
+class DevicePlanner:
+    """A device, prepared for any number of solves."""
 
-    def __init__(self, form: Transcription, drive: Drive | None = None) -> None:
+    def __init__(self, form: Transcription) -> None:
         assert form.device is not None
         self._form, self._device = form, form.device
-        self._solver = DriveSolver(form, drive or plan_drive(form, form.device))
-        self._default = next(pulses(self._solver.drive))
-        if any(guess is not None for guess in form.device.guesses):
-            given = (np.zeros(1) if guess is None else guess for guess in form.device.guesses)
-            self._default = np.hstack([resampled(pulse[:, None], form.steps) for pulse in given])
+        self._drive = plan_drive(form, form.device)
+        self._can_race, self._is_small = can_race(form), prefers_riccati(form)
 
-    def first_guess(self, guess: Any) -> Reals:
-        if guess is None:
-            return self._default
-        pulse = guess.controls if isinstance(guess, Result) else values.real_array(guess, "guess")
-        if pulse is None or pulse.shape[1:] != self._default.shape[1:] or not len(pulse):
-            raise InputError(
-                f"guess: found shape {getattr(pulse, 'shape', None)}, want amplitudes "
-                f"(steps, {len(self._device.names)})"
+    def solve(self, problem: Problem, guess: Any, starts: int | None, watch: Watch) -> Result:
+        warn_of_negligible_weights(self._form, self._drive)
+        pulse = given_pulse(self._device, self._form.steps, guess)
+        starts = starts or (None if pulse is None else 1)
+        try:
+            attempt, count = (
+                self._search_small(pulse, starts, watch) if self._is_small else (None, 0)
             )
-        return resampled(pulse, self._form.steps)
+            if self._can_race and (attempt is None or not self._is_sound(attempt)):
+                raced, entered = self._race(pulse, starts, watch)
+                attempt, count = raced, count + entered
+            assert attempt is not None
+            return self._result(problem, attempt, count, watch)
+        finally:
+            watch.clear()
 
-    def explore(self, search: Search, has_guess: bool) -> None:
-        guesses = pulses(self._solver.drive)
-        next(guesses)
-        search.extend(guesses, search.budget)
+    @cached_property
+    def _small(self) -> SmallDeviceSolver:
+        return SmallDeviceSolver(self._form, self._drive)
 
-    def attempts(self, guesses: list[Any], cancelled: bytearray) -> list[Attempt]:
-        return [self._solver.attempt(guess, _FIRST_PENALTY, cancelled) for guess in guesses]
+    @cached_property
+    def _sparse(self) -> SparseSolver:
+        return SparseSolver(self._form, self._drive)
 
-    def result(self, problem: Problem, attempt: Attempt, starts: int) -> Result:
+    def _search_small(
+        self, pulse: Reals | None, starts: int | None, watch: Watch
+    ) -> tuple[Attempt, int]:
+        """It gives up after one start if that fails, and a race can take over."""
+        solver, budget = self._small, starts or default_starts(self._form)
+        search = Search(solver, solver.first_guess(pulse), budget, watch.cancelled, watch.is_alone)
+        if budget > 1 and (self._is_sound(search.best) or not self._can_race):
+            try:
+                solver.explore(search, pulse is not None)
+            except KeyboardInterrupt:
+                watch.cancelled[0] = True
+        return search.best, search.count
+
+    def _is_sound(self, attempt: Attempt) -> bool:
+        """The distance to a weighted state has a ridge at fidelity 0, where no minimum lies. From
+        a symmetric guess, Newton's method on the smoothed distance can stay there."""
+        weighted = (
+            s for s in self._form.stops if s.weight and len(s.kets) == len(self._form.start.kets)
+        )
+        on_ridge = any(abs(np.vdot(attempt.path[stop.node], stop.ket)) < 1e-9 for stop in weighted)
+        return attempt.status in ("converged", "not_finite") and not on_ridge
+
+    def _race(self, pulse: Reals | None, starts: int | None, watch: Watch) -> tuple[Attempt, int]:
+        solver, race = self._sparse, Race(self._sparse, watch)
+        given = (
+            [] if pulse is None else [np.clip(pulse / self._drive.amplitude, *self._drive.bounds)]
+        )
+        race.run(
+            race.enter([*given, *solver.pulses((starts or solver.default_starts) - len(given))])
+        )
+        # A failure is only called one after usual starts, and strong ones.
+        for strong in (False, True) if starts and starts < _STRONG_STARTS else (True,):
+            if not watch.has_stopped and all(math.isinf(s.best_action) for s in race.starts):
+                count = max(solver.default_starts, _STRONG_STARTS)
+                race.run(race.enter(solver.pulses(count, strong)))
+        return race.winner(), len(race.starts)
+
+    def _result(self, problem: Problem, attempt: Attempt, starts: int, watch: Watch) -> Result:
         """The states and the fidelity are those of a replay, by diagonalising each step."""
-        form, drive = self._form, self._solver.drive
+        form, drive = self._form, self._drive
         controls = np.clip(np.nan_to_num(attempt.point), *self._device.bounds)
         hamiltonians = self._device.hamiltonians(controls)
         unitaries = evolution(hamiltonians, form.step)
-        exact = (stop for stop in form.stops[1:] if stop.weight is None)
-        worst = max((form.infidelity(stop, unitaries[stop.node]) for stop in exact), default=0)
-        if attempt.status == "converged" and not worst <= _REPLAY_TOLERANCE:
-            attempt = attempt._replace(status="out_of_reach")
-        outcome = record(form, attempt._replace(infidelity=worst), starts, drive.labels, drive.unit)
-        return Result(
-            problem, outcome, unitaries @ form.start.ket, hamiltonians, controls, unitaries
+        path = unitaries @ form.start.ket
+        hard = [stop for stop in form.stops[1:] if stop.weight is None]
+        missed = [form.infidelity(stop, unitaries[stop.node]) for stop in hard]
+        is_met = all(each <= (stop.goal or _EXACT) for each, stop in zip(missed, hard, strict=True))
+        status = attempt.status if np.isfinite(attempt.parts).all() else "not_finite"
+        if not is_met and status not in ("not_finite", "interrupted"):
+            status = "out_of_reach"
+        attempt = attempt._replace(
+            status=status, path=path, infidelity=0 if is_met else max(missed)
         )
+        outcome = record(form, attempt, starts, drive.labels, drive.unit)
+        if is_met and status not in ("converged", "not_finite"):
+            outcome = outcome._replace(**feasible(status, watch.cause))
+        if is_met:
+            warn_of_aliasing(form, unitaries)
+        elif status == "out_of_reach":
+            outcome = outcome._replace(
+                message=f"{outcome.message}. {likely_cause(problem, controls, watch)}"
+            )
+        return Result(problem, outcome, path, hamiltonians, controls, unitaries)
+
+
+def prefers_riccati(form: Transcription) -> bool:
+    """Whether to try the kernel that is compiled for each n first."""
+    assert form.device is not None
+    sizes = form.space.levels, len(form.start.kets), len(form.device.names)
+    is_plain = form.end.goal is None and form.end.z_charges is None
+    if not (is_plain and form.steps <= most_riccati_steps(*sizes)):
+        return False
+    strengths = np.linalg.norm(form.device.operators, axis=(1, 2))
+    is_alike = strengths.max() < _UNLIKE_CONTROLS * strengths.min()
+    is_quicker = form.space.levels <= _FEW_LEVELS or drift_angle(form) > _LONG_SERIES
+    return bool(is_quicker and is_alike) or not can_race(form)

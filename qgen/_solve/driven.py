@@ -1,5 +1,8 @@
 """Local solves of a drive, by Newton's method on Riccati's recursion."""
 
+from itertools import islice
+from typing import Any
+
 import numpy as np
 
 from qgen._arrays import Reals
@@ -10,9 +13,12 @@ from qgen._transcription.drive import Drive
 from qgen._transcription.terms import sized_kernel
 from qgen._transcription.transcription import Transcription
 
-from .attempts import Attempt
+from .attempts import Attempt, with_constants
+from .pulses import gentle_pulses
+from .search import Search
 
 ITERATIONS = 1500
+_FIRST_PENALTY = 100
 
 
 class DriveSolver:
@@ -40,16 +46,22 @@ class DriveSolver:
         outcome, parts, history, infidelity, path, first_term = self.compiled.solve(
             scaled, penalty, barrier, iterations, cancelled
         )
-        for index, constant in enumerate(drive.constants, start=1):
-            parts[index] += float(constant)
-        history[:, 0] += drive.constants.sum()
-        status = STATUSES[outcome] if np.isfinite(drive.constants).all() else "not_finite"
-        return Attempt(
-            status, scaled * drive.amplitude, path, parts, history, infidelity, first_term
-        )
+        found = scaled * drive.amplitude, path, parts, history, infidelity, first_term
+        return with_constants(drive, Attempt(STATUSES[outcome], *found))
 
 
-def resampled(amplitudes: Reals, steps: int) -> Reals:
-    """Amplitudes (any number, m) over equal steps, at the middles of another number of steps."""
-    old, new = ((np.arange(count) + 0.5) / count for count in (len(amplitudes), steps))
-    return np.stack([np.interp(new, old, signal) for signal in amplitudes.T], axis=1)
+class SmallDeviceSolver:
+    """A local solver for a search. Its unknown, and a guess, is the amplitudes (K, m)."""
+
+    def __init__(self, form: Transcription, drive: Drive) -> None:
+        self._solver = DriveSolver(form, drive)
+        self._default = next(gentle_pulses(drive))
+
+    def first_guess(self, guess: Any) -> Any:
+        return self._default if guess is None else guess
+
+    def explore(self, search: Search, has_guess: bool) -> None:
+        search.extend(islice(gentle_pulses(self._solver.drive), 1, None), search.budget)
+
+    def attempts(self, guesses: list[Any], cancelled: bytearray) -> list[Attempt]:
+        return [self._solver.attempt(guess, _FIRST_PENALTY, cancelled) for guess in guesses]

@@ -20,8 +20,9 @@ from qgen._transcription.drive import plan_drive
 from qgen._transcription.transcription import Device, Transcription
 
 from .attempts import Attempt, record
-from .driven import DriveSolver, resampled
+from .driven import DriveSolver
 from .intrinsic import IntrinsicSolver
+from .pulses import resampled
 from .search import Search
 
 _FIRST_PENALTY = 300

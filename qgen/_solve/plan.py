@@ -1,6 +1,5 @@
 """`solve`: from a problem to its best path."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -10,21 +9,30 @@ from qgen._emit.catalog import Kernel
 from qgen._errors import SolveError
 from qgen._problem import values
 from qgen._problem.model import Problem, checked_problem
-from qgen._result.result import Result
+from qgen._result.result import Result, amended
 from qgen._transcription.transcription import Transcription, transcribe
 
+from .attempts import feasible, is_solution
 from .clearance import keep_clear, shortfalls
-from .device import DeviceSolver
+from .device import DevicePlanner, prefers_riccati
 from .intrinsic import IntrinsicSolver
 from .lifted import LiftedSolver
 from .refinement import refine
-from .search import LocalSolver, best_of
+from .search import best_of, default_starts
+from .watch import Watch
 
-_solvers: WeakKeyDictionary[Problem, LocalSolver] = WeakKeyDictionary()
+_SOLVER_KINDS = {"intrinsic": IntrinsicSolver, "lifted": LiftedSolver, "device": DevicePlanner}
+# Each problem is prepared once.
+_solvers: WeakKeyDictionary[Problem, Any] = WeakKeyDictionary()
 
 
 def solve(
-    problem: Problem, starts: int | None = None, *, guess: Any = None, check: bool = True
+    problem: Problem,
+    starts: int | None = None,
+    *,
+    guess: Any = None,
+    check: bool = True,
+    seconds: float | None = None,
 ) -> Result:
     """Find the path or pulse of least action.
 
@@ -34,17 +42,25 @@ def solve(
         the guess. The default searches round each side of the obstacles, unless there is a guess.
     guess : a warm start: an earlier result, states evenly spaced in time, or a device's amplitudes
     check : if false, a failure is returned with its status, instead of raised
+    seconds : stop searching after this time, and return the best so far. For a device Ctrl-C does
+        the same. What meets the targets without being a known minimum has the status "feasible".
 
     Raises
     ------
-    SolveError : no start converged. The message gives the remedy, and `.result` the attempt.
+    SolveError : nothing was found that meets the problem. The message gives the remedy, and `.result` the attempt.
     """
-    result = plan(checked_problem(problem), checked_starts(starts), guess, bytearray(1), True)
+    watch = Watch()
+    arguments = checked_problem(problem), checked_starts(starts), guess, watch
+    if seconds is None:
+        result = plan(*arguments)
+    else:
+        with watch.limited_to(values.positive_number(seconds, "seconds")):
+            result = plan(*arguments)
     return checked(result) if check else result
 
 
 def checked(result: Result) -> Result:
-    if not result.converged:
+    if not is_solution(result):
         raise SolveError(f"{result.status}: {result.message}", result)
     return result
 
@@ -55,62 +71,45 @@ def checked_starts(starts: Any) -> int | None:
     return values.whole_number(starts, "starts", 1, limits.STARTS)
 
 
-def plan(
-    problem: Problem, starts: int | None, guess: Any, cancelled: bytearray, threads: bool
-) -> Result:
-    """`solve`, which another thread can stop by setting `cancelled[0]`."""
-
-    def search(problem: Problem, guess: Any, budget: int) -> Result:
-        solver = _local_solver(problem)
-        found = best_of(solver, guess, budget, cancelled, threads)
-        return solver.result(problem, found.best, found.count)
+def plan(problem: Problem, starts: int | None, guess: Any, watch: Watch) -> Result:
+    """`solve`, which another thread can stop."""
 
     def locally(problem: Problem, earlier: Result) -> Result:
-        return search(problem, earlier, 1)
+        return _search(problem, earlier, 1, watch)
 
     def widely(problem: Problem, earlier: Result) -> Result:
-        return search(problem, earlier, starts or default_starts(transcribe(problem)))
+        return _search(problem, earlier, starts or default_starts(transcribe(problem)), watch)
 
-    has_guess = guess is not None or any(each.guess is not None for each in problem.controls)
-    result = search(
-        problem, guess, starts or (1 if has_guess else default_starts(transcribe(problem)))
-    )
+    result = keep_clear(_search(problem, guess, starts, watch), widely, watch)
     if problem.tolerance is None:
-        return keep_clear(result, widely)
-    result = refine(keep_clear(result, widely), locally)
+        return result
+    result = refine(result, locally)
     # A finer grid moves the path a little, which can cost it the clearance.
     while result.converged and shortfalls(result):
-        result = keep_clear(result, locally)
+        result = keep_clear(result, locally, watch)
         if result.converged:
             result = refine(locally(replace(result.problem, steps=problem.steps), result), locally)
     return result
 
 
-def default_starts(form: Transcription) -> int:
-    """Fewer where each costs more."""
-    levels = form.space.levels
-    if form.method == "lifted":
-        return 24 if levels <= 3 else 12 if levels <= 5 else 6
-    if form.method == "device":
-        return 32 if levels <= 4 else 12 if levels <= 8 else 6
-    return 48 if levels <= 4 else 32 if levels <= 8 else 20 if levels <= 16 else 12
-
-
-def kernels_of(form: Transcription) -> list[Kernel]:
+def kernels_of(form: Transcription, for_loop: bool) -> list[Kernel]:
     """The kernels for the problem's dimension and potentials."""
     families = {"intrinsic": ["intrinsic"], "lifted": ["intrinsic", "driven"], "device": ["driven"]}
+    if form.device and not (prefers_riccati(form) or for_loop):
+        families["device"] = []
     sized = (Kernel(family, form.space.levels - 1) for family in families[form.method])
     return [*sized, *(cost.kernel for _, cost in form.costs)]
 
 
-def _local_solver(problem: Problem) -> LocalSolver:
-    """It is made once for each problem."""
+def _search(problem: Problem, guess: Any, starts: int | None, watch: Watch) -> Result:
+    form = transcribe(problem)
     if (solver := _solvers.get(problem)) is None:
-        form = transcribe(problem)
-        kinds: dict[str, Callable[[Transcription], LocalSolver]] = {
-            "intrinsic": IntrinsicSolver,
-            "lifted": LiftedSolver,
-            "device": DeviceSolver,
-        }
-        solver = _solvers[problem] = kinds[form.method](form)
-    return solver
+        solver = _solvers[problem] = _SOLVER_KINDS[form.method](form)
+    if isinstance(solver, DevicePlanner):
+        return solver.solve(problem, guess, starts, watch)
+    budget = starts or (default_starts(form) if guess is None else 1)
+    found = best_of(solver, guess, budget, watch.cancelled, watch.is_alone)
+    result: Result = solver.result(problem, found.best, found.count)
+    if found.best.status == "interrupted" and found.best.infidelity <= 1e-12:
+        return amended(result, **feasible("interrupted", watch.cause))
+    return result

@@ -7,8 +7,7 @@ from itertools import islice
 from time import perf_counter
 from typing import Any, Protocol
 
-from qgen._problem.model import Problem
-from qgen._result.result import Result
+from qgen._transcription.transcription import Transcription
 
 from .attempts import Attempt
 
@@ -27,8 +26,6 @@ class LocalSolver(Protocol):
         """Extend the search by all the other guesses."""
 
     def attempts(self, guesses: list[Any], cancelled: bytearray) -> list[Attempt]: ...
-
-    def result(self, problem: Problem, attempt: Attempt, starts: int) -> Result: ...
 
 
 class Search:
@@ -72,6 +69,16 @@ def best_of(
     if budget > 1:
         solver.explore(search, guess is not None)
     return search
+
+
+def default_starts(form: Transcription) -> int:
+    """Fewer where each costs more."""
+    levels = form.space.levels
+    if form.method == "lifted":
+        return 24 if levels <= 3 else 12 if levels <= 5 else 6
+    if form.method == "device":
+        return 32 if levels <= 4 else 12 if levels <= 8 else 6
+    return 48 if levels <= 4 else 32 if levels <= 8 else 20 if levels <= 16 else 12
 
 
 def _is_better(attempt: Attempt, best: Attempt) -> bool:

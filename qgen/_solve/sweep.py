@@ -11,6 +11,7 @@ from qgen._result.result import Result
 
 from .plan import checked, checked_starts, plan
 from .search import core_count
+from .watch import Watch
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -57,7 +58,7 @@ def solve_many(
 
 
 def _solve_one(problem: Problem, starts: int | None, cancelled: bytearray) -> Result:
-    return checked(plan(checked_problem(problem), starts, None, cancelled, threads=False))
+    return checked(plan(checked_problem(problem), starts, None, Watch(cancelled, is_alone=False)))
 
 
 def _outcome(future: Any) -> Result | Exception:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qgen._arrays import Complexes, Reals, frozen
+from qgen._compile.loader import load
+from qgen._emit.catalog import Kernel
 from qgen._geometry.unitaries import completed
 from qgen._problem.loops import Loop
 
@@ -20,7 +22,6 @@ from .terms import (
     plan_quadrature,
     potential_terms,
     scaled_quadrature,
-    sized_kernel,
 )
 from .transcription import Device, Transcription
 
@@ -77,7 +78,7 @@ def plan_drive(form: Transcription, device: Device) -> Drive:
     # At an exact target V is a constant. A kink of it there would fight the multipliers.
     constants = np.zeros(len(form.costs))
     for stop in form.stops[1:]:
-        if stop.weight is None:
+        if stop.is_exact and stop.z_charges is None:
             heights = landscape.heights(form, stop.kets, stop.node * form.step).sum(axis=1)
             constants += weights[stop.node] * heights
             weights[stop.node] = 0
@@ -93,7 +94,8 @@ def horizon_drive(form: Transcription, device: Device, loop: Loop) -> Drive:
 
 
 def potential_factor(form: Transcription) -> float:
-    return float(sized_kernel("driven", form).potential_factors[form.method])
+    """It is the same in every dimension, so a shipped kernel tells it."""
+    return float(load(Kernel("driven", 1)).potential_factors[form.method])
 
 
 def _bare_drive(form: Transcription, device: Device, rule: Reals) -> Drive:

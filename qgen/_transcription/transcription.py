@@ -8,9 +8,10 @@ import numpy as np
 
 from qgen._arrays import Complexes, Reals, frozen
 from qgen._geometry import geodesics
-from qgen._problem.checks import most_steps
+from qgen._geometry.unitaries import best_z_angles
 from qgen._problem.devices import Gate
 from qgen._problem.model import Problem, checked_problem
+from qgen._problem.sizes import most_steps
 from qgen._problem.spaces import Space
 from qgen._problem.targets import waypoint_nodes
 
@@ -26,6 +27,8 @@ class Stop(NamedTuple):
     kets : (rows, n + 1): one state, or where a gate takes each of its basis states
     weight : None if it must be met exactly
     is_free, velocity : at an end. The velocity is tangent at the ket, and None unless it moves.
+    goal : the infidelity that is allowed, if any
+    z_charges : (qubits, n + 1), if Z rotations may follow a gate: the phase that each gives a level
     """
 
     node: int
@@ -34,6 +37,13 @@ class Stop(NamedTuple):
     is_gate: bool = False
     is_free: bool = False
     velocity: Complexes | None = None
+    goal: float | None = None
+    z_charges: Reals | None = None
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the kets themselves must be met."""
+        return self.weight is None and self.goal is None
 
     @property
     def ket(self) -> Complexes:
@@ -111,8 +121,16 @@ class Transcription:
 
     def infidelity(self, stop: Stop, unitary: Complexes) -> float:
         rows = self.start.kets @ unitary.T, stop.kets
+        if stop.z_charges is not None:
+            rows = rows[0], stop.kets * np.exp(1j * self.z_angles(stop, unitary) @ stop.z_charges)
         pair = (kets.ravel() / np.linalg.norm(kets) for kets in rows)
         return float(np.sin(geodesics.distance(*pair)) ** 2)
+
+    def z_angles(self, stop: Stop, unitary: Complexes) -> Reals:
+        """The Z rotations that bring the gate nearest to the unitary."""
+        assert stop.z_charges is not None
+        overlaps = (stop.kets.conj() * (self.start.kets @ unitary.T)).sum(axis=0)
+        return best_z_angles(overlaps, stop.z_charges)
 
 
 _known: WeakKeyDictionary[Problem, Transcription] = WeakKeyDictionary()
@@ -123,7 +141,8 @@ def transcribe(problem: Problem) -> Transcription:
     if (found := _known.get(checked_problem(problem))) is not None:
         return found
     assert problem.n is not None
-    space, costs, obstacles = Space(problem.space, problem.n + 1), [], []
+    space = Space(problem.space, problem.n + 1, tuple(problem.dims) if problem.dims else None)
+    costs, obstacles = [], []
     for index, potential in enumerate(problem.potentials):
         terms = cost_terms(potential, space, problem.duration)
         costs += [(index, term) for term in terms]
@@ -151,13 +170,24 @@ def _stops(problem: Problem, space: Space) -> tuple[Stop, ...]:
         start = _state_stop(0, problem.start, space)
     nodes = waypoint_nodes(tuple(problem.waypoints), problem.duration, problem.steps)
     between = sorted(zip(nodes, problem.waypoints, strict=True), key=lambda pair: pair[0])
-    later = (
+    *between_stops, end = (
         _state_stop(node, given, space)
         if getattr(given, "gate", None) is None
         else Stop(node, frozen(given.gate.T @ start.kets), given.weight, True)
         for node, given in (*between, (problem.steps, problem.end))
     )
-    return start, *later
+    end = end._replace(goal=problem.end.infidelity)
+    if getattr(problem.end, "up_to", None):
+        end = end._replace(z_charges=z_charges(start.kets))
+    if problem.edges == "free":
+        start, end = start._replace(is_free=True), end._replace(is_free=True)
+    return start, *between_stops, end
+
+
+def z_charges(basis: Complexes) -> Reals:
+    """For the computational basis (2^qubits, n + 1). exp(-i angle Z/2) gives level 1 half the angle."""
+    bits = np.array(list(np.ndindex((2,) * (len(basis).bit_length() - 1))))
+    return frozen((bits.T - 0.5) @ basis.real)
 
 
 def _state_stop(node: int, given: Any, space: Space) -> Stop:

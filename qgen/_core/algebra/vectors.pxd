@@ -25,3 +25,15 @@ cdef inline double longest(const double* vector, Py_ssize_t size) noexcept nogil
     for index in range(size):
         most = max(most, fabs(vector[index]))
     return most
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t count, Py_ssize_t multiple) noexcept nogil:
+    return (count + multiple - 1) // multiple * multiple
+
+
+cdef inline void add_scaled(
+    double* target, double factor, const double* vector, Py_ssize_t size
+) noexcept nogil:
+    cdef Py_ssize_t index
+    for index in range(size):
+        target[index] += factor * vector[index]

@@ -9,9 +9,10 @@ from qgen._core.algebra.levels cimport N
 from qgen._core.algebra.matrices cimport (
     Matrix, adjoint, broadcast, multiply, row_times_column, set_identity,
 )
+from qgen._core.algebra.vectors cimport padded
 from qgen._core.driven.propagator cimport propagate
 from qgen._core.driven.propagator_derivatives cimport differentiate
-from qgen._core.driven.riccati cimport RiccatiStep, padded
+from qgen._core.driven.riccati cimport RiccatiStep
 from qgen._core.driven.workspace cimport DriveWorkspace, component
 from qgen._core.interface cimport Drive
 from qgen._core.potentials.chain_rule cimport add_derivatives

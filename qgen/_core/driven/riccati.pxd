@@ -11,6 +11,7 @@ from qgen._core.algebra.dense cimport (
     Block, corner, eliminate_rows, substitute_back, substitute_forward, subtract_product,
 )
 from qgen._core.algebra.lanes cimport LANES
+from qgen._core.algebra.vectors cimport padded
 from qgen._core.interface cimport Drive
 
 ctypedef struct RiccatiStep:
@@ -33,10 +34,6 @@ ctypedef struct Riccati:
     Block panel
     double* transposed  # (states, padded controls)
     double* vector
-
-
-cdef inline Py_ssize_t padded(Py_ssize_t count, Py_ssize_t multiple) noexcept nogil:
-    return (count + multiple - 1) // multiple * multiple
 
 
 cdef inline void lay_out_riccati(

@@ -10,7 +10,8 @@ from libc.math cimport fabs, sqrt
 
 from qgen._core.algebra.lanes cimport LANES, each, get_lane
 from qgen._core.algebra.levels cimport N
-from qgen._core.driven.riccati cimport RiccatiStep, padded
+from qgen._core.algebra.vectors cimport padded
+from qgen._core.driven.riccati cimport RiccatiStep
 from qgen._core.driven.workspace cimport DriveWorkspace, component
 from qgen._core.interface cimport Constrained, Target
 

@@ -1,0 +1,41 @@
+"""Where one start has got to. It can be put aside, and taken up again in any workspace."""
+
+from qgen._core.pulse.model cimport EXACT, GOAL, WEIGHTED, Model, Point
+
+cdef extern from *:
+    const double EXACTLY "2e-13"  # the squared residual within which an exact target is met
+
+ctypedef struct Descent:
+    double* u
+    double* pinned
+    double* multipliers
+    double* best  # the pulse of least action that has met the targets
+    double best_action  # infinite until one has
+    bint is_smoothing
+    double damping
+    double metric  # while reaching: how much a step's size is damped, beside its roughness
+    double milestone  # the shortfall some iterations ago
+    double penalty  # of the leading targets
+    double exact_penalty  # of exact waypoints on the way to a goal
+    double level  # the leading targets' squared residual, as this stage wants it
+    double allowed  # and as this step does
+    double smoothing  # of kinks
+    double action  # estimated at that level
+    double shortfall
+    double decrement  # the last step's predicted gain
+    double ratio  # the share of that which came true
+
+
+cdef inline bint is_leading(const Model* model, Py_ssize_t index) noexcept nogil:
+    return WEIGHTED != model.device.targets[index].kind == model.leading
+
+
+cdef inline double shortfall(const Model* model, const Point* point) noexcept nogil:
+    """The squared residuals. Weighted targets count only if there are no others."""
+    if model.leading == WEIGHTED:
+        return point.squared[<int> WEIGHTED]
+    return point.squared[<int> EXACT] + point.squared[<int> GOAL]
+
+
+cdef inline bint meets_targets(const Model* model, const Point* point) noexcept nogil:
+    return point.squared[<int> EXACT] <= EXACTLY and point.squared[<int> GOAL] <= model.device.goal

@@ -1,0 +1,136 @@
+"""The potentials along each tracked column, for a number of levels that is known at run time."""
+
+from libc.math cimport sqrt
+from libc.string cimport memset
+
+from derived.potentials.observables cimport amplitude_derivatives, fidelity_derivatives
+from qgen._core.algebra.lanes cimport ZERO, Complex, each, lanes, pair, splat
+from qgen._core.algebra.vectors cimport add_scaled
+from qgen._core.interface cimport Observable, Term
+from qgen._core.pulse.frames cimport ket_to_final
+from qgen._core.pulse.model cimport Model, Point, jet_entries
+
+
+cdef inline const double* eigenkets(
+    Model* model, const Term* term, Py_ssize_t a, Py_ssize_t node
+) noexcept nogil:
+    cdef double time = node * model.device.smoothness.constants.time_unit
+    if not term.track.length:
+        return term.observables[a].eigenkets
+    term.track.locate(&term.track, time, model.registers, each(model.column), model.levels)
+    return each(model.column)
+
+
+cdef inline void overlap(
+    const Model* model, const double* column, const double* eigenket, double* result
+) noexcept nogil:
+    """<column|eigenket>, for the column at length 1."""
+    cdef Py_ssize_t levels = model.levels, row
+    cdef double re = 0, im = 0, length = sqrt(model.device.columns)
+    for row in range(levels):
+        re += column[row] * eigenket[2 * row] + column[levels + row] * eigenket[2 * row + 1]
+        im += column[row] * eigenket[2 * row + 1] - column[levels + row] * eigenket[2 * row]
+    result[0], result[1] = length * re, length * im
+
+
+cdef inline void observe(
+    Model* model, const Term* term, Py_ssize_t node, const double* column
+) noexcept nogil:
+    cdef const Observable* observable
+    cdef const double* kets
+    cdef double z[2]
+    cdef Py_ssize_t count = term.observable_count, a, index
+    for a in range(count):
+        observable, kets, model.inputs[a] = term.observables + a, eigenkets(model, term, a, node), 0
+        for index in range(observable.rank):
+            overlap(model, column, kets + 2 * model.levels * index, z)
+            model.inputs[a] += observable.eigenvalues[index] * (
+                z[0] if observable.is_linear else z[0] * z[0] + z[1] * z[1]
+            )
+    model.inputs[count] = max(0.0, 1 - model.inputs[0])
+    model.inputs[count + 1] = node * model.device.smoothness.constants.time_unit
+
+
+cdef inline void tabulate_potentials(Model* model, Point* point) noexcept nogil:
+    """Each term's jets, as (nodes, columns, entries), and its part of the action."""
+    cdef Py_ssize_t columns = model.device.columns, index, place
+    cdef const Term* term
+    cdef double* jet = point.jets
+    for index in range(model.device.terms.count):
+        term, point.parts[1 + index] = model.device.terms.items + index, 0
+        for place in range((model.device.steps + 1) * columns):
+            if term.weights[place // columns]:
+                observe(model, term, place // columns, point.path + 2 * model.levels * place)
+                term.kernel(term.parameters, model.smoothing, 1, model.inputs, jet)
+                point.parts[1 + index] += term.weights[place // columns] * jet[0]
+            jet += jet_entries(term)
+
+
+cdef inline void add_outer(
+    double* matrix, double factor, const double* left, const double* right, Py_ssize_t size
+) noexcept nogil:
+    cdef Py_ssize_t row
+    for row in range(size if factor else 0):
+        add_scaled(matrix + row * size, factor * left[row], right, size)
+
+
+cdef inline void add_observable(
+    Model* model, const Term* term, Py_ssize_t a, Py_ssize_t node, Py_ssize_t column, double first
+) noexcept nogil:
+    """Its gradient goes to `slopes`, and its Hessian times `first` to the column's curvature."""
+    cdef Py_ssize_t levels = model.levels, size = 2 * levels, index, row, i, j
+    cdef const Observable* observable = term.observables + a
+    cdef const double* kets = eigenkets(model, term, a, node)
+    cdef double* probes = model.slopes + term.observable_count * size
+    cdef double length = sqrt(model.device.columns), value
+    cdef double z[2]
+    cdef lanes slope[2]
+    cdef lanes curvature[2][2]
+    cdef lanes identity
+    memset(model.slopes + a * size, 0, size * sizeof(double))
+    for index in range(observable.rank):
+        overlap(model, model.base.path + node * model.states + column * size, kets + size * index, z)
+        (amplitude_derivatives if observable.is_linear else fidelity_derivatives)(
+            pair(splat(z[0]), splat(z[1])), ZERO, slope, curvature, &identity
+        )
+        ket_to_final(model, model.frame, kets + size * index, 2, 1, probes)
+        for row in range(levels):
+            probes[size + row], probes[size + levels + row] = probes[levels + row], -probes[row]
+        value = observable.eigenvalues[index] * length
+        for i in range(2):
+            add_scaled(model.slopes + a * size, value * each(slope + i)[0], probes + i * size, size)
+            for j in range(2):
+                add_outer(
+                    model.curvature + column * size * size,
+                    first * value * length * each(&curvature[i][j])[0],
+                    probes + i * size, probes + j * size, size,
+                )
+
+
+cdef inline void differentiate_potentials(Model* model, Py_ssize_t node, double* pull) noexcept nogil:
+    """Write a node's gradient to `pull`, and add its Hessian to `curvature`, in the final frame."""
+    cdef Py_ssize_t columns = model.device.columns, size = 2 * model.levels
+    cdef Py_ssize_t index, column, count, a, b, low
+    cdef const double* jets = model.base.jets
+    cdef const double* jet
+    cdef const Term* term
+    memset(pull, 0, model.states * sizeof(double))
+    for index in range(model.device.terms.count):
+        term = model.device.terms.items + index
+        count = term.observable_count
+        for column in range(columns if term.weights[node] else 0):
+            jet = jets + (node * columns + column) * jet_entries(term)
+            for a in range(count):
+                add_observable(model, term, a, node, column, term.weights[node] * jet[1 + a])
+                add_scaled(
+                    pull + column * size, term.weights[node] * jet[1 + a], model.slopes + a * size, size
+                )
+            for a in range(count):
+                for b in range(count):
+                    low = min(a, b)
+                    add_outer(
+                        model.curvature + column * size * size,
+                        term.weights[node] * jet[1 + count + low * (2 * count - low - 1) // 2 + max(a, b)],
+                        model.slopes + a * size, model.slopes + b * size, size,
+                    )
+        jets += (model.device.steps + 1) * columns * jet_entries(term)

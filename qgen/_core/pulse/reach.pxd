@@ -1,0 +1,77 @@
+"""Meet the targets, whatever the action: Levenberg and Marquardt's method on the residuals."""
+
+from libc.math cimport INFINITY
+from libc.string cimport memset
+
+from qgen._core.pulse.descent cimport Descent, shortfall
+from qgen._core.pulse.model cimport WEIGHTED, Model
+from qgen._core.pulse.steps cimport (
+    PINNING_ROUNDS, Step, factorise_damped, find_change, keep_trial, learn_errors, recall_trial,
+    set_damping, try_change, update_pins,
+)
+from qgen._core.pulse.sweeps cimport linearise
+
+
+cdef inline double plan_reaching(Model* model, Step* step) noexcept nogil:
+    """Returns the shortfall that the step is predicted to leave."""
+    cdef double sum = 0, entry
+    cdef Py_ssize_t index, _
+    memset(step.errors, 0, step.size * sizeof(double))
+    for _ in range(PINNING_ROUNDS):
+        if not factorise_damped(model, step):
+            return INFINITY
+        find_change(model, step)
+        if not update_pins(model, step):
+            break
+    for index in range(step.size):
+        entry = model.base.residuals[index] + step.moved[index]
+        sum += model.linearised[index // model.states].penalty * entry * entry
+    return sum
+
+
+cdef inline double try_reaching(Model* model, Step* step, double predicted) noexcept nogil:
+    """The step, corrected for as long as that pays. Returns the trial's shortfall."""
+    cdef double best = INFINITY, found, before = shortfall(model, &model.base)
+    cdef Py_ssize_t _
+    for _ in range(4):
+        try_change(model, step)
+        found = shortfall(model, &model.trial)
+        if not found < best:
+            if best < before:
+                recall_trial(model, step)
+            break
+        if best - found < 0.05 * (before - predicted) or found < 1.1 * predicted:
+            return found
+        best = found
+        keep_trial(model, step)
+        learn_errors(model, step)
+        find_change(model, step)
+    return best
+
+
+cdef inline bint reach_once(Model* model, Step* step, Descent* descent) noexcept nogil:
+    """One iteration from the base. False if no step brings the targets nearer."""
+    cdef double before = shortfall(model, &model.base), predicted, found
+    cdef Py_ssize_t index, _
+    linearise(model, NULL)
+    step.is_curved = False
+    for index in range(model.device.target_count):
+        model.linearised[index].stiffening = 0
+        model.linearised[index].penalty = (
+            model.leading == WEIGHTED or model.device.targets[index].kind != WEIGHTED
+        )
+    for _ in range(25):
+        set_damping(model, step, descent.damping, descent.damping / descent.metric)
+        predicted = plan_reaching(model, step)
+        descent.decrement = before - predicted
+        if 0 <= descent.decrement < 1e-12 * before:
+            break
+        found = try_reaching(model, step, predicted) if descent.decrement > 0 else INFINITY
+        if found < before:
+            descent.ratio = (before - found) / descent.decrement
+            descent.damping *= 0.25 if descent.ratio > 0.75 else 0.7 if descent.ratio > 0.4 else 2
+            descent.damping = max(descent.damping, 1e-20)
+            model.base, model.trial = model.trial, model.base
+            return True
+        descent.damping *= 4
+    return False

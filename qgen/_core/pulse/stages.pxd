@@ -1,0 +1,141 @@
+"""One start's way to a minimum: reach the targets, smooth loosely, then tighten."""
+
+from libc.math cimport isfinite, sqrt
+from libc.string cimport memcpy
+
+from derived.solver.outcomes cimport (
+    CONVERGED, ITERATION_LIMIT, NOT_FINITE, OUT_OF_REACH, STALLED, Outcome,
+)
+from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run
+from qgen._core.pulse.descent cimport EXACTLY, Descent, meets_targets, shortfall
+from qgen._core.pulse.model cimport EXACT, GOAL, WEIGHTED, Model
+from qgen._core.pulse.reach cimport reach_once
+from qgen._core.pulse.smooth cimport FLAT, MOVED, STATIONARY, Progress, smooth_once
+from qgen._core.pulse.steps cimport Step
+from qgen._core.pulse.sweeps cimport evaluate
+
+cdef extern from *:
+    # Exact targets are first held only so closely, which allows far longer steps.
+    const double LOOSELY "1e-6"
+    const double SHARP "1e-9"  # the last width over which kinks are rounded off
+
+cdef enum:
+    PATIENCE = 15  # iterations in which the shortfall must fall by a twentieth
+
+
+cdef inline double final_level(const Model* model) noexcept nogil:
+    """A little inside what is allowed, so that any replay agrees that it is met."""
+    return 0.999 * model.device.goal if model.leading == GOAL else EXACTLY / 2
+
+
+cdef inline void take_stock(const Model* model, Descent* descent) noexcept nogil:
+    memcpy(descent.u, model.base.u, model.unknowns * sizeof(double))
+    descent.shortfall = shortfall(model, &model.base)
+    if not descent.is_smoothing:
+        descent.action = model.base.action
+    if meets_targets(model, &model.base) and model.base.action < descent.best_action:
+        memcpy(descent.best, model.base.u, model.unknowns * sizeof(double))
+        descent.best_action = model.base.action
+
+
+cdef inline bint has_arrived(const Model* model) noexcept nogil:
+    """With only weighted targets: once they cost less than the rest."""
+    if model.leading == WEIGHTED:
+        return model.base.parts[1 + model.device.terms.count] <= model.base.scale / 2
+    return meets_targets(model, &model.base) and (
+        model.base.squared[<int> GOAL] <= 0.999 * model.device.goal
+    )
+
+
+cdef inline void begin_smoothing(const Model* model, Descent* descent) noexcept nogil:
+    descent.is_smoothing, descent.damping = True, 1e3
+    descent.level = final_level(model) if model.leading == GOAL else LOOSELY
+    descent.penalty = (model.base.scale + 1e-6) / sqrt(descent.level)
+    descent.exact_penalty = (model.base.scale + 1e-6) / sqrt(LOOSELY)
+
+
+cdef inline bint is_last_stage(const Model* model, const Descent* descent) noexcept nogil:
+    return descent.level == final_level(model) and descent.smoothing <= SHARP and (
+        model.leading != GOAL or model.base.squared[<int> EXACT] <= EXACTLY
+    )
+
+
+cdef inline void tighten(Model* model, Descent* descent) noexcept nogil:
+    descent.level, descent.smoothing = final_level(model), min(descent.smoothing, max(SHARP, descent.smoothing / 30))
+    if model.leading == GOAL and model.base.squared[<int> EXACT] > EXACTLY:
+        descent.exact_penalty *= 20
+    model.smoothing = descent.smoothing
+    evaluate(model, &model.base)
+
+
+cdef inline void settle(Model* model, Step* step, Descent* descent, Py_ssize_t limit) noexcept nogil:
+    """Put a pulse that is near its targets onto them: an exact one to rounding, if that is free."""
+    cdef double action = model.base.action + 1e-5 * model.base.scale, damping = descent.damping
+    cdef bint was_met
+    cdef Py_ssize_t _
+    descent.damping, descent.metric = 1e-9, 1
+    for _ in range(limit if model.leading != WEIGHTED else 0):
+        was_met = meets_targets(model, &model.base)
+        if was_met and (model.leading == GOAL or model.base.squared[<int> EXACT] < 1e-24):
+            break
+        if not reach_once(model, step, descent):
+            break
+        if was_met and model.base.action > action:
+            model.base, model.trial = model.trial, model.base
+            break
+    descent.damping = damping
+    take_stock(model, descent)
+
+
+cdef inline Outcome reach(Model* model, Step* step, Descent* descent, Run* run) noexcept nogil:
+    """One iteration."""
+    cdef bint goes_on = reach_once(model, step, descent)
+    cdef double left = shortfall(model, &model.base)
+    if run.iterations % PATIENCE == PATIENCE - 1:
+        goes_on = goes_on and left < 0.95 * descent.milestone and model.leading != WEIGHTED
+        descent.milestone = left
+    if goes_on or has_arrived(model):
+        return ITERATION_LIMIT
+    if model.leading == GOAL or (model.leading == EXACT and left > LOOSELY / 100):
+        return OUT_OF_REACH
+    begin_smoothing(model, descent)
+    return ITERATION_LIMIT
+
+
+cdef inline Outcome smooth(Model* model, Step* step, Descent* descent) noexcept nogil:
+    """One iteration."""
+    cdef bint is_last = is_last_stage(model, descent)
+    cdef Progress progress = smooth_once(
+        model, step, descent, 1e-9 if is_last else 1e-5, FLAT if is_last else 1
+    )
+    if progress == MOVED:
+        return ITERATION_LIMIT
+    if is_last or descent.exact_penalty > 1e15 * (model.base.scale + 1e-6):
+        settle(model, step, descent, 12)
+        return CONVERGED if progress == STATIONARY and is_last and meets_targets(model, &model.base) else STALLED
+    descent.damping = min(descent.damping, 1e3)
+    tighten(model, descent)
+    return ITERATION_LIMIT
+
+
+cdef inline Outcome advance(
+    Model* model, Step* step, Descent* descent, Run* run, bint only_reach
+) noexcept nogil:
+    """From the base, up to the run's limit. ITERATION_LIMIT says that it can go on."""
+    cdef Outcome outcome = ITERATION_LIMIT
+    cdef double* record
+    take_stock(model, descent)
+    while outcome == ITERATION_LIMIT:
+        if not descent.is_smoothing and has_arrived(model):
+            begin_smoothing(model, descent)
+        if run.cancelled[0] or run.iterations >= run.limit or (only_reach and descent.is_smoothing):
+            break
+        if descent.is_smoothing and not isfinite(model.base.action):
+            return NOT_FINITE
+        record = run.history + HISTORY_COLUMNS * run.iterations
+        record[0] = model.base.action
+        outcome = smooth(model, step, descent) if descent.is_smoothing else reach(model, step, descent, run)
+        record[1], record[2], record[3] = descent.decrement, descent.damping, 1
+        run.iterations += 1
+        take_stock(model, descent)
+    return outcome

@@ -1,0 +1,67 @@
+"""The populations of the levels against time, labelled by subsystem."""
+
+from typing import Any
+
+import numpy as np
+
+from qgen._arrays import Complexes, Reals
+from qgen._transcription.transcription import Transcription
+
+from .figures import COLOURS, largest, tidy
+
+
+def draw_populations(axes: Any, form: Transcription, times: Reals, states: Complexes) -> None:
+    populations = np.abs(states.T) ** 2
+    _draw_levels(
+        axes, form, times, populations, dict(zip(largest(populations), COLOURS, strict=False))
+    )
+    tidy(axes, "time", "population")
+
+
+def draw_gate(
+    figure: Any, panels: Any, form: Transcription, times: Reals, paths: Complexes
+) -> None:
+    """A panel for each basis state's path (K + 1, n + 1). A level has one colour in them all."""
+    populations = np.abs(paths.swapaxes(1, 2)) ** 2
+    peaks = populations.max(axis=0)
+    shown = [level for level in largest(peaks) if peaks[level].max() > 0.02]
+    colours = dict(zip(shown, COLOURS, strict=False))
+    for axes, first, last, levels in zip(
+        panels, form.start.kets, form.end.kets, populations, strict=False
+    ):
+        _draw_levels(axes, form, times, levels, colours)
+        arrival = rf" $\to$ {level_label(form, last)}" * bool(np.abs(last).max() > 1 - 1e-9)
+        axes.set_title(("" if arrival else "from ") + level_label(form, first) + arrival, size=10)
+        tidy(axes, "time", "population", legend=False)
+        axes.label_outer()
+    for axes in panels[len(paths) :]:
+        axes.set_axis_off()
+    handles, labels = panels[0].get_legend_handles_labels()
+    figure.legend(
+        handles,
+        labels,
+        loc="outside lower center",
+        ncols=8,
+        columnspacing=1,
+        handlelength=1.2,
+        frameon=False,
+    )
+
+
+def level_label(form: Transcription, ket: Complexes) -> str:
+    """Of the ket's largest entry."""
+    dims = form.space.dims or (form.space.levels,)
+    levels = np.unravel_index(np.abs(ket).argmax(), dims)
+    separator = "" if len(dims) > 3 and max(dims) <= 10 else ","
+    return rf"$|{separator.join(map(str, levels))}\rangle$"
+
+
+def _draw_levels(
+    axes: Any, form: Transcription, times: Reals, populations: Reals, colours: dict[int, str]
+) -> None:
+    for level, population in enumerate(populations):
+        style: dict[str, Any] = {"color": "0.8", "linewidth": 0.7, "zorder": 1.5}
+        if level in colours:
+            label = level_label(form, np.arange(len(populations)) == level)
+            style = {"color": colours[level], "linewidth": 1.6, "label": label}
+        axes.plot(times, population, **style)

@@ -1,0 +1,114 @@
+"""How many levels a problem has, how they split into subsystems, and how many steps that allows."""
+
+import math
+import operator
+from itertools import accumulate
+from typing import Any
+
+from qgen import _limits as limits
+from qgen._errors import InputError, refusal
+from qgen._formula.kets import has_kets
+from qgen._formula.operators import pauli_strings
+
+from . import values
+from .spaces import Space
+
+
+def space_of(given: Any, name: str) -> Space:
+    """From an object with a Problem's attributes, as the user gave them."""
+    most = limits.DEVICE_DIMENSION if name == "device" else limits.DIMENSION
+    dims = _dims(given, most + 1)
+    n = 1 if name == "bloch" and given.n is None else given.n
+    if n is None:
+        levels = _implied_levels(given)
+        if levels is None and not dims:
+            raise InputError(
+                "n: missing, and no state, matrix or `dims` tells it. Want the levels, less one"
+            )
+        n = (math.prod(dims or ()) if levels is None else levels) - 1
+    n = values.whole_number(n, "n", 1, most)
+    if name == "bloch" and n != 1:
+        raise refusal("n", n, 'n = 1 on the Bloch sphere, or space = "projective"')
+    if dims is not None and math.prod(dims) != n + 1:
+        raise refusal("dims", list(dims), f"sizes whose product is {n + 1}")
+    return Space(name, n + 1, dims)
+
+
+def _clues(given: Any) -> dict[str, Any]:
+    """The inputs that can tell the space's size."""
+    controls = given.controls if isinstance(given.controls, list | tuple) else [given.controls]
+    operators = (getattr(control, "operator", None) for control in controls)
+    return {
+        "drift": given.drift,
+        **{f"control[{index}].operator": operator for index, operator in enumerate(operators)},
+        "start.state": getattr(given.start, "state", given.start),
+    }
+
+
+def _implied_levels(given: Any) -> int | None:
+    for where, clue in _clues(given).items():
+        if clue is not None and not isinstance(clue, str):
+            return max(values.complex_array(clue, where).shape, default=0)
+        is_operator = clue is not None and not has_kets(clue)
+        if is_operator and given.dims is None and (strings := pauli_strings(clue, where)):
+            return int(2 ** min(len(strings[0]), 20))
+    return None
+
+
+def _dims(given: Any, most: int) -> tuple[int, ...] | None:
+    """As given, or those of QuTiP's objects, which must agree with each other."""
+    found: dict[str, tuple[int, ...]] = {}
+    if given.dims is not None:
+        listed = values.items(given.dims, "dims", "sizes", 16)
+        found["dims"] = tuple(values.whole_number(size, "dims", 1, most) for size in listed)
+    stops = [
+        given.end,
+        *(given.waypoints if isinstance(given.waypoints, list | tuple) else [given.waypoints]),
+    ]
+    places = ["end", *(f"waypoint[{index}]" for index in range(len(stops) - 1))]
+    states = {
+        place: getattr(stop, "state", stop) for place, stop in zip(places, stops, strict=True)
+    }
+    for where, clue in (_clues(given) | states).items():
+        if values.is_qutip(clue) and not clue.issuper and len(dims := clue.dims[clue.isbra]) > 1:
+            found[where] = tuple(dims)
+    gate = getattr(given.end, "gate", None)
+    first, dims = next(iter(found.items()), ("", None))
+    if values.is_qutip(gate) and dims and gate.shape[0] == math.prod(dims):
+        found["end.gate"] = tuple(gate.dims[0])
+    for where, other in found.items():
+        cuts = [{*accumulate(each, operator.mul)} for each in (dims or (), other)]
+        if not (cuts[0] <= cuts[1] or cuts[1] <= cuts[0]):
+            raise InputError(
+                f"{where}: has dims {list(other)}, but {first} has {list(dims or ())}. Want the "
+                "same subsystems in the same order"
+            )
+    return dims
+
+
+def most_riccati_steps(levels: int, columns: int, controls: int) -> int:
+    """In the kernel that is compiled for each n. It is 0 for a device that is too large for it."""
+    coordinates = (2 * levels - columns) * columns
+    if levels > limits.DIMENSION + 1 or coordinates > limits.GATE_COORDINATES:
+        return 0
+    return min(_most_band_steps(levels), limits.RICCATI_SIZE // (coordinates + 2 * controls) ** 2)
+
+
+def most_series_steps(levels: int, columns: int, controls: int) -> int:
+    """In the solver for devices of any size. A step has a few rows for each control."""
+    row = 2 * levels * columns + controls + 64
+    return min(
+        limits.STEPS, limits.DEVICE_RESULT // levels**2, limits.JACOBIAN_SIZE // (controls * row)
+    )
+
+
+def most_steps(levels: int, method: str | None, columns: int, controls: int) -> int:
+    if method == "intrinsic":
+        return _most_band_steps(levels)
+    if method == "lifted":
+        return most_riccati_steps(levels, columns, levels**2)
+    return max(most(levels, columns, controls) for most in (most_riccati_steps, most_series_steps))
+
+
+def _most_band_steps(levels: int) -> int:
+    return min(limits.STEPS, limits.BAND_SIZE // (levels - 1) ** 2)

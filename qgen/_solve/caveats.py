@@ -1,0 +1,55 @@
+"""Warnings about a device's solve whose answer is right, but is probably not what was meant."""
+
+import math
+
+import numpy as np
+
+from qgen._arrays import Complexes, Reals
+from qgen._errors import note
+from qgen._geometry.unitaries import adjoint
+from qgen._transcription.drive import Drive
+from qgen._transcription.transcription import Device, Transcription
+
+_NEGLIGIBLE = 1e-5  # of the action that a pulse needs to turn a state over
+_NOTICEABLE = 0.25  # of a basis state's population
+
+
+def warn_of_negligible_weights(form: Transcription, drive: Drive) -> None:
+    if form.end.weight and form.end.weight < _NEGLIGIBLE * drive.unit:
+        note(
+            "end.weight",
+            f"{form.end.weight:g} is negligible in these units, where a pulse has an action of "
+            f"about {drive.unit:.0e}, so the best pulse is almost none. Ask for an `infidelity`, "
+            "which has no unit",
+        )
+
+
+def transitions(device: Device) -> tuple[Reals, Complexes, Complexes]:
+    """Between the drift's eigenstates: their frequencies, each control's matrix, and those states."""
+    energies, basis = np.linalg.eigh(device.drift)
+    return np.subtract.outer(energies, energies), adjoint(basis) @ device.operators @ basis, basis
+
+
+def warn_of_aliasing(form: Transcription, unitaries: Complexes) -> None:
+    """A held pulse drives a transition above the grid's Nyquist frequency only by the edges of
+    its steps. It then has to be far stronger than a resolved one, and a filter would spoil it."""
+    assert form.device is not None
+    if np.linalg.norm(form.device.drift, np.inf) * form.step < np.pi / 2:
+        return
+    frequencies, couplings, basis = transitions(form.device)
+    angles, strengths = np.abs(frequencies) * form.step, np.abs(couplings)
+    is_driven = (strengths > 1e-3 * strengths.max(axis=(1, 2), keepdims=True)).any(axis=0)
+    # Which eigenstates are joined by transitions that the grid resolves.
+    joined = (is_driven & (angles <= np.pi) | np.eye(len(basis), dtype=bool)).astype(float)
+    for _ in range(len(basis).bit_length()):
+        joined = np.sign(joined @ joined)
+    populations = joined @ np.abs(adjoint(basis) @ (unitaries @ form.start.kets.T)) ** 2
+    has_changed = np.ptp(populations, axis=0).max(axis=1) > _NOTICEABLE
+    crossings = angles[is_driven & (joined == 0) & np.outer(has_changed, has_changed)]
+    if len(crossings):
+        steps = form.steps * math.ceil(crossings.min() / (np.pi / 2) - 1e-9)
+        note(
+            "steps",
+            f"the pulse drives a transition that turns by {crossings.min():.3g} radians in a step, "
+            f"through an alias, so it is stronger than it need be. steps = {steps} resolves it",
+        )

@@ -1,0 +1,130 @@
+"""Why a device's target was not reached, found by changing one thing at a time and trying again."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qgen._arrays import Reals
+from qgen._errors import InputError
+from qgen._problem.devices import Gate
+from qgen._problem.model import Problem
+from qgen._transcription.drive import plan_drive
+from qgen._transcription.transcription import Transcription, transcribe
+
+from .caveats import transitions
+from .pulses import resampled
+from .race import Race
+from .sparse import SparseSolver, can_race
+from .watch import Watch
+
+_TRIALS = 6  # starts for each change
+
+
+def likely_cause(problem: Problem, controls: Reals, watch: Watch) -> str:
+    """`controls` is the nearest pulse that was found."""
+    form = transcribe(problem)
+    if (outside := _unconnected_share(form)) > max(1e-9, form.end.goal or 0):
+        return (
+            f"The controls cannot reach it: {outside:.3g} of the end lies outside the states that "
+            "the drift and the controls connect to the start"
+        )
+
+    def reached(change: str, **changes: Any) -> bool:
+        return _reach(problem, changes, change, watch, controls)
+
+    end, tried = problem.end, []
+    is_fixed_gate = isinstance(end, Gate) and end.weight is None and not end.up_to
+    if is_fixed_gate and reached("Z rotations", end=replace(end, up_to="z")):
+        return 'It is met apart from Z rotations, which software can undo: add up_to = "z"'
+    steps = _resolving_steps(form)
+    if steps > form.steps:
+        if reached("a finer grid", steps=steps):
+            return f"The grid is too coarse: it is met with steps = {steps}"
+        tried.append(f"steps = {steps}")
+    remedies = []
+    if any(control.bounds for control in problem.controls):
+        unbounded = [replace(control, bounds=None) for control in problem.controls]
+        if reached("no bounds", controls=unbounded):
+            remedies.append(f"without the bounds{_binding(form, controls)}")
+        tried.append("no bounds")
+    for factor in (2, 4):
+        waypoints = [replace(each, time=factor * each.time) for each in problem.waypoints]
+        grid = form.steps * min(factor, form.most_steps // form.steps)
+        longer = {"duration": factor * form.duration, "steps": grid, "waypoints": waypoints}
+        if reached("a longer pulse", **longer):
+            remedies.append(f"with duration = {factor * form.duration:g} and steps = {grid}")
+            break
+    if remedies:
+        return f"It is met {', or '.join(remedies)}"
+    if watch.has_stopped:
+        return f"The search for the cause was stopped, as {watch.cause}"
+    return (
+        f"It is not met with {', '.join(tried)}{' or ' * bool(tried)}four times the duration either, "
+        "so the controls probably cannot reach it. A weight, or a larger infidelity, settles for less"
+    )
+
+
+def _reach(
+    problem: Problem, changes: dict[str, Any], topic: str, watch: Watch, near: Reals
+) -> bool:
+    """Whether the changed problem's targets are met, from the nearest pulse or from others."""
+    try:
+        form = transcribe(replace(problem, potentials=(), tolerance=None, mpc=None, **changes))
+    except InputError:
+        return False
+    if watch.has_stopped or form.device is None or not can_race(form):
+        return False
+    solver = SparseSolver(form, plan_drive(form, form.device))
+    race, drive = Race(solver, watch, f"trying {topic}, "), solver.drive
+    first = resampled(near, form.steps) / drive.amplitude * problem.duration / form.duration
+    count = min(_TRIALS, solver.default_starts // 2)
+    pulses = [
+        np.clip(first, *drive.bounds),
+        *solver.pulses(count),
+        *solver.pulses(count // 2, strong=True),
+    ]
+    race.run(race.enter(pulses), only_reach=True)
+    return any(math.isfinite(start.best_action) for start in race.starts)
+
+
+def _unconnected_share(form: Transcription) -> float:
+    """Of the end, outside the least subspace that holds the start and that no operator leaves."""
+    assert form.device is not None
+    if form.end.weight is not None or form.end.z_charges is not None:
+        return 0
+    operators = [
+        each / np.linalg.norm(each)
+        for each in (form.device.drift, *form.device.operators)
+        if each.any()
+    ]
+    kept = 0.0
+    for first, wanted in zip(form.start.kets, form.end.kets, strict=True):
+        basis = fresh = first[None]
+        while len(fresh) and len(basis) < len(first):
+            images = np.concatenate([fresh @ operator.T for operator in operators])
+            for _ in range(2):  # once more for the rounding
+                images = images - images @ basis.conj().T @ basis
+            _, sizes, rows = np.linalg.svd(images, full_matrices=False)
+            fresh = rows[sizes > 1e-13]
+            basis = np.concatenate([basis, fresh])
+        kept += float(np.linalg.norm(basis.conj() @ wanted) ** 2) / len(form.start.kets)
+    return 1 - kept
+
+
+def _resolving_steps(form: Transcription) -> int:
+    """A multiple of the steps, with four to a period of the fastest transition that is driven."""
+    assert form.device is not None
+    frequencies, couplings, _ = transitions(form.device)
+    strongest = np.abs(couplings).max(axis=(1, 2), keepdims=True)
+    fastest = np.abs(frequencies[(np.abs(couplings) > 0.1 * strongest).any(axis=0)]).max()
+    multiple = max(2, math.ceil(fastest * form.step / (np.pi / 2) - 1e-9))
+    return form.steps * min(multiple, 32, form.most_steps // form.steps)
+
+
+def _binding(form: Transcription, controls: Reals) -> str:
+    assert form.device is not None
+    is_at_bound = np.isclose(controls[:, None], form.device.bounds, 1e-6, 0).any(axis=(0, 1))
+    names = [name[:24] for name, binds in zip(form.device.names, is_at_bound, strict=True) if binds]
+    return f" (the nearest pulse is at those of {', '.join(names[:8])})" * bool(names)

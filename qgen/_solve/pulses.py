@@ -1,0 +1,80 @@
+"""Pulses to start from, in a drive's units. They depend on the problem alone."""
+
+from collections.abc import Iterator
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from qgen._arrays import Reals
+from qgen._errors import InputError
+from qgen._problem import values
+from qgen._result.result import Result
+from qgen._transcription.drive import Drive
+from qgen._transcription.sparse_drive import SparseDrive
+from qgen._transcription.transcription import Device
+
+# How many times its natural size a pulse is, its number of sine modes, and whether it is offset to
+# anywhere within the bounds. A natural size turns a state by 4 radians in the duration.
+_USUAL = (
+    (3, 12, False),
+    (1, 4, False),
+    (10, 12, True),
+    (10, 12, False),
+    (0.5, 4, False),
+    (30, 4, True),
+)
+_STRONG = ((10, 12, False), (30, 12, True), (25, 25, False), (100, 4, True), (3, 40, False))
+
+
+def gentle_pulses(drive: Drive) -> Iterator[Reals]:
+    """Endless smooth pulses that vanish at both ends, in the problem's units."""
+    random = np.random.default_rng(0)
+    steps, room = len(drive.smoothness.quadrature) - 1, np.abs(drive.bounds).max(axis=0)
+    for size in cycle((0.4, 0.8, 1.6, 0.2)):
+        yield drive.amplitude * np.minimum(size, room) * _wiggle(random, steps, 4, len(room))
+
+
+def racing_pulses(drive: SparseDrive, strong: bool) -> Iterator[Reals]:
+    """Endless pulses within the bounds: of every size, or only `strong` ones."""
+    random, steps = np.random.default_rng(strong), len(drive.smoothness.quadrature) - 1
+    window = np.sin(np.pi * (np.arange(steps)[:, None] + 0.5) / steps) ** 0.3
+    # Stronger pulses would turn the state by radians in one step.
+    limit = np.minimum(np.abs(drive.bounds).max(axis=0), drive.scales * max(1, steps / 4))
+    for size, modes, is_offset in cycle(_STRONG if strong else _USUAL):
+        room = np.minimum(size * drive.scales, limit)
+        pulse = room * _wiggle(random, steps, modes, len(room))
+        if is_offset:
+            offset = random.uniform(*np.clip([-room, room], *drive.bounds))
+            pulse = window * offset + pulse * np.minimum(0.3 * drive.scales / room, 0.3)
+        yield np.clip(pulse, *drive.bounds)
+
+
+def resampled(amplitudes: Reals, steps: int) -> Reals:
+    """Amplitudes (any number, m) over equal steps, at the middles of another number of steps."""
+    old, new = ((np.arange(count) + 0.5) / count for count in (len(amplitudes), steps))
+    return np.stack([np.interp(new, old, signal) for signal in amplitudes.T], axis=1)
+
+
+def given_pulse(device: Device, steps: int, guess: Any) -> Reals | None:
+    """From `solve`'s guess or else from the controls' own, in the problem's units."""
+    if guess is None:
+        if all(each is None for each in device.guesses):
+            return None
+        given = (np.zeros(1) if each is None else each for each in device.guesses)
+        return np.hstack([resampled(pulse[:, None], steps) for pulse in given])
+    pulse = guess.controls if isinstance(guess, Result) else values.real_array(guess, "guess")
+    if pulse is None or pulse.shape[1:] != (len(device.names),) or not len(pulse):
+        raise InputError(
+            f"guess: found shape {getattr(pulse, 'shape', None)}, want amplitudes "
+            f"(steps, {len(device.names)})"
+        )
+    return resampled(pulse, steps)
+
+
+def _wiggle(random: np.random.Generator, steps: int, modes: int, controls: int) -> Reals:
+    """With a peak of 1."""
+    orders = np.arange(1, modes + 1)
+    sines = np.sin(np.pi * np.outer((np.arange(steps) + 0.5) / steps, orders)) / orders
+    shape: Reals = sines @ random.normal(size=(modes, controls))
+    return shape / np.abs(shape).max(axis=0)
