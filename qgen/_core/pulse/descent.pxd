@@ -14,7 +14,7 @@ ctypedef struct Descent:
     bint is_smoothing
     double damping
     double metric  # while reaching: how much a step's size is damped, beside its roughness
-    double milestone  # the shortfall some iterations ago
+    double milestone  # the shortfall, or in smoothing the action, some iterations ago
     double penalty  # of the leading targets
     double exact_penalty  # of exact waypoints on the way to a goal
     double level  # the leading targets' squared residual, as this stage wants it

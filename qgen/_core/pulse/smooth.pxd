@@ -17,7 +17,7 @@ from qgen._core.pulse.hessian cimport respond
 from qgen._core.pulse.model cimport EXACT, GOAL, WEIGHTED, Model, Point
 from qgen._core.pulse.steps cimport (
     PINNING_ROUNDS, Step, damping_energy, factorise_damped, find_change, keep_trial, learn_errors,
-    recall_trial, set_damping, try_change, update_pins,
+    recall_trial, set_damping, spring_work, try_change, update_pins,
 )
 from qgen._core.pulse.sweeps cimport linearise
 
@@ -47,7 +47,7 @@ cdef inline double predicted_fall(const Model* model, const Step* step, double p
     """Of the merit. The step's own equations give the curvature along it."""
     cdef Py_ssize_t size = model.states, index
     cdef const double* moved
-    cdef double fall = damping_energy(model, step, step.change), slope
+    cdef double fall = damping_energy(model, step, step.change) + spring_work(model, step), slope
     fall -= dot(model.gradient, step.change, model.unknowns) / 2
     for index in range(model.device.target_count):
         moved = step.moved + index * size
@@ -58,6 +58,13 @@ cdef inline double predicted_fall(const Model* model, const Step* step, double p
         else:
             fall -= model.linearised[index].penalty * slope / 2
     return fall
+
+
+cdef inline double found_penalty(
+    const Model* model, const Step* step, const Descent* descent
+) noexcept nogil:
+    """That which would give the step's multipliers."""
+    return sqrt(leading_dot(model, step.multipliers, step.multipliers) / descent.allowed)
 
 
 cdef inline bint plan_smoothing(
@@ -80,6 +87,7 @@ cdef inline bint plan_smoothing(
             raises += 1
             continue
         rounds += 1
+        descent.decrement = predicted_fall(model, step, found_penalty(model, step, descent))
         is_settled[0] = not update_pins(model, step)
         if is_settled[0] or rounds == PINNING_ROUNDS:
             return True
@@ -194,8 +202,7 @@ cdef inline Progress smooth_once(
         if not plan_smoothing(model, step, descent, &is_settled):
             descent.damping, was_indefinite = max(2.5 * descent.damping, FLAT), True
             continue
-        penalty = sqrt(leading_dot(model, step.multipliers, step.multipliers) / descent.allowed)
-        descent.decrement = predicted_fall(model, step, penalty)
+        penalty = found_penalty(model, step, descent)
         is_idle = is_settled and descent.allowed == descent.level and (
             fabs(descent.decrement) <= tolerance * model.base.scale + noise
         )

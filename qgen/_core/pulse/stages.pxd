@@ -1,6 +1,6 @@
 """One start's way to a minimum: reach the targets, smooth loosely, then tighten."""
 
-from libc.math cimport isfinite, sqrt
+from libc.math cimport fabs, isfinite, sqrt
 from libc.string cimport memcpy
 
 from derived.solver.outcomes cimport (
@@ -10,7 +10,7 @@ from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run
 from qgen._core.pulse.descent cimport EXACTLY, Descent, meets_targets, shortfall
 from qgen._core.pulse.model cimport EXACT, GOAL, WEIGHTED, Model
 from qgen._core.pulse.reach cimport reach_once
-from qgen._core.pulse.smooth cimport FLAT, MOVED, STATIONARY, Progress, smooth_once
+from qgen._core.pulse.smooth cimport FLAT, MOVED, STATIONARY, STUCK, Progress, smooth_once
 from qgen._core.pulse.steps cimport Step
 from qgen._core.pulse.sweeps cimport evaluate
 
@@ -20,7 +20,7 @@ cdef extern from *:
     const double SHARP "1e-9"  # the last width over which kinks are rounded off
 
 cdef enum:
-    PATIENCE = 15  # iterations in which the shortfall must fall by a twentieth
+    PATIENCE = 15  # iterations in which there must be some progress
 
 
 cdef inline double final_level(const Model* model) noexcept nogil:
@@ -102,12 +102,16 @@ cdef inline Outcome reach(Model* model, Step* step, Descent* descent, Run* run) 
     return ITERATION_LIMIT
 
 
-cdef inline Outcome smooth(Model* model, Step* step, Descent* descent) noexcept nogil:
+cdef inline Outcome smooth(Model* model, Step* step, Descent* descent, Run* run) noexcept nogil:
     """One iteration."""
     cdef bint is_last = is_last_stage(model, descent)
     cdef Progress progress = smooth_once(
         model, step, descent, 1e-9 if is_last else 1e-5, FLAT if is_last else 1
     )
+    if progress == MOVED and run.iterations % PATIENCE == 0:
+        if fabs(descent.milestone - descent.action) < 1e-8 * model.base.scale:
+            progress = STUCK
+        descent.milestone = descent.action
     if progress == MOVED:
         return ITERATION_LIMIT
     if is_last or descent.exact_penalty > 1e15 * (model.base.scale + 1e-6):
@@ -134,7 +138,7 @@ cdef inline Outcome advance(
             return NOT_FINITE
         record = run.history + HISTORY_COLUMNS * run.iterations
         record[0] = model.base.action
-        outcome = smooth(model, step, descent) if descent.is_smoothing else reach(model, step, descent, run)
+        outcome = (smooth if descent.is_smoothing else reach)(model, step, descent, run)
         record[1], record[2], record[3] = descent.decrement, descent.damping, 1
         run.iterations += 1
         take_stock(model, descent)

@@ -95,7 +95,7 @@ cdef inline bint factorise_damped(Model* model, Step* step) noexcept nogil:
                 penalty * row_dot(&model.recursion, row, row) + step.diagonal[index]
                 + step.is_curved * fabs(model.recursion.direct[index * m + index % m]),
             )
-    step.spring = 1e5 * stiffest
+    step.spring = 1e7 * stiffest
     for index in range(model.unknowns):
         step.diagonal[index] += step.spring * fabs(step.pinned[index])
     for index in range(m):
@@ -123,6 +123,18 @@ cdef inline void find_change(Model* model, Step* step) noexcept nogil:
             target.normal, size,
         )
     respond(model, step.change, step.moved)
+
+
+cdef inline double spring_work(const Model* model, const Step* step) noexcept nogil:
+    """What the pins add to a step's predicted gain. A spring gives a little, and that is cut off."""
+    cdef double sum = 0, gap, stretch
+    cdef Py_ssize_t index
+    for index in range(model.unknowns):
+        if step.pinned[index]:
+            gap = bound(model, index, step.pinned[index] > 0) - model.base.u[index]
+            stretch = step.change[index] - gap
+            sum += stretch * (gap - stretch)
+    return step.spring * sum / 2
 
 
 cdef inline Py_ssize_t update_pins(const Model* model, Step* step) noexcept nogil:
