@@ -105,7 +105,8 @@ cdef void tabulate(
     cdef Py_ssize_t node, entry
     for node in range(count):
         derivatives(
-            inputs[node], inputs[count + node], smoothing, strength, radius, sharpness, jet
+            inputs[node], inputs[count + node], smoothing,
+            strength, radius, sharpness, jet
         )
         for entry in range(3):
             jets[entry * count + node] = jet[entry]

@@ -76,7 +76,8 @@ cdef void tabulate(
     cdef Py_ssize_t node, entry
     for node in range(count):
         derivatives(
-            inputs[node], inputs[count + node], smoothing, jet
+            inputs[node], inputs[count + node], smoothing,
+            jet
         )
         for entry in range(3):
             jets[entry * count + node] = jet[entry]

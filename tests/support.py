@@ -25,6 +25,18 @@ def qubit(**changes):
     return qgen.Problem(**{**fields, **changes})
 
 
+def qubit_device(**changes):
+    fields = {
+        "space": "device",
+        "duration": 2,
+        "steps": 40,
+        "controls": [qgen.Control("X / 2")],
+        "start": [1, 0],
+        "end": [0, 1],
+    }
+    return qgen.Problem(**{**fields, **changes})
+
+
 def infidelity(first, second):
     across = second - np.vecdot(first, second)[..., None] * first
     return np.vecdot(across, across).real.max()

@@ -64,7 +64,8 @@ cdef class SparseSolver:
         cdef Step step
         self.kept = read_device(&self.device, squared_distance, source)
         self.step_size = lay_out_step(&step, NULL, &self.device) + 64
-        self.unknowns, self.residuals = self.device.steps * self.device.generators.controls, step.size
+        self.unknowns = self.device.steps * self.device.generators.controls
+        self.residuals = step.size
         self.memory = measure_model(&self.device, self.step_size)
 
     cdef Model* workspace(self, Step* step, const double* u, double smoothing) except NULL:

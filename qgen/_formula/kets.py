@@ -40,7 +40,8 @@ def _index(label: str, dims: Sequence[int], where: str) -> int:
     if len(levels) != len(dims) or not all(0 <= a < b for a, b in zip(levels, dims, strict=True)):
         highest = ",".join(str(size - 1) for size in dims)
         raise InputError(
-            f"{where}: found |{label[:40]}>, want a level for each subsystem in `dims`, up to |{highest}>"
+            f"{where}: found |{label[:40]}>, want a level for each subsystem in `dims`, "
+            f"up to |{highest}>"
         )
     return int(np.ravel_multi_index(levels, dims))
 

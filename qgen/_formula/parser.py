@@ -1,7 +1,7 @@
 """Formulas from text to trees. Nothing here runs the text, as `eval` and `sympify` would.
 
-Beside the operations that kernels know, a tree from here may hold the `COMPLEX_FUNCTIONS`, "dag", and
-an "entry" such as rho[0, 1], whose value is its name and whose arguments are its indices.
+Beside the operations that kernels know, a tree from here may hold the `COMPLEX_FUNCTIONS`, "dag",
+and an "entry" such as rho[0, 1], whose value is its name and whose arguments are its indices.
 """
 
 import re

@@ -38,8 +38,9 @@ def _gate_overview(form: Transcription, result: Any) -> Figure:
     count = len(form.start.kets)
     across = min(count, 4)
     down = -(-count // across)
-    figure = new_figure(9, 2.9 + 1.7 * down)
-    above, below = figure.subfigures(2, height_ratios=(2.5, 0.4 + 1.7 * down))
+    heights = 2.5, 0.4 + 1.7 * down
+    figure = new_figure(9, sum(heights))
+    above, below = map(figure.add_subfigure, figure.add_gridspec(2, height_ratios=heights))
     _draw_controls(above.subplots(), form, result)
     panels = below.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
     paths = (result.unitaries @ form.start.kets.T).transpose(2, 0, 1)

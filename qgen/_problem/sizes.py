@@ -49,8 +49,9 @@ def _implied_levels(given: Any) -> int | None:
     for where, clue in _clues(given).items():
         if clue is not None and not isinstance(clue, str):
             return max(values.complex_array(clue, where).shape, default=0)
-        is_operator = clue is not None and not has_kets(clue)
-        if is_operator and given.dims is None and (strings := pauli_strings(clue, where)):
+        if clue is None or has_kets(clue):
+            continue
+        if given.dims is None and (strings := pauli_strings(clue, where)):
             return int(2 ** min(len(strings[0]), 20))
     return None
 
@@ -72,15 +73,17 @@ def _dims(given: Any, most: int) -> tuple[int, ...] | None:
     for where, clue in (_clues(given) | states).items():
         if values.is_qutip(clue) and not clue.issuper and len(dims := clue.dims[clue.isbra]) > 1:
             found[where] = tuple(dims)
-    gate = getattr(given.end, "gate", None)
-    first, dims = next(iter(found.items()), ("", None))
-    if values.is_qutip(gate) and dims and gate.shape[0] == math.prod(dims):
+    gate: Any = getattr(given.end, "gate", None)
+    if not found:
+        return None
+    first, dims = next(iter(found.items()))
+    if values.is_qutip(gate) and gate.shape[0] == math.prod(dims):
         found["end.gate"] = tuple(gate.dims[0])
     for where, other in found.items():
-        cuts = [{*accumulate(each, operator.mul)} for each in (dims or (), other)]
+        cuts = [{*accumulate(each, operator.mul)} for each in (dims, other)]
         if not (cuts[0] <= cuts[1] or cuts[1] <= cuts[0]):
             raise InputError(
-                f"{where}: has dims {list(other)}, but {first} has {list(dims or ())}. Want the "
+                f"{where}: has dims {list(other)}, but {first} has {list(dims)}. Want the "
                 "same subsystems in the same order"
             )
     return dims

@@ -86,7 +86,7 @@ class Result(Trajectory):
 
     @property
     def infidelity(self) -> float:
-        """1 - |<end|last state>|^2, or for a gate 1 - |tr(gate^H U)|^2 / size^2, after `z_angles`."""
+        """1 - |<end|last state>|^2, or 1 - |tr(gate^H U)|^2 / size^2 after any `z_angles`."""
         form = transcribe(self.problem)
         if self.unitaries is not None:
             return form.infidelity(form.end, self.unitaries[-1])

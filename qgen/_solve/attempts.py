@@ -43,7 +43,7 @@ def feasible(status: str, cause: str) -> dict[str, Any]:
     """The record's entries for what meets the targets, though its solve ended with the status."""
     reasons = {"interrupted": cause, "iteration_limit": "it ran out of iterations"}
     reason = reasons.get(status, "no step lowers the action any further")
-    message = f"meets the targets, but is not known to be a minimum, as {reason}"
+    message = f"feasible: it meets the targets, but is not known to be a minimum, as {reason}"
     return {"status": "feasible", "message": message}
 
 

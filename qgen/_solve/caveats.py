@@ -25,7 +25,7 @@ def warn_of_negligible_weights(form: Transcription, drive: Drive) -> None:
 
 
 def transitions(device: Device) -> tuple[Reals, Complexes, Complexes]:
-    """Between the drift's eigenstates: their frequencies, each control's matrix, and those states."""
+    """Between the drift's eigenstates: the frequencies, each control's matrix, and the states."""
     energies, basis = np.linalg.eigh(device.drift)
     return np.subtract.outer(energies, energies), adjoint(basis) @ device.operators @ basis, basis
 

@@ -100,7 +100,7 @@ class DevicePlanner:
             if not watch.has_stopped and all(math.isinf(s.best_action) for s in race.starts):
                 count = max(solver.default_starts, _STRONG_STARTS)
                 race.run(race.enter(solver.pulses(count, strong)))
-        return race.winner(), len(race.starts)
+        return race.winner(), race.tried
 
     def _result(self, problem: Problem, attempt: Attempt, starts: int, watch: Watch) -> Result:
         """The states and the fidelity are those of a replay, by diagonalising each step."""

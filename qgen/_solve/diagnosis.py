@@ -61,8 +61,9 @@ def likely_cause(problem: Problem, controls: Reals, watch: Watch) -> str:
     if watch.has_stopped:
         return f"The search for the cause was stopped, as {watch.cause}"
     return (
-        f"It is not met with {', '.join(tried)}{' or ' * bool(tried)}four times the duration either, "
-        "so the controls probably cannot reach it. A weight, or a larger infidelity, settles for less"
+        f"It is not met with {', '.join(tried)}{' or ' * bool(tried)}four times the duration "
+        "either, so the controls probably cannot reach it. A weight, or a larger infidelity, "
+        "settles for less"
     )
 
 
@@ -125,6 +126,6 @@ def _resolving_steps(form: Transcription) -> int:
 
 def _binding(form: Transcription, controls: Reals) -> str:
     assert form.device is not None
-    is_at_bound = np.isclose(controls[:, None], form.device.bounds, 1e-6, 0).any(axis=(0, 1))
+    is_at_bound = np.ravel(np.isclose(controls[:, None], form.device.bounds, 1e-6, 0).any((0, 1)))
     names = [name[:24] for name, binds in zip(form.device.names, is_at_bound, strict=True) if binds]
     return f" (the nearest pulse is at those of {', '.join(names[:8])})" * bool(names)

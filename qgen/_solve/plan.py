@@ -47,7 +47,8 @@ def solve(
 
     Raises
     ------
-    SolveError : nothing was found that meets the problem. The message gives the remedy, and `.result` the attempt.
+    SolveError : nothing was found that meets the problem. The message gives the remedy, and
+        `.result` the attempt.
     """
     watch = Watch()
     arguments = checked_problem(problem), checked_starts(starts), guess, watch

@@ -77,4 +77,5 @@ def _wiggle(random: np.random.Generator, steps: int, modes: int, controls: int) 
     orders = np.arange(1, modes + 1)
     sines = np.sin(np.pi * np.outer((np.arange(steps) + 0.5) / steps, orders)) / orders
     shape: Reals = sines @ random.normal(size=(modes, controls))
-    return shape / np.abs(shape).max(axis=0)
+    shape /= np.abs(shape).max(axis=0)
+    return shape

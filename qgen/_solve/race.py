@@ -38,6 +38,11 @@ class Race:
     def has_arrived(self) -> bool:
         return any(start.is_smoothing for start in self.starts)
 
+    @property
+    def tried(self) -> int:
+        """A race that is stopped early has not begun all of its starts."""
+        return max(1, sum(math.isfinite(start.shortfall) for start in self.starts))
+
     def enter(self, pulses: Iterable[Reals]) -> list[Any]:
         compiled, pairs = self._solver.compiled, zip(pulses, cycle(_METRICS))
         entered = [compiled.start(pulse, metric, _MOST_ITERATIONS) for pulse, metric in pairs]

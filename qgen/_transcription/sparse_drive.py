@@ -1,7 +1,7 @@
 """A device of any size, with its operators by their non-zero entries."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -91,7 +91,7 @@ def _split(kets: Complexes) -> Reals:
 def _targets(form: Transcription, drive: Drive) -> Iterator[PulseTarget]:
     for stop in form.stops[1:]:
         if len(stop.kets) == drive.columns:  # or else it is one of the drive's terms
-            z_charges = [] if stop.z_charges is None else stop.z_charges
+            z_charges: Iterable[Reals] = [] if stop.z_charges is None else stop.z_charges
             charges = frozen(np.array([np.ones(form.space.levels), *z_charges]))
             weight = -1 if stop.weight is None else stop.weight / drive.unit
             yield PulseTarget(stop.node, weight, stop.goal is not None, _split(stop.kets), charges)

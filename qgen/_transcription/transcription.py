@@ -185,7 +185,7 @@ def _stops(problem: Problem, space: Space) -> tuple[Stop, ...]:
 
 
 def z_charges(basis: Complexes) -> Reals:
-    """For the computational basis (2^qubits, n + 1). exp(-i angle Z/2) gives level 1 half the angle."""
+    """For a computational basis (2^qubits, n + 1). exp(-i angle Z/2) turns 1 by half the angle."""
     bits = np.array(list(np.ndindex((2,) * (len(basis).bit_length() - 1))))
     return frozen((bits.T - 0.5) @ basis.real)
 

@@ -75,6 +75,51 @@ def test_a_rounded_gate_becomes_the_nearest_unitary():
     assert problem.end.gate == pytest.approx(device().end.gate, abs=1e-15)
 
 
+def test_operators_and_kets_by_subsystem():
+    problem = device(
+        dims=[2, 3],
+        drift="1 + Z[0]*n[1] + 0.5j*X[0]*a[1] + dag(0.5j*X[0]*a[1])",
+        controls=qgen.Control("a[1]^2 + adag[1]^2"),
+        start="|0,2> + i*|1,0>",
+        end="(|12> - 2*|0,1>) / 3",
+    )
+    a, exchange = qutip.destroy(3), 0.5j * (qutip.sigmax() & qutip.destroy(3))
+    drift = 1 + (qutip.sigmaz() & qutip.num(3)) + exchange + exchange.dag()
+    assert np.allclose(problem.drift, drift.full())
+    assert np.allclose(problem.controls[0].operator, (qutip.qeye(2) & a**2 + a.dag() ** 2).full())
+    assert np.allclose(problem.start.state, np.array([0, 0, 1, 1j, 0, 0]) / np.sqrt(2))
+    assert np.allclose(problem.end.state, np.array([0, -2, 0, 0, 0, 1]) / np.sqrt(5))
+
+
+def test_a_gate_acts_by_default_on_the_lowest_two_levels_of_each_subsystem():
+    problem = device(dims=[3, 4], controls=qgen.Control("n[0]"), end=qgen.Gate("cnot"))
+    assert list(problem.end.levels) == [0, 1, 4, 5]
+
+
+def test_a_ladder_of_all_levels_beside_dims_is_kept_with_a_warning():
+    with pytest.warns(qgen.InputWarning, match=r"n\[0\]"):
+        problem = device(dims=[3, 3], controls=qgen.Control("n"), end=qgen.Gate("cz"))
+    assert np.allclose(problem.controls[0].operator, np.diag(range(9)))
+
+
+@pytest.mark.parametrize(
+    ("given", "meant"),
+    [
+        ((-np.inf, np.inf), None),
+        ((None, None), None),
+        (0.3, (-0.3, 0.3)),
+        ("pi", (-np.pi, np.pi)),
+        ((0, None), (0, np.inf)),
+    ],
+)
+def test_forms_of_bounds(given, meant):
+    assert device(controls=qgen.Control("X", given)).controls[0].bounds == meant
+
+
+QUTRIT_FIRST = qgen.Control(qutip.num(3) & qutip.sigmax())
+PAIR = {"dims": [2, 3], "controls": qgen.Control("n[1]"), "start": "|0,0>", "end": "|0,1>"}
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -97,8 +142,27 @@ def test_a_rounded_gate_becomes_the_nearest_unitary():
         ({"method": "lifted"}, "method"),
         ({"waypoints": qgen.Waypoint(0.5, [1, 0])}, "Give it a weight"),
         ({"start": qgen.Boundary([1, 0], [0, 1]), "end": [0, 1]}, "start.velocity"),
-        ({"n": 31, "controls": qgen.Control("n"), "end": qgen.Gate(np.eye(32))}, "limit"),
-        ({"dims": [2, 2]}, "product is 2"),
+        ({"n": 32, "controls": qgen.Control("n"), "end": qgen.Gate(np.eye(33))}, "limit"),
+        ({"dims": [2, 2], "n": 1}, "product is 2"),
+        ({"end": "x"}, "end: .*Gate"),
+        ({"drift": qutip.liouvillian(qutip.sigmaz(), [qutip.sigmam()])}, "drift: .*collapse"),
+        (
+            {"controls": QUTRIT_FIRST, "start": np.eye(6)[0], "end": qutip.basis([2, 3], [1, 1])},
+            r"dims \[2, 3\], but .* \[3, 2\]",
+        ),
+        ({"controls": qgen.Control("X", -1)}, "bounds"),
+        ({"end": qgen.Gate("x", weight=1, infidelity=1e-3)}, "weight"),
+        ({"end": qgen.Gate("x", infidelity=1)}, "end.infidelity"),
+        ({"end": qgen.Gate("x", infidelity=1e-20)}, "end.infidelity"),
+        ({"end": qgen.Gate("x", up_to="x")}, "end.up_to"),
+        ({"edges": "open"}, "edges"),
+        (PAIR | {"end": "|2,0>"}, r"end.*up to \|1,2>"),
+        (PAIR | {"end": "|0>"}, "a level for each subsystem"),
+        (PAIR | {"end": "|0,1> * |0,1>"}, "end"),
+        (PAIR | {"end": "|0,1> - |0,1>"}, "end"),
+        (PAIR | {"drift": "n[2]"}, "drift.*subsystem"),
+        (PAIR | {"drift": "X[1]"}, "drift"),
+        (PAIR | {"dims": [2] * 9, "start": None, "end": qgen.Gate("x", [0, 1])}, "256|255"),
     ],
 )
 def test_refusals(changes, message):

@@ -51,5 +51,5 @@ def test_awkward_names_stay_text(tmp_path):
     result.to_csv(tmp_path / "pulse.csv")
     with (tmp_path / "pulse.csv").open(newline="") as file:
         assert next(csv.reader(file))[2:] == ["'=1+1", *names[1:]]
-    legend = result.plot(tmp_path / "pulse.png").axes[1].get_legend()
+    legend = result.plot(tmp_path / "pulse.png").axes[0].get_legend()
     assert [text.get_text() for text in legend.get_texts()] == names

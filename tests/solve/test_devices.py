@@ -9,7 +9,7 @@ import qgen
 
 import recompute
 from random_problems import random_device, random_hermitian, random_ket
-from support import EXPECTED, ROOT, case
+from support import EXPECTED, ROOT, case, qubit_device
 
 DEVICES = ["transmon-flip", "hadamard", "cnot"]
 
@@ -29,18 +29,6 @@ def check(result):
     for control, amplitudes in zip(problem.controls, result.controls.T, strict=True):
         lower, upper = control.bounds or (-np.inf, np.inf)
         assert lower <= amplitudes.min() <= amplitudes.max() <= upper
-
-
-def qubit_device(**changes):
-    fields = {
-        "space": "device",
-        "duration": 2,
-        "steps": 40,
-        "controls": [qgen.Control("X / 2")],
-        "start": [1, 0],
-        "end": [0, 1],
-    }
-    return qgen.Problem(**{**fields, **changes})
 
 
 @pytest.mark.parametrize("name", DEVICES)

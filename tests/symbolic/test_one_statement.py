@@ -10,7 +10,6 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from scipy.linalg import expm
 
 import qgen
 
@@ -65,6 +64,7 @@ found = {
     "lifted": lifted,
     "lifted march": qgen.march(lifted.problem, nodes=lifted.unitaries[:4]),
     "pulse": qgen.solve(device, 2),
+    "raced": qgen.solve(replace(device, end=qgen.Boundary(device.end.state, infidelity=1e-3)), 2),
     "shown": str(qgen.derive(plan).lagrangian[0].rhs),
 }
 pickle.dump(found, open(sys.argv[1], "wb"))
@@ -86,7 +86,7 @@ class Rewritten:
         missed = recompute.scale(problem) * recompute.angle(
             recompute.ket(problem, problem.end.state), kets[-1]
         )
-        return step / 2 * np.sum(sum(sides)) + problem.end.weight * missed**2
+        return step / 2 * np.sum(sum(sides)) + (problem.end.weight or 0) * missed**2
 
     def path_action(self, kets):
         step, log = PLAN.duration / (len(kets) - 1), recompute.log
@@ -156,7 +156,7 @@ def test_solve(rewritten):
 def test_the_digits_last_on_a_fine_grid(rewritten):
     coarse, fine = rewritten.found["finest"]
     assert fine.action == pytest.approx(rewritten.path_action(fine.states), rel=1e-10)
-    assert fine.iterations <= 8
+    assert fine.history["step_length"][-1] == 1
     limit = (4 * fine.action - coarse.action) / 3
     assert limit == pytest.approx(rewritten.found["shot"].action, rel=1e-9)
 
@@ -206,21 +206,41 @@ def test_the_lifted_statement(rewritten):
     assert np.abs(rewritten.found["lifted march"].unitaries - result.unitaries).max() < 1e-6
 
 
+def device_path(controls):
+    return recompute.device_replay(DEVICE, controls) @ DEVICE.start.state
+
+
 def test_the_devices_statement(rewritten):
     result = rewritten.found["pulse"]
 
     def action(controls):
-        kets = [DEVICE.start.state]
-        for u, v in controls:
-            hamiltonian = np.tensordot([u, v, 1], recompute.PAULI, 1) / 2
-            kets.append(expm(-1j * DEVICE.duration / DEVICE.steps * hamiltonian) @ kets[-1])
-        return rewritten.pulse_action(DEVICE, controls, 0, np.array(kets))
+        return rewritten.pulse_action(DEVICE, controls, 0, device_path(controls))
 
     direction = np.random.default_rng(0).normal(size=result.controls.shape)
     assert result.action == pytest.approx(action(result.controls), rel=1e-10)
     assert slope(action, result.controls, direction) == pytest.approx(0, abs=1e-6)
     assert result.history["step_length"][-2:].min() == 1  # as with an exact Hessian
     assert result.iterations < 20
+
+
+def test_the_devices_statement_in_a_race(rewritten):
+    """At a minimum on the goal's edge, the action's gradient is opposite to the infidelity's."""
+    result = rewritten.found["raced"]
+    unweighted = replace(DEVICE, end=qgen.Boundary(DEVICE.end.state))
+
+    def action(controls):
+        return rewritten.pulse_action(unweighted, controls, 0, device_path(controls))
+
+    def miss(controls):
+        return recompute.angle(DEVICE.end.state, device_path(controls)[-1]) ** 2
+
+    assert result.converged
+    assert result.action == pytest.approx(action(result.controls), rel=1e-10)
+    directions = np.random.default_rng(0).normal(size=(3, *result.controls.shape))
+    slopes = np.array([[slope(f, result.controls, d) for d in directions] for f in (action, miss)])
+    assert slopes[0] / np.linalg.norm(slopes[0]) == pytest.approx(
+        -slopes[1] / np.linalg.norm(slopes[1]), abs=1e-3
+    )
 
 
 def test_derive(rewritten):

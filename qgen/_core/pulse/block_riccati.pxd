@@ -72,7 +72,9 @@ cdef inline void lay_out_recursion(
     system.vector = take_doubles(arena, system.stride)
 
 
-cdef inline double row_dot(const Recursion* system, const double* row, const double* x) noexcept nogil:
+cdef inline double row_dot(
+    const Recursion* system, const double* row, const double* x
+) noexcept nogil:
     """Of a row of Y or W, whose padding is zero."""
     cdef lanes sums = ZERO
     cdef Py_ssize_t index
@@ -143,7 +145,9 @@ cdef inline bint eliminate_stretch(
         memcpy(panel + p * stride + x0, system.W + (stretch.first + p) * system.row, 8 * states)
     for p in range(m):
         add_scaled(panel + (last + p) * stride + x0, 1, future + (states + p) * stride, states + m)
-    subtract_in_strips(corner(system.panel, 0, x0), inputs, system.future, count, states + m, states)
+    subtract_in_strips(
+        corner(system.panel, 0, x0), inputs, system.future, count, states + m, states
+    )
 
     for a in range(states):
         for p in range(x0):

@@ -67,7 +67,9 @@ cdef inline void find_normal_change(Model* model, Step* step) noexcept nogil:
     if model.leading != WEIGHTED:
         for index in range(model.device.target_count):
             if is_leading(model, index):
-                add_scaled(step.normal_moved + index * size, 1, model.linearised[index].normal, size)
+                add_scaled(
+                    step.normal_moved + index * size, 1, model.linearised[index].normal, size
+                )
         respond(model, step.normal_change, step.normal_moved)
 
 
@@ -104,7 +106,8 @@ cdef inline double hold_constraint(Model* model, Step* step, const Descent* desc
         add_scaled(residuals, force, step.normal_moved, step.size)
     for index in range(model.device.target_count):
         target, at = model.linearised + index, index * size
-        push = dot(target.normal, step.errors + at, size) + dot(target.normal, step.moved + at, size)
+        push = dot(target.normal, step.errors + at, size)
+        push += dot(target.normal, step.moved + at, size)
         push = target.stiffening * push - force * is_leading(model, index)
         add_scaled(residuals + at, target.penalty - 1, residuals + at, size)
         add_scaled(residuals + at, push, target.normal, size)

@@ -23,7 +23,6 @@ ctypedef struct Descent:
     double action  # estimated at that level
     double shortfall
     double decrement  # the last step's predicted gain
-    double ratio  # the share of that which came true
 
 
 cdef inline bint is_leading(const Model* model, Py_ssize_t index) noexcept nogil:

@@ -33,7 +33,9 @@ cdef inline list read_device(Device* device, object squared_distance, object sou
     device.bounds, device.scales = doubles(source.bounds, 2 * m), doubles(source.scales, m)
     device.terms = read_terms(source.terms, device.steps + 1, levels, kept)
     device.squared_distance = <PotentialKernel> contents(squared_distance)
-    cdef PulseTarget* targets = <PulseTarget*> zeroed(kept, len(source.targets) * sizeof(PulseTarget))
+    cdef PulseTarget* targets = <PulseTarget*> zeroed(
+        kept, len(source.targets) * sizeof(PulseTarget)
+    )
     cdef unsigned char* has_target = <unsigned char*> zeroed(kept, device.steps + 1)
     for j, target in enumerate(source.targets):
         targets[j] = PulseTarget(
@@ -42,5 +44,6 @@ cdef inline list read_device(Device* device, object squared_distance, object sou
             len(target.charges), doubles(target.charges, len(target.charges) * levels),
         )
         has_target[targets[j].node] = True
-    device.targets, device.target_count, device.has_target = targets, len(source.targets), has_target
+    device.targets, device.target_count = targets, len(source.targets)
+    device.has_target = has_target
     return kept

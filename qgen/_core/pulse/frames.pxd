@@ -9,7 +9,9 @@ from qgen._core.algebra.lanes cimport LANES, ZERO, Complex, each, pair
 from qgen._core.pulse.model cimport Model
 
 
-cdef inline void add_to_lanes(const Model* model, Complex* kets, const double* state) noexcept nogil:
+cdef inline void add_to_lanes(
+    const Model* model, Complex* kets, const double* state
+) noexcept nogil:
     cdef Py_ssize_t levels = model.levels, lane, column, row
     cdef Complex* group
     for lane in range(model.packing.groups * LANES):

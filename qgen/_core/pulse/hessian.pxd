@@ -11,7 +11,9 @@ from qgen._core.pulse.model cimport Linearised, Model
 from qgen._core.pulse.targets cimport remove_phases
 
 
-cdef inline bint ends_at(const Model* model, const Stretch* stretch, Py_ssize_t index) noexcept nogil:
+cdef inline bint ends_at(
+    const Model* model, const Stretch* stretch, Py_ssize_t index
+) noexcept nogil:
     return 0 <= index < model.device.target_count and (
         model.device.targets[index].node * model.recursion.controls == stretch.first + stretch.count
     )
@@ -51,7 +53,9 @@ cdef inline bint factorise(
             for a in range(size):
                 system.future.entries[a * system.stride + a] += target.penalty
             for a in range(model.device.targets[index].phases):
-                add_dyad(model, index, -target.penalty, target.turns + a * size, target.duals + a * size)
+                add_dyad(
+                    model, index, -target.penalty, target.turns + a * size, target.duals + a * size
+                )
             add_dyad(model, index, target.stiffening, target.normal, target.normal)
             index -= 1
         if not eliminate_stretch(system, system.stretches + place, is_curved, diagonal, beside):
@@ -60,7 +64,7 @@ cdef inline bint factorise(
 
 
 cdef inline void respond(Model* model, double* u, double* residuals) noexcept nogil:
-    """From forces on the controls and on each target's residual to the changes of both, in place."""
+    """From forces on the controls and on each target's residual to their changes, in place."""
     cdef Recursion* system = &model.recursion
     cdef Py_ssize_t size = model.states, index = model.device.target_count - 1, place
     cdef double* entry
@@ -69,7 +73,9 @@ cdef inline void respond(Model* model, double* u, double* residuals) noexcept no
         while ends_at(model, system.stretches + place, index):
             entry = residuals + index * size
             remove_phases(model, index, entry)
-            add_scaled(state_of(system), 1, in_final_frame(model, index, entry, model.vectors), size)
+            add_scaled(
+                state_of(system), 1, in_final_frame(model, index, entry, model.vectors), size
+            )
             index -= 1
         sweep_back(system, system.stretches + place, u)
     memset(system.vector, 0, system.stride * sizeof(double))

@@ -103,13 +103,16 @@ cdef inline Complex* take_groups(Arena* arena, const Model* model, Py_ssize_t co
     return <Complex*> take(arena, count * model.levels * sizeof(Complex))
 
 
-cdef inline void lay_out_packing(Packing* packing, Arena* arena, const Device* device) noexcept nogil:
+cdef inline void lay_out_packing(
+    Packing* packing, Arena* arena, const Device* device
+) noexcept nogil:
     cdef Py_ssize_t lane
     packing.width = 1
     while packing.width < device.columns:
         packing.width += min(packing.width, <Py_ssize_t> LANES)
     packing.groups, packing.sharing = max(1, packing.width // LANES), max(1, LANES // packing.width)
-    packing.tangent_groups = packing.groups * ((device.generators.controls - 1) // packing.sharing + 1)
+    packing.tangent_groups = (device.generators.controls - 1) // packing.sharing + 1
+    packing.tangent_groups *= packing.groups
     packing.masks = <lanes*> take(arena, packing.sharing * sizeof(lanes))
     for lane in range(LANES if arena.memory else 0):
         each(packing.masks + lane // packing.width)[lane] = 1
@@ -129,10 +132,12 @@ cdef inline void lay_out_point(Point* point, Arena* arena, const Model* model) n
 
 cdef inline void lay_out_potentials(Model* model, Arena* arena) noexcept nogil:
     cdef const Terms* terms = &model.device.terms
+    cdef const Term* term
     cdef Py_ssize_t observables = 0, registers = 0, index
     for index in range(terms.count):
-        observables = max(observables, terms.items[index].observable_count)
-        registers = max(registers, terms.items[index].track.length + terms.items[index].track.input_count)
+        term = terms.items + index
+        observables = max(observables, term.observable_count)
+        registers = max(registers, term.track.length + term.track.input_count)
     model.pull = take_doubles(arena, model.recursion.row)
     model.curvature = take_doubles(arena, 2 * model.levels * model.states * (terms.count > 0))
     model.inputs = take_doubles(arena, observables + 2)
@@ -140,9 +145,12 @@ cdef inline void lay_out_potentials(Model* model, Arena* arena) noexcept nogil:
     model.registers = take_doubles(arena, registers)
 
 
-cdef inline void lay_out(Model* model, Arena* arena, const Device* device, size_t spare) noexcept nogil:
+cdef inline void lay_out(
+    Model* model, Arena* arena, const Device* device, size_t spare
+) noexcept nogil:
     cdef const Generators* generators = &device.generators
-    cdef Py_ssize_t m = generators.controls, terms = most_terms(generators.greatest_radius) + 1, index
+    cdef Py_ssize_t m = generators.controls, index
+    cdef Py_ssize_t terms = most_terms(generators.greatest_radius) + 1
     cdef Linearised target
     model.device, model.levels, model.unknowns = device, generators.levels, device.steps * m
     model.states = 2 * model.levels * device.columns
@@ -157,7 +165,8 @@ cdef inline void lay_out(Model* model, Arena* arena, const Device* device, size_
     model.series.coefficients = take_doubles(arena, 2 * terms)
 
     cdef Py_ssize_t groups = model.packing.groups, tangents = model.packing.tangent_groups
-    model.kets, model.costates = take_groups(arena, model, groups), take_groups(arena, model, groups)
+    model.kets = take_groups(arena, model, groups)
+    model.costates = take_groups(arena, model, groups)
     model.frame = take_groups(arena, model, model.frame_groups)
     model.polynomials = take_groups(arena, model, terms * groups)
     model.scratch = take_groups(arena, model, 2 * (groups + tangents) + 1)

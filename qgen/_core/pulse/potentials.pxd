@@ -4,7 +4,7 @@ from libc.math cimport sqrt
 from libc.string cimport memset
 
 from derived.potentials.observables cimport amplitude_derivatives, fidelity_derivatives
-from qgen._core.algebra.lanes cimport ZERO, Complex, each, lanes, pair, splat
+from qgen._core.algebra.lanes cimport ZERO, each, lanes, pair, splat
 from qgen._core.algebra.vectors cimport add_scaled
 from qgen._core.interface cimport Observable, Term
 from qgen._core.pulse.frames cimport ket_to_final
@@ -89,7 +89,9 @@ cdef inline void add_observable(
     cdef lanes identity
     memset(model.slopes + a * size, 0, size * sizeof(double))
     for index in range(observable.rank):
-        overlap(model, model.base.path + node * model.states + column * size, kets + size * index, z)
+        overlap(
+            model, model.base.path + node * model.states + column * size, kets + size * index, z
+        )
         (amplitude_derivatives if observable.is_linear else fidelity_derivatives)(
             pair(splat(z[0]), splat(z[1])), ZERO, slope, curvature, &identity
         )
@@ -107,10 +109,12 @@ cdef inline void add_observable(
                 )
 
 
-cdef inline void differentiate_potentials(Model* model, Py_ssize_t node, double* pull) noexcept nogil:
+cdef inline void differentiate_potentials(
+    Model* model, Py_ssize_t node, double* pull
+) noexcept nogil:
     """Write a node's gradient to `pull`, and add its Hessian to `curvature`, in the final frame."""
     cdef Py_ssize_t columns = model.device.columns, size = 2 * model.levels
-    cdef Py_ssize_t index, column, count, a, b, low
+    cdef Py_ssize_t index, column, count, a, b, low, entry
     cdef const double* jets = model.base.jets
     cdef const double* jet
     cdef const Term* term
@@ -123,14 +127,15 @@ cdef inline void differentiate_potentials(Model* model, Py_ssize_t node, double*
             for a in range(count):
                 add_observable(model, term, a, node, column, term.weights[node] * jet[1 + a])
                 add_scaled(
-                    pull + column * size, term.weights[node] * jet[1 + a], model.slopes + a * size, size
+                    pull + column * size, term.weights[node] * jet[1 + a], model.slopes + a * size,
+                    size,
                 )
             for a in range(count):
                 for b in range(count):
                     low = min(a, b)
+                    entry = 1 + count + low * (2 * count - low - 1) // 2 + max(a, b)
                     add_outer(
-                        model.curvature + column * size * size,
-                        term.weights[node] * jet[1 + count + low * (2 * count - low - 1) // 2 + max(a, b)],
+                        model.curvature + column * size * size, term.weights[node] * jet[entry],
                         model.slopes + a * size, model.slopes + b * size, size,
                     )
         jets += (model.device.steps + 1) * columns * jet_entries(term)

@@ -51,7 +51,7 @@ cdef inline double try_reaching(Model* model, Step* step, double predicted) noex
 
 cdef inline bint reach_once(Model* model, Step* step, Descent* descent) noexcept nogil:
     """One iteration from the base. False if no step brings the targets nearer."""
-    cdef double before = shortfall(model, &model.base), predicted, found
+    cdef double before = shortfall(model, &model.base), predicted, found, ratio
     cdef Py_ssize_t index, _
     linearise(model, NULL)
     step.is_curved = False
@@ -68,8 +68,8 @@ cdef inline bint reach_once(Model* model, Step* step, Descent* descent) noexcept
             break
         found = try_reaching(model, step, predicted) if descent.decrement > 0 else INFINITY
         if found < before:
-            descent.ratio = (before - found) / descent.decrement
-            descent.damping *= 0.25 if descent.ratio > 0.75 else 0.7 if descent.ratio > 0.4 else 2
+            ratio = (before - found) / descent.decrement
+            descent.damping *= 0.25 if ratio > 0.75 else 0.7 if ratio > 0.4 else 2
             descent.damping = max(descent.damping, 1e-20)
             model.base, model.trial = model.trial, model.base
             return True

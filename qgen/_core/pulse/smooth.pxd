@@ -43,7 +43,9 @@ cdef inline double merit(
     return value
 
 
-cdef inline double predicted_fall(const Model* model, const Step* step, double penalty) noexcept nogil:
+cdef inline double predicted_fall(
+    const Model* model, const Step* step, double penalty
+) noexcept nogil:
     """Of the merit. The step's own equations give the curvature along it."""
     cdef Py_ssize_t size = model.states, index
     cdef const double* moved
@@ -162,7 +164,9 @@ cdef inline void accept(Model* model, Step* step, Descent* descent, double penal
     memcpy(descent.multipliers, step.multipliers, step.size * sizeof(double))
 
 
-cdef inline void take_last_step(Model* model, Step* step, Descent* descent, double penalty) noexcept nogil:
+cdef inline void take_last_step(
+    Model* model, Step* step, Descent* descent, double penalty
+) noexcept nogil:
     """Its gain is too small to measure, but it puts the residual at its length."""
     cdef double before = merit(model, descent, &model.base, penalty)
     cdef Py_ssize_t _
@@ -188,7 +192,7 @@ cdef inline Progress smooth_once(
 ) noexcept nogil:
     """STATIONARY if the gain left is within the tolerance, and no curvature is below -`flat`."""
     cdef double squared = model.base.squared[<int> model.leading] * (model.leading != WEIGHTED)
-    cdef double first_penalty = descent.penalty, penalty, fall, noise = 1e-22
+    cdef double first_penalty = descent.penalty, penalty, fall, ratio, noise = 1e-22
     cdef bint is_settled, is_idle, was_indefinite = False, has_probed = False
     cdef Py_ssize_t failures = 0, _
     linearise(model, descent.multipliers)
@@ -218,9 +222,9 @@ cdef inline Progress smooth_once(
             if not fall > 0:
                 return STUCK
         if fall > 0:
-            descent.ratio = fall / descent.decrement if descent.decrement > 0 else 1
-            if not was_indefinite or descent.ratio < 0.25:
-                descent.damping *= 0.4 if descent.ratio > 0.7 else 0.8 if descent.ratio > 0.4 else 2
+            ratio = fall / descent.decrement if descent.decrement > 0 else 1
+            if not was_indefinite or ratio < 0.25:
+                descent.damping *= 0.4 if ratio > 0.7 else 0.8 if ratio > 0.4 else 2
             descent.damping = max(descent.damping, FLAT / 100)
             accept(model, step, descent, penalty)
             return MOVED

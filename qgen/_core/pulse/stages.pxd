@@ -61,14 +61,17 @@ cdef inline bint is_last_stage(const Model* model, const Descent* descent) noexc
 
 
 cdef inline void tighten(Model* model, Descent* descent) noexcept nogil:
-    descent.level, descent.smoothing = final_level(model), min(descent.smoothing, max(SHARP, descent.smoothing / 30))
+    descent.level = final_level(model)
+    descent.smoothing = min(descent.smoothing, max(SHARP, descent.smoothing / 30))
     if model.leading == GOAL and model.base.squared[<int> EXACT] > EXACTLY:
         descent.exact_penalty *= 20
     model.smoothing = descent.smoothing
     evaluate(model, &model.base)
 
 
-cdef inline void settle(Model* model, Step* step, Descent* descent, Py_ssize_t limit) noexcept nogil:
+cdef inline void settle(
+    Model* model, Step* step, Descent* descent, Py_ssize_t limit
+) noexcept nogil:
     """Put a pulse that is near its targets onto them: an exact one to rounding, if that is free."""
     cdef double action = model.base.action + 1e-5 * model.base.scale, damping = descent.damping
     cdef bint was_met
@@ -116,7 +119,9 @@ cdef inline Outcome smooth(Model* model, Step* step, Descent* descent, Run* run)
         return ITERATION_LIMIT
     if is_last or descent.exact_penalty > 1e15 * (model.base.scale + 1e-6):
         settle(model, step, descent, 12)
-        return CONVERGED if progress == STATIONARY and is_last and meets_targets(model, &model.base) else STALLED
+        if progress == STATIONARY and is_last and meets_targets(model, &model.base):
+            return CONVERGED
+        return STALLED
     descent.damping = min(descent.damping, 1e3)
     tighten(model, descent)
     return ITERATION_LIMIT

@@ -126,7 +126,7 @@ cdef inline void find_change(Model* model, Step* step) noexcept nogil:
 
 
 cdef inline double spring_work(const Model* model, const Step* step) noexcept nogil:
-    """What the pins add to a step's predicted gain. A spring gives a little, and that is cut off."""
+    """What the pins add to a step's predicted gain. A spring's give is cut off at the bound."""
     cdef double sum = 0, gap, stretch
     cdef Py_ssize_t index
     for index in range(model.unknowns):

@@ -128,7 +128,9 @@ cdef inline void linearise(Model* model, const double* multipliers) noexcept nog
         expand(&model.series, model.base.u + k * m, 1e-12 if is_curved else 1e-8)
         to_lanes(model, model.kets, model.base.path + k * size)
         if is_curved:
-            tabulate_polynomials(&model.series, model.costates, model.packing.groups, model.polynomials)
+            tabulate_polynomials(
+                &model.series, model.costates, model.packing.groups, model.polynomials
+            )
         tangents = differentiate(
             &model.series, &model.packing, 1, model.kets, model.polynomials if is_curved else NULL,
             model.pairings, model.scratch,

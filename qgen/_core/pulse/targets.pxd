@@ -26,7 +26,8 @@ cdef inline void turn(
 
 
 cdef inline double overlap_angle(
-    const Model* model, const double* wanted, const double* state, const double* charges, double sign
+    const Model* model, const double* wanted, const double* state, const double* charges,
+    double sign,
 ) noexcept nogil:
     """The phase of <wanted|state>, over the levels whose charge has the sign."""
     cdef Py_ssize_t levels = model.levels, level, column, at
@@ -66,7 +67,9 @@ cdef inline void weighted_jet(
     cdef double inputs[3]
     inputs[:] = [1 - squared / 4, squared / 4, 0]
     model.device.squared_distance(NULL, 0, 1, inputs, jet)
-    jet[0], jet[1], jet[2] = 4 * target.weight * jet[0], -target.weight * jet[1], target.weight * jet[2] / 4
+    jet[0] *= 4 * target.weight
+    jet[1] *= -target.weight
+    jet[2] *= target.weight / 4
 
 
 cdef inline void add_turned(
