@@ -20,9 +20,10 @@ lint: $(VENV)/extra-lint
 	cd build/staged && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache -p qgen
 
+# GRAPE's small matrices go faster on one thread of BLAS.
 bench: build $(VENV)/extra-bench
 	$(BIN)/python benchmarks/side_by_side.py
-	$(BIN)/python benchmarks/large_devices.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/large_devices.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/scaling.py
 
 robustness: build

@@ -1,4 +1,4 @@
-"""Devices of 9 to 40 levels, against GRAPE with an exact gradient. A replay judges every pulse."""
+"""Devices of 8 to 256 levels, against GRAPE with an exact gradient. A replay judges every pulse."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -33,21 +33,18 @@ def quicker_grape(problem: qgen.Problem) -> tuple[str, ExactGrape]:
     return list(peers.items())[np.argmin(times)]
 
 
-def grape_run(problem: qgen.Problem, peer: ExactGrape) -> Any:
-    """The median seconds and action, from whichever kind of start suits GRAPE better."""
+def fastest_grape_run(problem: qgen.Problem, peer: ExactGrape) -> tuple[float, float]:
+    """Its seconds, and the least action of any run, from gentle starts and from qgen's own."""
     form = transcribe(problem)
     drive = plan_drive(form, form.device)
-    gentle = list(islice(gentle_pulses(drive), STARTS))
-    racing = [drive.amplitude * pulse for pulse in SparseSolver(form, drive).pulses(STARTS)]
-    figures = []
-    for starts in (gentle, racing):
-        runs = [
-            (seconds, recompute.device_action(problem, pulse))
-            for pulse, seconds in map(peer.solve, starts)
-            if recompute.meets_its_targets(problem, pulse)
-        ]
-        figures += [tuple(np.median(runs, axis=0))] if runs else []
-    return min(figures)
+    racing = (drive.amplitude * pulse for pulse in SparseSolver(form, drive).pulses(STARTS))
+    runs = [
+        (seconds, recompute.device_action(problem, pulse))
+        for pulse, seconds in map(peer.solve, [*islice(gentle_pulses(drive), STARTS), *racing])
+        if recompute.meets_its_targets(problem, pulse)
+    ]
+    seconds, action = np.min(runs, axis=0).tolist()
+    return seconds, action
 
 
 def timed_solve(problem: qgen.Problem, **options: Any) -> tuple[qgen.Result, float]:
@@ -71,7 +68,7 @@ def races() -> Iterator[list[str]]:
     for name in RACES:
         problem = case(name)
         library, peer = quicker_grape(problem)
-        theirs, rough = grape_run(problem, peer)
+        theirs, rough = fastest_grape_run(problem, peer)
         first = float(np.median([first_pulse(problem) for _ in range(3)]))
         result, whole = timed_solve(problem)
         assert recompute.meets_its_targets(problem, result.controls)
@@ -100,7 +97,7 @@ def others() -> Iterator[list[Any]]:
 if __name__ == "__main__":
     describe_machine("scipy", "jax")
     qgen.solve(case("cavity-fock"), 1)  # imports
-    headings = ["device", "a run of GRAPE", "qgen's first pulse", "sooner by", "default solve"]
+    headings = ["device", "GRAPE's fastest run", "qgen's first pulse", "sooner by", "default solve"]
     table(
         "To the goal, and to a minimum",
         [*headings, "in runs of GRAPE", "qgen's action", "GRAPE's"],

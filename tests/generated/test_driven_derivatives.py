@@ -1,4 +1,4 @@
-"""Both device solvers' values, gradients and Hessians, against differences of SciPy's exponential."""
+"""Both device solvers' values, gradients and Hessians, against differences of SciPy's expm."""
 
 from dataclasses import replace
 
