@@ -17,7 +17,7 @@ from qgen._core.pulse.sweeps cimport evaluate
 cdef extern from *:
     # Exact targets are first held only so closely, which allows far longer steps.
     const double LOOSELY "1e-6"
-    const double SHARP "1e-9"  # the last width over which kinks are rounded off
+    const double SHARP "1e-7"  # the last width over which kinks are rounded off
 
 cdef enum:
     PATIENCE = 15  # iterations in which there must be some progress
@@ -62,7 +62,7 @@ cdef inline bint is_last_stage(const Model* model, const Descent* descent) noexc
 
 cdef inline void tighten(Model* model, Descent* descent) noexcept nogil:
     descent.level = final_level(model)
-    descent.smoothing = min(descent.smoothing, max(SHARP, descent.smoothing / 30))
+    descent.smoothing = min(descent.smoothing, max(SHARP, descent.smoothing / 10))
     if model.leading == GOAL and model.base.squared[<int> EXACT] > EXACTLY:
         descent.exact_penalty *= 20
     model.smoothing = descent.smoothing
@@ -108,9 +108,10 @@ cdef inline Outcome reach(Model* model, Step* step, Descent* descent, Run* run) 
 cdef inline Outcome smooth(Model* model, Step* step, Descent* descent, Run* run) noexcept nogil:
     """One iteration."""
     cdef bint is_last = is_last_stage(model, descent)
-    cdef Progress progress = smooth_once(
-        model, step, descent, 1e-9 if is_last else 1e-5, FLAT if is_last else 1
-    )
+    cdef double tolerance = 1e-9 if is_last else 1e-5
+    if descent.smoothing > SHARP:  # the next, narrower rounding must find the path within it
+        tolerance = min(tolerance, 1e-5 * descent.smoothing)
+    cdef Progress progress = smooth_once(model, step, descent, tolerance, FLAT if is_last else 1)
     if progress == MOVED and run.iterations % PATIENCE == 0:
         if fabs(descent.milestone - descent.action) < 1e-8 * model.base.scale:
             progress = STUCK
