@@ -53,3 +53,14 @@ def test_awkward_names_stay_text(tmp_path):
         assert next(csv.reader(file))[2:] == ["'=1+1", *names[1:]]
     legend = result.plot(tmp_path / "pulse.png").axes[0].get_legend()
     assert [text.get_text() for text in legend.get_texts()] == names
+
+
+def test_a_gates_plot_follows_each_basis_state_by_its_subsystems_levels(tmp_path):
+    result = qgen.solve(case("flux-cz"))
+    panels = result.plot(tmp_path / "cz.png").axes[1:]
+    columns = {"0,0": 0, "0,1": 1, "1,0": 3, "1,1": 4}
+    unitaries = recompute.device_replay(result.problem, result.controls)
+    for panel, (label, level) in zip(panels, columns.items(), strict=True):
+        assert panel.get_title().count(label) == 2
+        staying = np.abs(unitaries[:, level, level]) ** 2
+        assert any(np.allclose(line.get_ydata(), staying) for line in panel.lines)
