@@ -1,5 +1,5 @@
 /* Independent fused multiply-adds, in the kernels' own vectors: one core's peak arithmetic rate. */
-#include "../generated/lanes.h"
+#include "../qgen/_core/algebra/lanes.h"
 
 double multiply_add(long repeats, double factor, double* sink) {
     lanes sums[12];
