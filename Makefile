@@ -27,7 +27,7 @@ bench: build $(VENV)/extra-bench
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/scaling.py
 
 robustness: build
-	$(BIN)/python benchmarks/robustness.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/robustness.py
 
 generate: $(VENV)/installed
 	$(BIN)/qgen generate

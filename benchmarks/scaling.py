@@ -136,7 +136,7 @@ def build_times() -> Iterator[list[Any]]:
 def sweeps() -> Iterator[list[Any]]:
     """Beside each, what two threads of purely compiled work gain at the same time: on a shared
     machine the second core is not always all there."""
-    solver = IntrinsicSolver(case("cp7-point"))
+    solver = IntrinsicSolver(transcribe(case("cp7-point")))
     compiled = partial(solver.planner.repeat, solver.first_guess(None), "derivatives")
 
     def control(workers: int) -> float:

@@ -20,6 +20,9 @@ from qgen._errors import BuildError
 
 from . import extension, installed, toolchain
 
+# The library's functions are all declared inline. At larger sizes that only adds to the wait.
+_SPARING_INLINING = ["-fno-inline-functions", "-DCYTHON_INLINE="]
+
 
 def library(kernel: Kernel, folder: Path | None = None, from_source: bool = False) -> Path:
     """The path of the kernel's binary, in `folder` or the cache. It is built if need be:
@@ -28,6 +31,8 @@ def library(kernel: Kernel, folder: Path | None = None, from_source: bool = Fals
     is_small = kernel.variant in extension.SHIPPED_DIMENSIONS
     unrolled = is_small or kernel.family not in ("intrinsic", "formula")
     flags = extension.flags(toolchain.instruction_sets()[0], unrolled)
+    if kernel.family in ("intrinsic", "driven") and not is_small:
+        flags += _SPARING_INLINING
     stem = f"{kernel.name}-{_digest(installed.fingerprint(), _platform(), *flags)}"
     compiler = toolchain.compiler_identity()
     # With no compiler, any compiler's build will do: that is how kernels reach such a machine.
