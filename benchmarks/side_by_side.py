@@ -24,6 +24,7 @@ from qgen._transcription.transcription import transcribe
 
 import recompute
 from casadi_peer import Buffered, Chart, Fatrop, Ipopt, compiled, node_derivatives
+from exact_grape import ExactGrape
 from grape_peer import INFIDELITY, Grape
 from measure import (
     PROBLEMS,
@@ -132,22 +133,25 @@ def controller_steps() -> Iterator[Row]:
 def device_starts() -> Iterator[Row]:
     for name, goal in DEVICES.items():
         problem, figures = case(name), []
-        peer, form = Grape(problem), transcribe(problem)
+        peer, by_hand, form = Grape(problem), ExactGrape(problem), transcribe(problem)
         qgen.solve(problem, 1)
         for start in islice(gentle_pulses(plan_drive(form, form.device)), 9):
             began = perf_counter()
             result = qgen.solve(problem, guess=start)
             ours = perf_counter() - began
             pulse, theirs = peer.solve(start)
-            for controls in (result.controls, pulse):
+            hand_pulse, hand_time = by_hand.solve(start)
+            for controls in (result.controls, pulse, hand_pulse):
                 unitary = recompute.device_replay(problem, controls)[-1]
                 assert (
                     np.sin(recompute.device_angle(problem, problem.end, unitary)) ** 2 <= INFIDELITY
                 )
-            figures.append((ours, theirs, result.action, recompute.device_action(problem, pulse)))
-        ours, theirs, smooth, rough = np.median(figures, axis=0)
+            rough = recompute.device_action(problem, pulse)
+            figures.append((ours, theirs, hand_time, result.action, rough))
+        ours, theirs, hand_time, smooth, rough = np.median(figures, axis=0)
         search = duration(seconds(partial(qgen.solve, problem)))
-        yield [name, *compared(ours, theirs, goal), f"{smooth:.3g}", f"{rough:.3g}", search]
+        hand = ", ".join(compared(ours, hand_time, None)[1:3])
+        yield [name, *compared(ours, theirs, goal), hand, f"{smooth:.3g}", f"{rough:.3g}", search]
 
 
 def main() -> None:
@@ -165,7 +169,7 @@ def main() -> None:
     table("A controller step, against compiled fatrop", ["qubit-mpc", *sides], controller_steps())
     table(
         "One start to an exact pulse, against GRAPE",
-        ["device", *sides, "qgen's action", "GRAPE's", "qgen's default search"],
+        ["device", *sides, "GRAPE by hand", "qgen's action", "GRAPE's", "qgen's default search"],
         device_starts(),
     )
 

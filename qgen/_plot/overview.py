@@ -40,7 +40,8 @@ def _gate_overview(form: Transcription, result: Any) -> Figure:
     down = -(-count // across)
     heights = 2.5, 0.4 + 1.7 * down
     figure = new_figure(9, sum(heights))
-    above, below = map(figure.add_subfigure, figure.add_gridspec(2, height_ratios=heights))
+    grid = figure.add_gridspec(2, height_ratios=heights)
+    above, below = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     _draw_controls(above.subplots(), form, result)
     panels = below.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
     paths = (result.unitaries @ form.start.kets.T).transpose(2, 0, 1)
