@@ -39,7 +39,7 @@ def refine(result: Result, again: Callable[[Problem, Result], Result]) -> Result
             return amended(result, error_estimate=estimate)
         multiple, wanted = finer, 1.1 * finer * math.sqrt(estimate / problem.tolerance)
     if result.status == "feasible":
-        message = f"the error cannot be estimated: the last solve {result.message}"
+        message = f"the error cannot be estimated: the last solve was only {result.message}"
         return amended(result, status="tolerance_not_met", message=message)
     return result
 
