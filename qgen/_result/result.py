@@ -15,6 +15,7 @@ from qgen._transcription.transcription import transcribe
 
 from .trajectory import Trajectory
 
+SOLVED = ("converged", "feasible")
 _HISTORY = ("action", "decrement", "shift", "step_length")
 
 

@@ -8,14 +8,14 @@ from qgen._problem.model import Problem
 from qgen._transcription.transcription import transcribe
 
 from .closed_loop import ClosedLoop
-from .result import Result
+from .result import SOLVED, Result
 from .trajectory import Trajectory
 
 _MOST_OBSTACLES_SHOWN = 5
 
 
 def plan_facts(result: Result) -> dict[str, Any]:
-    is_solved = result.status in ("converged", "feasible")
+    is_solved = result.status in SOLVED
     return {
         **_problem_facts(result.problem),
         "status": result.status,

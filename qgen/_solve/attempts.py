@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qgen._arrays import Complexes, Reals
-from qgen._result.result import Record, Result
+from qgen._result.result import SOLVED, Record, Result
 from qgen._transcription.drive import Drive
 from qgen._transcription.landscape import undefined_place
 from qgen._transcription.transcription import Transcription
 
+EXACT = 1e-12  # the infidelity within which an exact target is met
 _REMEDIES = {
     "converged": "converged to a minimum",
     "iteration_limit": "Newton's method ran out of iterations. Try "
@@ -48,7 +49,7 @@ def feasible(status: str, cause: str) -> dict[str, Any]:
 
 
 def is_solution(result: Result) -> bool:
-    return result.status in ("converged", "feasible")
+    return result.status in SOLVED
 
 
 def with_constants(drive: Drive, attempt: Attempt) -> Attempt:
@@ -69,7 +70,7 @@ def record(
         message = _REMEDIES[attempt.status]
     if attempt.status == "iteration_limit" and form.costs:
         message += ". A lower strength or sharpness may help too"
-    if attempt.status != "converged" and attempt.infidelity > 1e-12:
+    if attempt.status != "converged" and attempt.infidelity > EXACT:
         message += f". The best fidelity found is {1 - attempt.infidelity:.10g}"
         message += f", an infidelity of {attempt.infidelity:.3g}"
     return Record(attempt.status, message, starts, labels, attempt.parts, attempt.history, unit)

@@ -1,6 +1,5 @@
 """The smoothest pulse that a device's own controls allow, and the verdict on it."""
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +13,7 @@ from qgen._result.result import Result
 from qgen._transcription.drive import plan_drive
 from qgen._transcription.transcription import Transcription
 
-from .attempts import Attempt, feasible, record
+from .attempts import EXACT, Attempt, feasible, record
 from .caveats import warn_of_aliasing, warn_of_negligible_weights
 from .diagnosis import likely_cause
 from .driven import SmallDeviceSolver
@@ -24,7 +23,6 @@ from .search import Search, default_starts
 from .sparse import SparseSolver, can_race, drift_angle
 from .watch import Watch
 
-_EXACT = 1e-12  # the infidelity within which a replay must meet an exact target
 # Up to this many levels, the kernel that is compiled for each n is the quicker one.
 _FEW_LEVELS = 4
 _LONG_SERIES = 200  # radians of drift in a step
@@ -97,7 +95,7 @@ class DevicePlanner:
         )
         # A failure is only called one after usual starts, and strong ones.
         for strong in (False, True) if starts and starts < _STRONG_STARTS else (True,):
-            if not watch.has_stopped and all(math.isinf(s.best_action) for s in race.starts):
+            if not watch.has_stopped and not race.has_met_targets:
                 count = max(solver.default_starts, _STRONG_STARTS)
                 race.run(race.enter(solver.pulses(count, strong)))
         return race.winner(), race.tried
@@ -111,7 +109,7 @@ class DevicePlanner:
         path = unitaries @ form.start.ket
         hard = [stop for stop in form.stops[1:] if stop.weight is None]
         missed = [form.infidelity(stop, unitaries[stop.node]) for stop in hard]
-        is_met = all(each <= (stop.goal or _EXACT) for each, stop in zip(missed, hard, strict=True))
+        is_met = all(each <= (stop.goal or EXACT) for each, stop in zip(missed, hard, strict=True))
         status = attempt.status if np.isfinite(attempt.parts).all() else "not_finite"
         if not is_met and status not in ("not_finite", "interrupted"):
             status = "out_of_reach"

@@ -87,7 +87,7 @@ def _reach(
         *solver.pulses(count // 2, strong=True),
     ]
     race.run(race.enter(pulses), only_reach=True)
-    return any(math.isfinite(start.best_action) for start in race.starts)
+    return race.has_met_targets
 
 
 def _unconnected_share(form: Transcription) -> float:

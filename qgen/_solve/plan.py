@@ -12,7 +12,7 @@ from qgen._problem.model import Problem, checked_problem
 from qgen._result.result import Result, amended
 from qgen._transcription.transcription import Transcription, transcribe
 
-from .attempts import feasible, is_solution
+from .attempts import EXACT, feasible, is_solution
 from .clearance import keep_clear, shortfalls
 from .device import DevicePlanner, prefers_riccati
 from .intrinsic import IntrinsicSolver
@@ -111,6 +111,6 @@ def _search(problem: Problem, guess: Any, starts: int | None, watch: Watch) -> R
     budget = starts or (default_starts(form) if guess is None else 1)
     found = best_of(solver, guess, budget, watch.cancelled, watch.is_alone)
     result: Result = solver.result(problem, found.best, found.count)
-    if found.best.status == "interrupted" and found.best.infidelity <= 1e-12:
+    if found.best.status == "interrupted" and found.best.infidelity <= EXACT:
         return amended(result, **feasible("interrupted", watch.cause))
     return result

@@ -39,6 +39,10 @@ class Race:
         return any(start.is_smoothing for start in self.starts)
 
     @property
+    def has_met_targets(self) -> bool:
+        return any(math.isfinite(start.best_action) for start in self.starts)
+
+    @property
     def tried(self) -> int:
         """A race that is stopped early has not begun all of its starts."""
         return max(1, sum(math.isfinite(start.shortfall) for start in self.starts))

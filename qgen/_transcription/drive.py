@@ -73,8 +73,9 @@ class Drive(NamedTuple):
 
 
 def plan_drive(form: Transcription, device: Device) -> Drive:
-    drive = _bare_drive(form, device, plan_quadrature(form))
-    weights = node_shares(plan_quadrature(form)) * (potential_factor(form) * form.step / drive.unit)
+    rule = plan_quadrature(form)
+    drive = _bare_drive(form, device, rule)
+    weights = node_shares(rule) * (potential_factor(form) * form.step / drive.unit)
     # At an exact target V is a constant. A kink of it there would fight the multipliers.
     constants = np.zeros(len(form.costs))
     for stop in form.stops[1:]:

@@ -8,9 +8,10 @@ from libc.string cimport memcpy, memset
 
 from qgen._core.algebra.arena cimport Arena, take, take_doubles
 from qgen._core.algebra.dense cimport (
-    Block, corner, eliminate_rows, substitute_back, substitute_forward, subtract_product,
+    Block, corner, substitute_back, substitute_forward, subtract_product,
 )
 from qgen._core.algebra.lanes cimport LANES
+from qgen._core.algebra.riccati_step cimport eliminate_controls
 from qgen._core.algebra.vectors cimport padded
 from qgen._core.interface cimport Drive
 
@@ -96,16 +97,8 @@ cdef inline bint factorise_riccati(Riccati* system, double shift) noexcept nogil
                 panel[a * stride + x0 + nx + b] = step.coupling[a * m + b]
             panel[a * stride + a] += shift
         subtract_product(system.panel, Block(system.transposed, x0), input, m, m, nx, True)
-        if not eliminate_rows(system.panel, factor, step.inverses, m, x0 + nx + m, True):
+        if not eliminate_controls(system.panel, factor, step.inverses, system.future, m, x0, nx, m):
             return False
-
-        for a in range(nx):
-            memset(future + a * stride + nx, 0, m * sizeof(double))
-        memset(future + nx * stride, 0, (m + 4) * stride * sizeof(double))
-        subtract_product(
-            system.future, corner(factor, 0, x0), corner(system.panel, 0, x0),
-            nx + m, nx + m, m, False,
-        )
     return True
 
 

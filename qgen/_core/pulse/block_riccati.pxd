@@ -10,9 +10,10 @@ from libc.string cimport memcpy, memset
 
 from qgen._core.algebra.arena cimport Arena, take, take_doubles
 from qgen._core.algebra.dense cimport (
-    Block, corner, eliminate_rows, substitute_back, substitute_forward, subtract_product,
+    Block, corner, substitute_back, substitute_forward, subtract_product,
 )
 from qgen._core.algebra.lanes cimport LANES, ZERO, lanes, total
+from qgen._core.algebra.riccati_step cimport eliminate_controls
 from qgen._core.algebra.vectors cimport add_scaled, padded
 
 ctypedef struct Stretch:  # some steps that are eliminated together
@@ -157,17 +158,9 @@ cdef inline bint eliminate_stretch(
         for a in range(p, m):
             panel[(last + p) * stride + last + a] += panel[(last + a) * stride + x0 + states + p]
     add_local_terms(system, stretch, is_curved, diagonal, beside)
-    if not eliminate_rows(system.panel, factor, stretch.inverses, count, x0 + states + m, True):
-        return False
-
-    for a in range(states):
-        memset(future + a * stride + states, 0, m * sizeof(double))
-    memset(future + states * stride, 0, (m + 4) * stride * sizeof(double))
-    subtract_product(
-        system.future, corner(factor, 0, x0), corner(system.panel, 0, x0),
-        states + m, states + m, count, False,
+    return eliminate_controls(
+        system.panel, factor, stretch.inverses, system.future, count, x0, states, m
     )
-    return True
 
 
 cdef inline double* state_of(const Recursion* system) noexcept nogil:
