@@ -135,6 +135,67 @@ def random_large_device(seed: int) -> qgen.Problem:
     return replace(bare, controls=controls, start=start, end=end)
 
 
+HAMILTONIANS = (
+    "D + u*A + v*B",
+    "D + (u + 0.3*u**2)*A + sin(v)*B + 0.2*u*v*D",
+    "D + (u*cos(w*t) + v*sin(w*t))*A + 0.3*sin(t)*B",
+)
+
+
+def random_instrument(seed: int) -> qgen.Problem:
+    """2 to 5 levels, with any mixture of Hamiltonian, limits and objective.
+
+    The target is what a random smooth pulse reaches, and each limit is a little beyond that pulse.
+    For the least infidelity the duration is then halved.
+    """
+    random = np.random.default_rng([seed, 2])
+    levels, duration, steps = int(random.integers(2, 6)), random.uniform(3, 8), 50
+    start = random_ket(random, levels)
+    bare = qgen.Problem(
+        space="device",
+        duration=duration,
+        steps=steps,
+        parameters={"w": random.uniform(0.5, 3), "T": duration},
+        operators={name: random_hermitian(random, levels) for name in "DAB"},
+        hamiltonian=HAMILTONIANS[seed % 3],
+        controls=[qgen.Control(name=name) for name in "uv"],
+        start=start,
+        end=start,
+        edges="free" if random.random() < 0.3 else None,
+    )
+    times = (np.arange(steps) + 0.5) / steps
+    pulse = np.sin(np.pi * np.outer(times, [1, 2, 3])) @ random.normal(size=(3, 2)) / 2
+    unitary, room = recompute.device_replay(bare, pulse)[-1], random.uniform(1.05, 1.5)
+    has_bounds, has_slews, has_limit, is_timed = random.random(4) < [0.6, 0.5, 0.4, 0.3]
+    rates = np.abs(np.diff(pulse, axis=0, prepend=-pulse[:1], append=-pulse[-1:])).max(axis=0)
+    controls = [
+        qgen.Control(
+            name=name,
+            bounds=f"{room * peak}*(1 + sin(pi*t/T)**2)" if is_timed else room * peak,
+            slew=room * rate * steps / duration if has_slews else None,
+        )
+        for name, peak, rate in zip("uv", np.abs(pulse).max(axis=0), rates, strict=True)
+    ]
+    if has_limit and not has_bounds:
+        controls = [replace(control, bounds=None) for control in controls]
+    limits = [qgen.Limit(["u", "v"], room * np.linalg.norm(pulse, axis=1).max())] * int(has_limit)
+    objective = ("action", "duration", "duration", "infidelity")[seed // 3 % 4]
+    goal = None if objective == "infidelity" else [None, 1e-4, 1e-8][random.integers(3)]
+    wants_gate = levels <= 3 and random.random() < 0.5
+    end = (qgen.Gate if wants_gate else qgen.Boundary)(
+        unitary if wants_gate else unitary @ start, infidelity=goal
+    )
+    return replace(
+        bare,
+        duration=duration / 2 if objective == "infidelity" else duration,
+        controls=controls,
+        limits=limits,
+        objective=objective,
+        start=None if wants_gate else start,
+        end=end,
+    )
+
+
 def _quadratures(subsystems: range) -> list[qgen.Control]:
     forms = ("(a[{0}] + adag[{0}]) / 2", "i * (adag[{0}] - a[{0}]) / 2")
     return [qgen.Control(form.format(k)) for k in subsystems for form in forms]

@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.optimize import least_squares
 
@@ -173,13 +174,74 @@ def lifted_action(problem: qgen.Problem, unitaries: Any) -> float:
 
 
 def device_replay(problem: qgen.Problem, controls: Any) -> Any:
-    """The unitaries that SciPy's exponential of the controls leads to."""
-    operators = np.array([control.operator for control in problem.controls])
+    """The unitaries that the controls lead to, by SciPy's exponential or its ODE solver."""
+    step, zero = problem.duration / problem.steps, 0 * problem.drift
+    operators = np.array([zero if c.operator is None else c.operator for c in problem.controls])
     hamiltonians = problem.drift + np.tensordot(controls, operators, 1)
-    unitaries = [np.eye(len(problem.drift))]
-    for turn in expm(-1j * problem.duration / problem.steps * hamiltonians):
-        unitaries.append(turn @ unitaries[-1])
+    unitaries = [np.eye(len(zero), dtype=complex)]
+    if problem.hamiltonian is None:
+        for turn in expm(-1j * step * hamiltonians):
+            unitaries.append(turn @ unitaries[-1])
+        return np.array(unitaries)
+    for k, (held, amplitudes) in enumerate(zip(hamiltonians, controls, strict=True)):
+        names = _python_names(problem) | dict(zip(control_names(problem), amplitudes, strict=True))
+        more = eval(f"lambda t: ({problem.hamiltonian})", names)
+        unitaries.append(evolve(lambda t, a=held, b=more: a + b(t), unitaries[-1], k * step, step))
     return np.array(unitaries)
+
+
+def evolve(hamiltonian: Any, unitary: Any, first: float, step: float) -> Any:
+    def rate(t: float, entries: Any) -> Any:
+        return -1j * (np.asarray(hamiltonian(t)) @ entries.reshape(unitary.shape)).ravel()
+
+    solution = solve_ivp(
+        rate, (first, first + step), unitary.ravel(), "DOP853", rtol=1e-12, atol=1e-13
+    )
+    return solution.y[:, -1].reshape(unitary.shape)
+
+
+def control_names(problem: qgen.Problem) -> list[str]:
+    return [control.name or f"u{j}" for j, control in enumerate(problem.controls)]
+
+
+def _python_names(problem: qgen.Problem) -> dict[str, Any]:
+    """With which Python itself reads a formula, if that adds no number to an operator."""
+    dims = problem.dims or [problem.n + 1]
+    levels = np.array(list(np.ndindex(*dims))).T
+    matrices = {**dict(zip("XYZ", PAULI, strict=True)), **problem.operators}
+    return {
+        **{name: getattr(np, name) for name in ("sin", "cos", "exp", "sqrt", "tanh", "pi")},
+        **{name: np.matrix(each) for name, each in matrices.items() if not isinstance(each, str)},
+        "n": [np.matrix(np.diag(each)) for each in levels],
+        "i": 1j,
+        "dag": lambda operator: operator.H,
+        **problem.parameters,
+    }
+
+
+def keeps_its_limits(problem: qgen.Problem, controls: Any, ends_at_rest: bool = True) -> bool:
+    """Without any tolerance. A formula in t is tried at 21 times in each step."""
+    step, names = problem.duration / problem.steps, control_names(problem)
+    times = step * (np.arange(len(controls)) + np.linspace(1e-9, 1 - 1e-9, 21)[:, None])
+
+    def value(given: Any) -> Any:
+        is_formula = isinstance(given, str)
+        return eval(given, _python_names(problem) | {"t": times}) if is_formula else given
+
+    holds = []
+    for control, signal in zip(problem.controls, controls.T, strict=True):
+        lower, upper = map(value, control.bounds or (-np.inf, np.inf))
+        rests = [
+            2 * signal[index]
+            for end, index in ((problem.start, 0), (problem.end, -1))[: 1 + ends_at_rest]
+            if problem.edges != "free" and getattr(end, "velocity", None) is None
+        ]
+        jumps = np.abs([*np.diff(signal), *rests])
+        holds += [lower <= signal, signal <= upper, jumps <= (control.slew or np.inf) * step]
+    for limit in problem.limits:
+        members = [names.index(name) for name in limit.controls]
+        holds.append(np.linalg.norm(controls[:, members], axis=1) <= value(limit.amplitude))
+    return all(np.all(each) for each in holds)
 
 
 def z_rotations(angles: Any) -> Any:
@@ -211,14 +273,13 @@ def device_angle(problem: qgen.Problem, stop: Any, unitary: Any) -> float:
 
 
 def meets_its_targets(problem: qgen.Problem, controls: Any) -> bool:
-    """On a replay, within the bounds. An exact target allows an infidelity of 1e-12."""
+    """On a replay, within the limits. An exact target allows an infidelity of 1e-12."""
     unitaries = device_replay(problem, controls)
-    bounds = np.array([control.bounds or (-np.inf, np.inf) for control in problem.controls]).T
-    return np.array_equal(np.clip(controls, *bounds), controls) and all(
+    return keeps_its_limits(problem, controls) and all(
         np.sin(device_angle(problem, stop, unitaries[node])) ** 2
         <= (getattr(stop, "infidelity", None) or 1e-12)
         for node, stop in stops(problem)[1:]
-        if stop.weight is None
+        if stop.weight is None and (problem.objective != "infidelity" or stop is not problem.end)
     )
 
 

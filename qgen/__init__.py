@@ -19,6 +19,7 @@ from ._motion.motion import Motion
 from ._motion.shooting import shoot
 from ._paper.derivation import Derivation, derive
 from ._problem.devices import Control, Gate
+from ._problem.instrument import Limit
 from ._problem.loops import Kick, Loop
 from ._problem.model import Problem
 from ._problem.potentials import Axial, Bump, Cover, Expression, Point, Subspace
@@ -46,6 +47,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Kick",
+    "Limit",
     "Loop",
     "Motion",
     "Point",

@@ -22,6 +22,10 @@ STEP_ANGLE = 1.2
 
 LIFTED_DIMENSION = 15
 CONTROLS = 64
+DEFINITIONS = 200  # parameters, and operators
+TERMS = 256  # of a Hamiltonian
+TERM_SHAPES = 32  # formulas for their coefficients that differ by more than names and numbers
+EXPONENTIALS = 400_000  # in one pass over a pulse whose Hamiltonian depends on the time
 DRIFT_ANGLE = 1e5  # radians in one step; beyond it the propagator loses digits
 SERIES_ANGLE = 2e3  # the same where each radian costs a term of a series
 INFIDELITY = 1e-12

@@ -2,6 +2,7 @@
 
 import re
 from argparse import Namespace
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,8 @@ import sympy as sp
 
 import qgen
 from qgen._paper.potential_forms import BUILT_IN_KINDS
+
+_MOST_LEVELS_SHOWN = 4
 
 
 def run(options: Namespace) -> int:
@@ -34,6 +37,9 @@ def run(options: Namespace) -> int:
             equation.args for equation in found.lifted
         ],
     }
+    if found.hamiltonian:
+        title = "The Hamiltonian's terms f_j O_j, with gradients and Hessians by the controls"
+        sections = {title: [*_terms(found)], **sections}
     for title, equations in sections.items():
         print(f"% {title}" if options.latex else f"{title}:")
         for left, right in equations:
@@ -41,6 +47,19 @@ def run(options: Namespace) -> int:
             print(_latex(*sides) if options.latex else f"    {sides[0]} = {sides[1]}")
         print()
     return 0
+
+
+def _terms(found: qgen.Derivation) -> Iterator[tuple[str, Any]]:
+    """A large operator is left as its symbol."""
+    yield "H", sum(term.coefficient * term.operator for term in found.hamiltonian)
+    for index, term in enumerate(found.hamiltonian):
+        yield f"f_{index}", term.coefficient
+        if any(term.gradient):
+            yield f"gradient_{index}", term.gradient.T
+        if any(term.hessian):
+            yield f"hessian_{index}", term.hessian
+        if len(matrix := found.values[term.operator]) <= _MOST_LEVELS_SHOWN:
+            yield str(term.operator), sp.Matrix(matrix).evalf(6)
 
 
 def _latex(left: Any, right: Any) -> str:

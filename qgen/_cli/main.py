@@ -97,4 +97,10 @@ def _add_file_and_outputs(command: argparse.ArgumentParser) -> None:
     command.add_argument("-o", "--output", type=Path, metavar="RESULT.npz", help="save the result")
     command.add_argument("--plot", type=Path, metavar="IMAGE", help="draw it as PNG, PDF or SVG")
     command.add_argument("--csv", type=Path, metavar="PULSE.csv", help="export the pulse")
+    command.add_argument(
+        "--openpulse", type=Path, metavar="PULSE.qasm", help="export it as OpenPulse text"
+    )
+    command.add_argument(
+        "--full-scale", metavar="A", help="the amplitude of an OpenPulse sample of modulus 1"
+    )
     command.add_argument("--json", action="store_true", help="print the summary as JSON")

@@ -4,6 +4,7 @@ import os
 from argparse import Namespace
 
 from qgen._errors import InputError
+from qgen._problem import values
 from qgen._result.trajectory import Trajectory
 
 _WRITERS = {"output": Trajectory.save, "csv": Trajectory.to_csv, "plot": Trajectory.plot}
@@ -12,7 +13,7 @@ _WRITERS = {"output": Trajectory.save, "csv": Trajectory.to_csv, "plot": Traject
 def check(options: Namespace) -> None:
     """Refuse before the work what would fail after it, or would overwrite something wanted."""
     taken = {options.file.resolve(): "the problem file"}
-    for name in _WRITERS:
+    for name in (*_WRITERS, "openpulse"):
         if (path := getattr(options, name)) is None:
             continue
         target = path.resolve()
@@ -23,6 +24,10 @@ def check(options: Namespace) -> None:
         is_writable = os.access(target if target.exists() else folder, os.W_OK)
         if target.is_dir() or not (folder.is_dir() and is_writable):
             raise InputError(f"--{name}: cannot write a file at {path}")
+    if options.full_scale is not None:
+        values.positive_number(options.full_scale, "--full-scale")
+        if options.openpulse is None:
+            raise InputError("--full-scale: only has a meaning with --openpulse")
     if options.plot is not None:
         from qgen._plot.figures import image_format
 
@@ -33,3 +38,5 @@ def write(trajectory: Trajectory, options: Namespace) -> None:
     for name, writer in _WRITERS.items():
         if (path := getattr(options, name)) is not None:
             writer(trajectory, path)
+    if options.openpulse is not None:  # last, since it can refuse the full scale
+        trajectory.to_openpulse(options.openpulse, full_scale=options.full_scale)

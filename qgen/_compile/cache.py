@@ -29,7 +29,7 @@ def library(kernel: Kernel, folder: Path | None = None, from_source: bool = Fals
     a new dimension from the installed C, unless it is asked for `from_source`."""
     # Formulas and large intrinsic kernels gain nothing from unrolling, which doubles the wait.
     is_small = kernel.variant in extension.SHIPPED_DIMENSIONS
-    unrolled = is_small or kernel.family not in ("intrinsic", "formula")
+    unrolled = is_small or kernel.family not in ("intrinsic", "formula", "coefficients")
     flags = extension.flags(toolchain.instruction_sets()[0], unrolled)
     if kernel.family in ("intrinsic", "driven") and not is_small:
         flags += _SPARING_INLINING

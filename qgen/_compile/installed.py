@@ -7,6 +7,7 @@ from typing import Any
 
 from qgen import _core, _emit, generated, symbolic, templates
 from qgen._emit.catalog import Kernel
+from qgen.symbolic.calculus.tree import Node
 
 from . import extension
 from .toolchain import instruction_sets
@@ -37,7 +38,7 @@ def is_current() -> bool:
 
 def module(kernel: Kernel) -> Any:
     """The best build of a shipped kernel that this processor runs, or None."""
-    if kernel.family != "formula" and is_current():
+    if not isinstance(kernel.variant, Node) and is_current():
         for instructions in instruction_sets():
             name = f"qgen.generated.{kernel.name}_{instructions}".removesuffix("_baseline")
             if importlib.util.find_spec(name):

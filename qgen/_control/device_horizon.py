@@ -5,19 +5,14 @@ import numpy as np
 from qgen._arrays import Complexes, Reals, frozen
 from qgen._emit.catalog import STATUSES
 from qgen._geometry import geodesics
-from qgen._geometry.unitaries import completed
 from qgen._problem.loops import Loop
-from qgen._solve.driven import DriveSolver, SmallDeviceSolver
-from qgen._solve.pulses import given_pulse
-from qgen._solve.search import best_of, default_starts
 from qgen._transcription import landscape
-from qgen._transcription.drive import horizon_drive, potential_factor
+from qgen._transcription.drive import potential_factor
+from qgen._transcription.replay import replay_steps
 from qgen._transcription.transcription import Transcription
 
+from .device_plans import GeneralPlans, PlainPlans
 from .step import Step
-
-# A shifted plan is near its minimum, so the barrier starts low and the bounds' margin is thin.
-_WARM = 1e-4
 
 
 class DeviceHorizon:
@@ -26,10 +21,8 @@ class DeviceHorizon:
     def __init__(self, form: Transcription, loop: Loop) -> None:
         self._loop, self._sample = loop, 0
         self.retarget(form)
-        self._applied: Reals = np.zeros(len(self._device.operators))
-        solver = SmallDeviceSolver(form, self._drive)
-        guess = given_pulse(self._device, form.steps, None)
-        self._plan = best_of(solver, guess, default_starts(form), bytearray(1), True).best.point
+        self._applied: Reals = np.zeros(len(self._device.names))
+        self._plan = self._plans.first()
 
     @property
     def time(self) -> float:
@@ -38,23 +31,20 @@ class DeviceHorizon:
 
     def retarget(self, form: Transcription) -> None:
         assert form.device is not None
-        self._drive = horizon_drive(form, form.device, self._loop)
+        self._plans = (PlainPlans if form.device.is_plain else GeneralPlans)(form, self._loop)
         self._form, self._device, self._bound = form, form.device, np.nan
 
     def step(self, ket: Complexes) -> Step:
-        form, drive = self._form, self._drive.between(np.array([self._applied, 0 * self._applied]))
-        solver = DriveSolver(
-            form, drive._replace(initial=completed(ket[None]), start_time=self.time)
-        )
-        attempt = solver.attempt(self._plan, 0, bytearray(1), _WARM, self._loop.iterations)
-        plan, value = np.clip(attempt.point, *self._device.bounds), attempt.value * drive.unit
+        form, drive = self._form, self._plans.drive
+        attempt = self._plans.next(self._plan, ket, self._applied, self.time)
+        plan, value = attempt.point, attempt.value * drive.unit
+        hamiltonian = self._held(plan[0])
 
         first, last = form.step * self._running_cost(attempt.path[[0, -1]])
         stage_cost = float(attempt.first_term * drive.unit + first)
         slack, self._bound = self._bound - value, value - stage_cost + last
         self._applied, self._sample = plan[0], self._sample + 1
         self._plan = np.concatenate([plan[1:], plan[-1:] * form.end.is_free])
-        hamiltonian = self._device.hamiltonians(plan[0])
         arrays = hamiltonian.tobytes() + attempt.path.tobytes()
         step, figures = Step(), (value, stage_cost, float(slack), len(attempt.history))
         step._answer = (
@@ -65,6 +55,14 @@ class DeviceHorizon:
             frozen(plan[0]),
         )
         return step
+
+    def _held(self, amplitudes: Reals) -> Complexes:
+        """The constant Hamiltonian that does what the amplitudes do in the next sample."""
+        hamiltonian = self._device.hamiltonian
+        if not hamiltonian.is_timed:
+            return hamiltonian.at(amplitudes)
+        _, (effective,) = replay_steps(hamiltonian, amplitudes[None], self._form.step, self.time)
+        return np.asarray(effective)
 
     def _running_cost(self, kets: Complexes) -> Reals:
         """W at the first and the last node."""

@@ -12,6 +12,7 @@ from qgen._geometry import geodesics
 from qgen._geometry.unitaries import propagators
 from qgen._problem.model import Problem
 from qgen._result.closed_loop import ClosedLoop
+from qgen._transcription.replay import replay_steps
 from qgen._transcription.transcription import transcribe
 
 from .controller import Controller
@@ -45,17 +46,33 @@ def simulate(problem: Problem, plant: Plant | None = None) -> ClosedLoop:
         hamiltonians[sample], controls[sample] = step.hamiltonian, step.controls
         figures[:, sample] = [getattr(step, name) for name in numbers]
         statuses.append(step.status)
-        return step.hamiltonian
+        return _felt(problem, sample, step.hamiltonian, controls[sample])
 
     states, open_loop = _run(problem, feedback, plant or _exact_plant), None
     if loop.open_loop:
         calm = replace(loop, detuning=None, noise=0, kicks=(), open_loop=False)
-        plan = simulate(replace(problem, mpc=calm)).hamiltonians
-        open_loop = _run(problem, lambda sample, _: plan[sample], plant or _exact_plant)
+        plan = simulate(replace(problem, mpc=calm))
+
+        def replay(sample: int, _: Complexes) -> Complexes:
+            amplitudes = None if plan.controls is None else plan.controls[sample]
+            return _felt(problem, sample, plan.hamiltonians[sample], amplitudes)
+
+        open_loop = _run(problem, replay, plant or _exact_plant)
     return ClosedLoop(
         problem, states, hamiltonians, controls if problem.controls else None,
         figures[0], figures[1], figures[2], figures[3].astype(int), np.array(statuses), open_loop,
     )  # fmt: skip
+
+
+def _felt(problem: Problem, sample: int, hamiltonian: Complexes, amplitudes: Any) -> Complexes:
+    """With the loop's detuning, which is added before any dependence on t is integrated."""
+    form, detuning = transcribe(problem), problem.mpc and problem.mpc.detuning
+    if detuning is None:
+        return hamiltonian
+    if form.device is None or not form.device.hamiltonian.is_timed:
+        return np.asarray(hamiltonian + detuning)
+    detuned = form.device.hamiltonian._replace(drift=form.device.hamiltonian.drift + detuning)
+    return np.asarray(replay_steps(detuned, amplitudes[None], form.step, sample * form.step)[1][0])
 
 
 def _exact_plant(ket: Complexes, hamiltonian: Complexes, time: float, step: float) -> Any:
@@ -67,7 +84,6 @@ def _run(problem: Problem, policy: Policy, plant: Plant) -> Complexes:
     loop, form = settings_of(problem), transcribe(problem)
     space, step = form.space, form.step
     for_kicks, for_noise = np.random.default_rng(loop.seed).spawn(2)
-    detuning = 0 if loop.detuning is None else loop.detuning
     kicks: dict[int, list[Any]] = {}
     for kick in loop.kicks:
         kicks.setdefault(round(kick.time / step), []).append(kick)
@@ -91,7 +107,7 @@ def _run(problem: Problem, policy: Policy, plant: Plant) -> Complexes:
             estimate = geodesics.exponential(
                 ket, loop.noise / space.scale * tangent(for_noise, ket)
             )
-        reached = plant(ket.copy(), policy(sample, estimate) + detuning, sample * step, step)
+        reached = plant(ket.copy(), policy(sample, estimate), sample * step, step)
         ket = reached if plant is _exact_plant else space.any_ket(reached, "the plant's state")
     states[-1] = ket
     return states

@@ -22,7 +22,7 @@ class Step:
 
     @property
     def hamiltonian(self) -> Complexes:
-        """(n + 1, n + 1)."""
+        """(n + 1, n + 1). If a device's depends on t, the constant one that has the same effect."""
         return np.ndarray(self._answer[5], _COMPLEX, self._answer[6])
 
     @property

@@ -109,6 +109,7 @@ cdef inline list read_chain(Chain* chain, object source):
 
 cdef inline int read_smoothness(Smoothness* smoothness, object source) except -1:
     smoothness.steps, smoothness.controls = len(source.quadrature) - 1, source.beyond.shape[1]
+    smoothness.amplitudes = smoothness.controls
     smoothness.is_lifted, smoothness.constants = source.is_lifted, read_constants(source.constants)
     smoothness.quadrature = <const Quadrature*> doubles(source.quadrature, 3 * smoothness.steps + 3)
     smoothness.beyond = doubles(source.beyond, 2 * smoothness.controls)

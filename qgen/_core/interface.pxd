@@ -10,6 +10,11 @@ ctypedef void (*PotentialKernel)(
     const double* parameters, double smoothing, Py_ssize_t count, const double* inputs, double* jets
 ) noexcept nogil
 
+# Writes the jet of one term of a Hamiltonian. See templates/driven/coefficients.pyx.j2.
+ctypedef void (*CoefficientKernel)(
+    const double* variables, const double* constants, double time, double* jet
+) noexcept nogil
+
 # The sum of eigenvalue |<eigenket|state>|^2, or if linear of eigenvalue Re <eigenket|state>.
 ctypedef struct Observable:
     Py_ssize_t rank
@@ -114,6 +119,7 @@ ctypedef struct Target:
 ctypedef struct Smoothness:
     Py_ssize_t steps
     Py_ssize_t controls
+    Py_ssize_t amplitudes  # the first of those controls. One more would be the stretch of time.
     bint is_lifted
     Constants constants
     const Quadrature* quadrature

@@ -8,13 +8,14 @@ import numpy
 
 from derived.solver.outcomes cimport ITERATION_LIMIT, NOT_FINITE
 from qgen._core.descriptions cimport doubles
+from qgen._core.driven.smoothness cimport node_jet
 from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run, new_run
 from qgen._core.pulse.constraint cimport set_costs
-from qgen._core.pulse.descent cimport Descent, shortfall
+from qgen._core.pulse.descent cimport Descent, add_barrier, shortfall
 from qgen._core.pulse.description cimport read_device
 from qgen._core.pulse.hessian cimport respond
-from qgen._core.pulse.model cimport WEIGHTED, Device, Model, create_model, measure_model
-from qgen._core.pulse.stages cimport SHARP, advance, settle
+from qgen._core.pulse.model cimport ACTION, WEIGHTED, Device, Model, create_model, measure_model
+from qgen._core.pulse.stages cimport FIRST_GAP, SHARP, advance, settle
 from qgen._core.pulse.steps cimport Step, factorise_damped, find_change, lay_out_step
 from qgen._core.pulse.sweeps cimport evaluate, linearise
 
@@ -77,18 +78,28 @@ cdef class SparseSolver:
         model.smoothing = smoothing
         return model
 
-    def start(self, pulse, double metric, Py_ssize_t most_iterations):
-        """From a pulse within the bounds. See `metric` in Descent."""
+    def start(self, pulse, double metric, Py_ssize_t most_iterations, double warm_gap=0):
+        """From a pulse within the limits. See `metric` and `gap` in Descent."""
+        cdef Py_ssize_t index
         cdef Start start = Start()
         cdef Descent* descent = &start.descent
         start.pulse, start.best_pulse = numpy.array(pulse, order="C"), numpy.array(pulse, order="C")
         start.history = numpy.zeros((most_iterations, HISTORY_COLUMNS))
-        start.others, start.outcome = numpy.zeros(self.unknowns + self.residuals), ITERATION_LIMIT
+        start.others = numpy.zeros(self.unknowns + self.residuals + self.device.limits.count)
+        start.outcome = ITERATION_LIMIT
         start.run = new_run(most_iterations, doubles(start.history, -1), NULL)
         descent.u = doubles(start.pulse, self.unknowns)
         descent.best = doubles(start.best_pulse, self.unknowns)
         descent.pinned = doubles(start.others, -1)
         descent.multipliers = descent.pinned + self.unknowns
+        descent.duals = descent.multipliers + self.residuals
+        for index in range(self.unknowns if self.device.has_barrier else 0):
+            descent.pinned[index] = (
+                self.device.bounds[index] == self.device.bounds[self.unknowns + index]
+            )
+        descent.is_warm = warm_gap > 0
+        if self.device.limits.count or self.device.aim != ACTION:
+            descent.gap = warm_gap or FIRST_GAP
         descent.best_action = descent.action = descent.shortfall = descent.milestone = INFINITY
         descent.damping, descent.metric = 0.1, metric
         descent.smoothing = 1e-2 if self.device.terms.kinked else SHARP
@@ -128,7 +139,25 @@ cdef class SparseSolver:
         free(model)
         return parts
 
-    def linearise(self, pulse, double penalty, double shift, pinned, force):
+    def path(self, pulse):
+        """The states at the nodes, as they are laid out in the model. NaN if it is too strong."""
+        cdef Step step
+        cdef Py_ssize_t size = 2 * self.device.generators.levels * self.device.columns
+        path = numpy.full((self.device.steps + 1, size), numpy.nan)
+        cdef double* entries = doubles(path, -1)
+        cdef Model* model = self.workspace(&step, doubles(pulse, self.unknowns), 0)
+        if evaluate(model, &model.base):
+            memcpy(entries, model.base.path, (self.device.steps + 1) * size * sizeof(double))
+        free(model)
+        return path
+
+    def first_term(self, pulse):
+        """The first node's share of the smoothness."""
+        cdef double jet[10]
+        node_jet(&self.device.smoothness, doubles(pulse, self.unknowns), 0, jet)
+        return jet[0]
+
+    def linearise(self, pulse, double penalty, double shift, pinned, force, double barrier=0):
         """With every hard target under a penalty: the value, Newton's step for the Hessian plus
         `shift` with the `pinned` controls taken to their bounds, and the response to a force."""
         cdef Step step
@@ -148,6 +177,8 @@ cdef class SparseSolver:
                     model.linearised[index // model.states].penalty * model.base.residuals[index]
                 )
             linearise(model, step.multipliers)
+            descent.duals = step.duals
+            add_barrier(model, &descent, barrier)
             for index in range(self.device.generators.controls):
                 step.masses[index] = shift
             if not factorise_damped(model, &step):
@@ -156,6 +187,7 @@ cdef class SparseSolver:
             memcpy(doubles(change, -1), step.change, self.unknowns * sizeof(double))
             respond(model, doubles(response, self.unknowns), doubles(multipliers, -1))
             hard = 0 if model.leading == WEIGHTED else shortfall(model, &model.base)
-            return model.base.action + penalty * hard / 2, change, response
+            value = model.base.action + penalty * hard / 2
+            return value + (barrier and barrier * model.base.barrier), change, response
         finally:
             free(model)

@@ -27,8 +27,10 @@ POTENTIALS = (
     *(Kernel("profile", name) for name in ("distance", "point", "bump", "axial")),
     Kernel("region"),
 )
+# Without a formula it has those of a Hamiltonian that is linear in its controls.
+COEFFICIENTS = Kernel("coefficients")
 # What generated/ serves. A family's source serves every size, of which the install builds some.
-SHIPPED = (*SOLVERS, *map(Kernel, SIZED_FAMILIES), *POTENTIALS)
+SHIPPED = (*SOLVERS, *map(Kernel, SIZED_FAMILIES), *POTENTIALS, COEFFICIENTS)
 
 # How an iteration can end. The kernels' enumeration is printed from this.
 STATUSES = (

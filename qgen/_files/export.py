@@ -9,28 +9,10 @@ import numpy as np
 
 from qgen._arrays import Complexes, Reals
 from qgen._errors import QgenError
-from qgen._geometry.bloch import SPIN
-from qgen._transcription.transcription import Transcription
+from qgen._formula.coefficients import Coefficient
+from qgen._problem.dynamics import Hamiltonian
 
 from .replacing import replacing
-
-
-def signals(
-    form: Transcription, hamiltonians: Complexes, controls: Reals | None
-) -> list[tuple[str, Reals]]:
-    """The named real signals that make up a pulse."""
-    if controls is not None and form.device is not None:
-        return list(zip(form.device.names, controls.T, strict=True))
-    levels = hamiltonians.shape[1]
-    if form.space.name == "bloch":
-        rates = np.einsum("aij,kji->ak", SPIN, hamiltonians).real
-        return [(f"omega_{axis}", rate) for axis, rate in zip("xyz", rates, strict=True)]
-    return [
-        (f"{name}_H_{row}_{column}", part(hamiltonians[:, row, column]))
-        for row in range(levels)
-        for column in range(row, levels)
-        for name, part in (("re", np.real), ("im", np.imag))[: 1 + (column > row)]
-    ]
 
 
 def write_csv(path: str | os.PathLike[str], times: Reals, named: list[tuple[str, Reals]]) -> None:
@@ -51,18 +33,48 @@ def _as_text(name: str) -> str:
 class _Staircase:
     """A function of time that can be pickled, for QuTiP's parallel solvers."""
 
-    def __init__(self, times: Reals, operators: list[Any]) -> None:
+    def __init__(self, times: Reals, values: Any) -> None:
         # A knot belongs to the step that it starts, also if it was worked out a rounding early.
-        self._knots, self._operators = times[1:-1] - 1e-9 * times[1], operators
+        self._knots, self._values = times[1:-1] - 1e-9 * times[1], values
 
     def __call__(self, t: float) -> Any:
-        return self._operators[np.searchsorted(self._knots, t, side="right")]
+        return self._values[np.searchsorted(self._knots, t, side="right")]
+
+
+class _Modulated:
+    """A term's coefficient under held amplitudes, while the time runs on."""
+
+    def __init__(self, coefficient: Coefficient, amplitudes: _Staircase) -> None:
+        self._coefficient, self._amplitudes = coefficient, amplitudes
+
+    def __call__(self, t: float) -> float:
+        return float(self._coefficient(self._amplitudes(t), t))
 
 
 def qutip_hamiltonian(times: Reals, hamiltonians: Complexes, dims: Any) -> Any:
+    qutip = _qutip()
+    operators = [qutip.Qobj(matrix, dims=dims and [list(dims)] * 2) for matrix in hamiltonians]
+    return qutip.QobjEvo(_Staircase(times, operators))
+
+
+def timed_qutip_hamiltonian(
+    times: Reals, hamiltonian: Hamiltonian, controls: Reals, dims: Any
+) -> Any:
+    qutip, amplitudes = _qutip(), _Staircase(times, controls)
+    terms = [
+        [
+            qutip.Qobj(term.operator, dims=dims and [list(dims)] * 2),
+            _Modulated(term.coefficient, amplitudes),
+        ]
+        for term in hamiltonian.terms
+    ]
+    held = hamiltonian._replace(terms=()).at(controls)
+    return qutip_hamiltonian(times, held, dims) + qutip.QobjEvo(terms)
+
+
+def _qutip() -> Any:
     try:
         import qutip
     except ImportError as error:
         raise QgenError("this needs QuTiP 5: pip install qutip") from error
-    operators = [qutip.Qobj(matrix, dims=dims and [list(dims)] * 2) for matrix in hamiltonians]
-    return qutip.QobjEvo(_Staircase(times, operators))
+    return qutip

@@ -9,20 +9,29 @@ import numpy as np
 
 from qgen import _limits as limits
 from qgen._errors import InputError, refusal, suggestion
+from qgen._formula.definitions import defining
 from qgen._formula.expression_text import formula_text
 from qgen._problem import values
 from qgen._problem.devices import Control, Gate
+from qgen._problem.instrument import Limit
 from qgen._problem.loops import Kick, Loop
 from qgen._problem.model import Problem
 from qgen._problem.potentials import Axial, Bump, Cover, Expression, Point, Potential, Subspace
 from qgen._problem.regions import Region
+from qgen._problem.remembered import formula_of
 from qgen._problem.targets import Boundary, Waypoint
 
 FORMAT_VERSION = 1
 KINDS = {kind.kind: kind for kind in (Point, Cover, Bump, Axial, Subspace, Region, Expression)}
 
 # A file repeats a table under a singular name, where Python has a list under the plural.
-_KEYS = {"waypoints": "waypoint", "potentials": "potential", "controls": "control", "kicks": "kick"}
+_KEYS = {
+    "waypoints": "waypoint",
+    "potentials": "potential",
+    "controls": "control",
+    "kicks": "kick",
+    "limits": "limit",
+}
 
 Reader = Callable[[Any, str], Any]
 
@@ -38,12 +47,16 @@ def from_table(table: Any) -> Problem:
 
 def to_table(problem: Problem) -> dict[str, Any]:
     """Plain data, fit for JSON, from which `from_table` makes the same problem."""
-    return {"format_version": FORMAT_VERSION, **_plain(problem)}
+    with defining(problem.parameters or {}, problem.operators or {}):
+        table = _plain(problem)
+    unused = [key for key in ("parameters", "operators", "limit") if not table[key]]
+    unused += ["steps"] * (problem.sample_time is not None)
+    return {"format_version": FORMAT_VERSION, **{k: v for k, v in table.items() if k not in unused}}
 
 
 def _build(kind: Any, table: Any, where: str) -> Any:
     table, prefix = _lowercase(table, where), f"{where}." if where else ""
-    fields = {_KEYS.get(field.name, field.name): field for field in dataclasses.fields(kind)}
+    fields = {_key(kind, field.name): field for field in dataclasses.fields(kind)}
     for key in table:
         if key not in fields:
             raise InputError(f"{prefix}{key[:40]}: unknown key. {suggestion(key, list(fields))}")
@@ -54,6 +67,10 @@ def _build(kind: Any, table: Any, where: str) -> Any:
         fields[key].name: _READERS[key](value, prefix + key) if key in _READERS else value
         for key, value in table.items()
     })  # fmt: skip
+
+
+def _key(kind: type, name: str) -> str:
+    return name if kind is Limit else _KEYS.get(name, name)
 
 
 def _lowercase(table: Any, where: str) -> dict[str, Any]:
@@ -90,12 +107,14 @@ _READERS: dict[str, Reader] = {
     "mpc": partial(_build, Loop),
     "kick": partial(_each, partial(_build, Kick)),
     "control": partial(_each, partial(_build, Control)),
+    "limit": partial(_each, partial(_build, Limit)),
     "waypoint": partial(_each, partial(_build, Waypoint)),
     "potential": partial(_each, _potential),
 }
 
 
 def _plain(value: Any) -> Any:
+    value = formula_of(value)
     if dataclasses.is_dataclass(value):
         table = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         if isinstance(value, Potential):
@@ -103,10 +122,10 @@ def _plain(value: Any) -> Any:
         if isinstance(value, Expression):
             table["formula"] = formula_text(value.formula, "formula")
         given = {key: entry for key, entry in table.items() if entry is not None}
-        return {_KEYS.get(key, key): _plain(entry) for key, entry in given.items()}
+        return {_key(type(value), key): _plain(entry) for key, entry in given.items()}
     if isinstance(value, dict):
         return {key: _plain(entry) for key, entry in value.items()}
-    if isinstance(value, np.ndarray):
+    if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist())
     if isinstance(value, list | tuple):
         return [_plain(entry) for entry in value]

@@ -12,6 +12,7 @@ from qgen import _limits as limits
 from qgen._errors import InputError, suggestion
 from qgen.symbolic.calculus.tree import FUNCTIONS_OF_ONE, Node
 
+from .definitions import defined
 from .parser import describe
 
 REAL_CONSTANTS = {"pi": math.pi, "\N{GREEK SMALL LETTER PI}": math.pi, "E": math.e}
@@ -45,6 +46,10 @@ _SCALAR_OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 
 
+def named_numbers() -> dict[str, Any]:
+    return {**CONSTANTS, **defined().parameters}
+
+
 def evaluate(node: Node, names: Mapping[str, Any], where: str, real: bool = False) -> Any:
     """Overflow gives infinity, and a real function outside its domain NaN. Callers refuse both."""
     if node.operation == "number":
@@ -59,7 +64,7 @@ def evaluate(node: Node, names: Mapping[str, Any], where: str, real: bool = Fals
     operands = [evaluate(argument, names, where, real) for argument in node.arguments]
     with np.errstate(all="ignore"):
         if any(np.ndim(operand) for operand in operands):
-            return _on_matrices(node.operation, operands, where)
+            return on_matrices(node.operation, operands, where)
         try:
             return _SCALAR_OPERATIONS[node.operation](*operands)
         except TypeError:
@@ -84,7 +89,7 @@ class Sampler:
         return self._known[id(node)][1]
 
 
-def _on_matrices(operation: str, operands: list[Any], where: str) -> Any:
+def on_matrices(operation: str, operands: list[Any], where: str) -> Any:
     identity = np.eye(max(len(operand) for operand in operands if np.ndim(operand)))
     if operation == "dag":
         return operands[0].conj().T
@@ -98,6 +103,12 @@ def _on_matrices(operation: str, operands: list[Any], where: str) -> Any:
     if operation in ("add", "negate"):
         matrices = [operand if np.ndim(operand) else operand * identity for operand in operands]
         return _SCALAR_OPERATIONS[operation](*matrices)
-    raise InputError(
-        f"{where}: operators can be added, multiplied and raised to whole powers; found {operation}"
+    raise not_for_operators(operation, where)
+
+
+def not_for_operators(operation: str, where: str) -> InputError:
+    hint = ". Beside operators I is the identity, and i the imaginary unit" * (operation == "exp")
+    return InputError(
+        f"{where}: operators can be added, multiplied and raised to whole powers; found "
+        f"{operation}{hint}"
     )

@@ -12,6 +12,8 @@ from qgen._errors import InputError, refusal
 from .parser import NAME
 
 _COMMUTATIVE = {"Add": " + ", "Mul": "*", "And": " & ", "Or": " | "}
+_SYNONYMS = {"MatAdd": "Add", "MatMul": "Mul", "MatPow": "Pow"}
+_SYNONYMS |= dict.fromkeys(("Dagger", "adjoint", "Adjoint"), "dag")
 _WORDS = {"BooleanTrue": "True", "ImaginaryUnit": "(1j)"}
 _NUMBER = re.compile(r"\(-?[0-9][0-9.e+-]*\)")
 
@@ -43,7 +45,9 @@ def _entry(entry: Any, where: str) -> str:
 def _text(expression: Any, where: str, depth: int) -> str:
     if depth > limits.FORMULA_NESTING:
         raise InputError(f"{where}: nested too deeply; the limit is {limits.FORMULA_NESTING}")
-    kind = type(expression).__name__
+    kind = _SYNONYMS.get(type(expression).__name__, type(expression).__name__)
+    if kind in ("MatrixSymbol", "Operator", "HermitianOperator"):
+        return _name(str(expression.args[0]), where)
     if kind in ("Indexed", "MatrixElement"):
         return _entry(expression, where)
     if getattr(expression, "is_Symbol", False):
@@ -60,8 +64,16 @@ def _text(expression: Any, where: str, depth: int) -> str:
     if sum(map(len, parts)) > 100 * limits.FORMULA_TOKENS:
         raise InputError(f"{where}: too long; the limit is {limits.FORMULA_TOKENS} tokens")
     if kind in (*_COMMUTATIVE, "Max", "Min"):
-        # SymPy's own order depends on the numbers, which must not decide the kernel.
-        parts.sort(key=lambda part: _NUMBER.sub("#", part))
+        # SymPy's own order depends on the numbers, which must not decide the kernel. Operators
+        # keep theirs.
+        stays = [kind == "Mul" and not argument.is_commutative for argument in arguments]
+        keys = (
+            (stay, "" if stay else _NUMBER.sub("#", part))
+            for stay, part in zip(stays, parts, strict=True)
+        )
+        parts = [
+            part for _, part in sorted(zip(keys, parts, strict=True), key=lambda pair: pair[0])
+        ]
     if kind in _COMMUTATIVE:
         return f"({_COMMUTATIVE[kind].join(parts)})"
     if kind == "Pow":

@@ -11,7 +11,7 @@ from qgen._arrays import Complexes
 from qgen._errors import InputError
 from qgen.symbolic.calculus.tree import Node
 
-from .arithmetic import CONSTANTS, evaluate
+from .arithmetic import evaluate, named_numbers
 from .parser import parse
 
 _KET = re.compile(r"([\w).]?)\s*\|([0-9,\s]*)[>\N{MATHEMATICAL RIGHT ANGLE BRACKET}]")
@@ -54,7 +54,7 @@ def _value(node: Node, size: int, where: str) -> Any:
     if _is_ket(node):
         return 1.0 * (np.arange(size) == int(str(node.value)[1:]))
     if not any(map(_is_ket, node.walk())):
-        return evaluate(node, CONSTANTS, where)
+        return evaluate(node, named_numbers(), where)
     operands = [_value(argument, size, where) for argument in node.arguments]
     kets = sum(map(np.ndim, operands))
     with np.errstate(all="ignore"):

@@ -38,9 +38,13 @@ def real_formula(text: str, scope: Scope) -> Node:
 
 
 def lower(text: str, scope: Scope) -> Lowered:
+    return lower_tree(real_formula(text, scope), scope)
+
+
+def lower_tree(real: Node, scope: Scope) -> Lowered:
     """Resolve names, and fold each part that varies with neither state nor time into a constant."""
     lowering = _Lowering(scope)
-    tree = lowering.lower(real_formula(text, scope), guarded=False, literal=False)
+    tree = lowering.lower(real, guarded=False, literal=False)
     nodes = list(tree.distinct_nodes())
     if sum(node.operation in ("choose", *KINKS) for node in nodes) > limits.FORMULA_BRANCHES:
         raise InputError(

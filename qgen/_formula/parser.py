@@ -12,6 +12,8 @@ from qgen import _limits as limits
 from qgen._errors import InputError, suggestion
 from qgen.symbolic.calculus.tree import FUNCTIONS_OF_ONE, Node
 
+from .definitions import defined
+
 TYPOGRAPHY = str.maketrans({
     "\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{NO-BREAK SPACE}": " ",
     "\N{NARROW NO-BREAK SPACE}": " ", "\N{MULTIPLICATION SIGN}": "*", "\N{MIDDLE DOT}": "*",
@@ -84,7 +86,19 @@ def parse(text: str, where: str) -> Node:
 
 
 def mentions_time(tree: Node) -> bool:
-    return any(node.operation == "name" and node.value == "t" for node in tree.walk())
+    return "t" in names_in(tree) and not defined().has("t")
+
+
+def names_in(tree: Node) -> list[str]:
+    """Each once, in the order of the text. An entry counts by its name."""
+    leaves = (node for node in tree.walk() if node.operation in ("name", "entry"))
+    return list(dict.fromkeys(str(leaf.value) for leaf in leaves))
+
+
+def words_in(text: str) -> set[str]:
+    """What could be a name in it, whether or not it is a formula."""
+    tokens = _TOKEN.finditer(text.translate(TYPOGRAPHY).rstrip())
+    return {token["name"] or token["quoted"] or "" for token in tokens}
 
 
 def describe(node: Node) -> str:

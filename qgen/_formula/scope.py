@@ -25,7 +25,7 @@ class Scope:
     Attributes
     ----------
     levels : of the state; 0 for a formula in the time alone
-    variables : the names of expectation values
+    variables : the names of expectation values, or of controls
     operator : from one of those to its matrix
     """
 

@@ -13,6 +13,7 @@ from qgen.symbolic.calculus.tree import OPERATIONS, Node
 
 from .arithmetic import REAL_CONSTANTS, Sampler
 from .complex_parts import ZERO, Splitter
+from .definitions import defined
 from .lowering import check_size
 from .parser import parse
 from .scope import Scope
@@ -50,12 +51,18 @@ def track(entries: Sequence[str | complex], is_bloch: bool, duration: float, whe
             )
             continue
         scope = Scope(f"{where}[{index}]", duration)
-        scope.check(parsed := parse(entry, scope.where))
+        scope.check(parsed := _with_values(parse(entry, scope.where)))
         splitter = Splitter(scope)
         parts = [splitter.real(parsed)] if is_bloch else splitter.parts(parsed)
         trees += (part or ZERO for part in parts)
     check_size(trees, where)
     return Track(tuple(trees), *_program(trees), is_bloch)
+
+
+def _with_values(node: Node) -> Node:
+    if node.operation == "name" and node.value in defined().parameters:
+        return Node("number", value=float(defined().parameters[str(node.value)]))
+    return node._replace(arguments=tuple(map(_with_values, node.arguments)))
 
 
 def _program(trees: Sequence[Node]) -> tuple[Reals, Reals]:

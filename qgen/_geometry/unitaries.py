@@ -23,17 +23,15 @@ def propagators(hamiltonians: Complexes, duration: float) -> Complexes:
     return unitaries
 
 
-def evolution(hamiltonians: Complexes, step: float) -> Complexes:
-    """The unitaries (K + 1, n + 1, n + 1) that K steps lead to, from the identity."""
-    products = np.concatenate(
-        [np.eye(hamiltonians.shape[1])[None], propagators(hamiltonians, step)]
-    )
-    if hamiltonians.shape[1] > 8:
-        for k in range(1, len(hamiltonians)):
+def evolution(turns: Complexes) -> Complexes:
+    """The unitaries (K + 1, n + 1, n + 1) that those of K steps lead to, from the identity."""
+    products = np.concatenate([np.eye(turns.shape[1])[None], turns])
+    if turns.shape[1] > 8:
+        for k in range(1, len(turns)):
             products[k + 1] = products[k + 1] @ products[k]
         return products
     # Small products cost less than a loop in Python. Each pass doubles the steps in each.
-    for power in range(len(hamiltonians).bit_length()):
+    for power in range(len(turns).bit_length()):
         products[2**power :] = products[2**power :] @ products[: -(2**power)]
     return products
 

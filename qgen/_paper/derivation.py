@@ -19,6 +19,8 @@ class Derivation:
     values : the number or the operator that each parameter's symbol stands for in the problem
     lagrangian : the intrinsic L, and what follows from it at the boundary: the moment M, which is
         zero at a free velocity; the momentum Pi, which jumps where a weight pulls; and the energy
+    hamiltonian : a device's terms. Each has a real `coefficient`, its `gradient` and `hessian` by
+        the controls, and a symbol for its `operator`, whose matrix is in `values`.
     """
 
     potential: Any
@@ -28,6 +30,7 @@ class Derivation:
     lifted: tuple[Any, ...]
     values: dict[Any, Any]
     lagrangian: tuple[Any, ...] = ()
+    hamiltonian: tuple[Any, ...] = ()
 
 
 def derive(source: Problem | str | None = None, *, space: str = "bloch") -> Derivation:
@@ -39,6 +42,7 @@ def derive(source: Problem | str | None = None, *, space: str = "bloch") -> Deri
     from qgen.symbolic.calculus.lagrangians import TENSION
     from qgen.symbolic.equations import display, statements
 
+    from .hamiltonian_terms import derived_terms
     from .potential_forms import potential_form
 
     form = potential_form(source, space)
@@ -47,6 +51,7 @@ def derive(source: Problem | str | None = None, *, space: str = "bloch") -> Deri
         form.values[TENSION] = source.tension
     else:
         intrinsic, lifted = intrinsic.with_tension(0), lifted.with_tension(0)
+    terms, operators = derived_terms(source) if isinstance(source, Problem) else ((), {})
     on_sphere = form.on_sphere
     return Derivation(
         form.total,
@@ -56,6 +61,7 @@ def derive(source: Problem | str | None = None, *, space: str = "bloch") -> Deri
         else display.projective_equations(intrinsic),
         display.intrinsic_equations(intrinsic),
         display.lifted_equations(lifted),
-        form.values,
+        form.values | operators,
         display.lagrangian_equations(intrinsic),
+        terms,
     )

@@ -7,8 +7,10 @@ import sympy as sp
 from qgen._errors import InputError
 from qgen._files.tables import KINDS
 from qgen._formula.arithmetic import REAL_CONSTANTS, evaluate
+from qgen._formula.definitions import defining
 from qgen._formula.expression_text import formula_text
 from qgen._formula.lowering import is_numeric, lower, real_formula
+from qgen._formula.parser import words_in
 from qgen._formula.tracks import Track
 from qgen._geometry.bloch import SPIN
 from qgen._problem import values
@@ -76,7 +78,7 @@ class PotentialForm:
             self._add_barrier(profile_of(potential.kind), suffix, self._angle(fidelity), fidelity)
 
     def _moving_fidelity(self, name: str, track: Track) -> sp.Expr:
-        parts = [_as_sympy(tree, {}) for tree in track.trees]
+        parts = [as_sympy(tree, {}) for tree in track.trees]
         squared_length = sum(part**2 for part in parts)
         if track.is_bloch:
             return (1 + sp.Matrix(parts).dot(AXES) / sp.sqrt(squared_length)) / 2
@@ -103,10 +105,11 @@ class PotentialForm:
             else:
                 label = variable + suffix if variable in potential.observables else variable
                 names[variable] = self._expectation(label, scope.operator(variable))
-        for name, value in potential.parameters.items():
-            names[name] = sp.Symbol(name + suffix, real=True)
-            self.values[names[name]] = value
-        return _as_sympy(real_formula(text, scope), names)
+        for name, value in scope.parameters.items():
+            if name in potential.parameters or name in words_in(text):
+                names[name] = sp.Symbol(name + suffix * (name in potential.parameters), real=True)
+                self.values[names[name]] = value
+        return as_sympy(real_formula(text, scope), names)
 
     def _amplitude(self, index: int) -> sp.Expr:
         """Part `index` of psi. On the sphere its phase makes psi[0] positive."""
@@ -138,7 +141,8 @@ def potential_form(source: Any, space: str) -> PotentialForm:
         form = PotentialForm(source.space == "bloch")
         for index, potential in enumerate(source.potentials):
             suffix = f"_{index}" if len(source.potentials) > 1 else ""
-            form.add(potential, transcribe(source), index, suffix)
+            with defining(source.parameters or {}, source.operators or {}):
+                form.add(potential, transcribe(source), index, suffix)
         return form
     form = PotentialForm(values.keyword(space, "space", ("bloch", "projective")) == "bloch")
     if source is None:
@@ -148,7 +152,7 @@ def potential_form(source: Any, space: str) -> PotentialForm:
     return form
 
 
-def _as_sympy(tree: Node, names: dict[str, Any]) -> sp.Expr:
+def as_sympy(tree: Node, names: dict[str, Any]) -> sp.Expr:
     built_in = {name: sp.E if name == "E" else sp.pi for name in REAL_CONSTANTS}
     try:
         return to_sympy(_folded(tree), {**built_in, "t": TIME, **names})

@@ -1,19 +1,18 @@
 """A path beside its controls."""
 
-from itertools import cycle
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from qgen._arrays import Complexes, Reals
-from qgen._files.export import signals
 from qgen._geometry import geodesics
 from qgen._geometry.bloch import bloch_vectors
 from qgen._transcription import landscape
 from qgen._transcription.transcription import Transcription
 
-from .figures import COLOURS, LEGEND_ABOVE, largest, new_figure, tidy
+from .controls import draw_controls, extra_panels
+from .figures import COLOURS, new_figure, tidy
 from .populations import draw_gate, draw_populations, level_label
 from .sphere import Sphere, best_view
 
@@ -22,14 +21,13 @@ def overview(form: Transcription, trajectory: Any) -> Figure:
     """Of a Result, from its public attributes."""
     if form.start.is_gate and form.space.levels > 2:
         return _gate_overview(form, trajectory)
-    figure, ((states, controls),) = _panels(form, trajectory, [3.9])
+    figure, (states,) = _panels(form, trajectory, [3.9])
     paths = {"path": trajectory.states}
     if form.start.is_gate:
         paths = {
             f"from {level_label(form, ket)}": trajectory.unitaries @ ket for ket in form.start.kets
         }
     _draw_states(states, form, trajectory, paths)
-    _draw_controls(controls, form, trajectory)
     return figure
 
 
@@ -38,11 +36,11 @@ def _gate_overview(form: Transcription, result: Any) -> Figure:
     count = len(form.start.kets)
     across = min(count, 4)
     down = -(-count // across)
-    heights = 2.5, 0.4 + 1.7 * down
+    heights = 2.5 + 1.1 * extra_panels(form), 0.4 + 1.7 * down
     figure = new_figure(9, sum(heights))
     grid = figure.add_gridspec(2, height_ratios=heights)
     above, below = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
-    _draw_controls(above.subplots(), form, result)
+    draw_controls(above, above.add_gridspec(1)[0], form, result)
     panels = below.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
     paths = (result.unitaries @ form.start.kets.T).transpose(2, 0, 1)
     draw_gate(below, panels, form, result.times, paths)
@@ -50,12 +48,11 @@ def _gate_overview(form: Transcription, result: Any) -> Figure:
 
 
 def loop_overview(form: Transcription, loop: Any) -> Figure:
-    figure, ((states, controls), (distances, costs)) = _panels(form, loop, [3.96, 2.64])
+    figure, (states, distances, costs) = _panels(form, loop, [3.96, 2.64])
     paths = {"closed loop": loop.states}
     if loop.open_loop_states is not None:
         paths["open loop"] = loop.open_loop_states
     _draw_states(states, form, loop, paths)
-    _draw_controls(controls, form, loop)
     for (label, path), colour in zip(paths.items(), COLOURS, strict=False):
         gaps = form.space.scale * geodesics.distance(path, form.end.ket)
         distances.semilogy(loop.times, np.maximum(gaps, 1e-16), label=label, color=colour)
@@ -71,15 +68,18 @@ def loop_overview(form: Transcription, loop: Any) -> Figure:
 
 
 def _panels(form: Transcription, trajectory: Any, heights: list[float]) -> tuple[Figure, list[Any]]:
-    """Rows of two. Below them, the distance to any obstacles that move."""
+    """Rows of two, whose second panel is the controls. The others are returned. Below them, the
+    distance to any obstacles that move."""
     has_moving = any(each.track is not None for each in form.obstacles)
     ratios = heights + [2.0] * has_moving
     figure = new_figure(9, sum(ratios))
     grid = figure.add_gridspec(len(ratios), 2, height_ratios=ratios)
-    rows = [[figure.add_subplot(grid[row, side]) for side in (0, 1)] for row in range(len(heights))]
+    panels = [figure.add_subplot(grid[0, 0])]
+    draw_controls(figure, grid[0, 1], form, trajectory)
+    panels += (figure.add_subplot(grid[index]) for index in range(2, 2 * len(heights)))
     if has_moving:
         _draw_gaps(figure.add_subplot(grid[-1, :]), form, trajectory)
-    return figure, rows
+    return figure, panels
 
 
 def _draw_gaps(axes: Any, form: Transcription, trajectory: Any) -> None:
@@ -148,33 +148,3 @@ def _telling_node(form: Transcription, trajectory: Any) -> int:
     if gaps:
         return int(np.min(gaps, axis=0).argmin())
     return int(np.nan_to_num(landscape.potential(form, kets, times)).argmax())
-
-
-def _draw_controls(axes: Any, form: Transcription, trajectory: Any) -> None:
-    named = signals(form, trajectory.hamiltonians, trajectory.controls)
-    shown = range(len(named)) if form.device else largest([signal for _, signal in named])
-    steps = []
-    for index, colour in zip(shown, cycle(COLOURS)):
-        style = {"baseline": None, "color": colour, "linewidth": 1.5}
-        steps.append(axes.stairs(named[index][1], trajectory.times, **style))
-        for bound in form.device.bounds[:, index] if form.device else ():
-            if abs(bound) <= 1.5 * np.abs(np.asarray(trajectory.controls)).max():
-                axes.axhline(bound, color=colour, linewidth=0.7, linestyle=":")
-    quantity = {
-        "device": "amplitude",
-        "bloch": r"control, for $H = \omega \cdot \sigma / 2$",
-        "projective": "largest entries of the Hamiltonian",
-    }
-    tidy(axes, "time", quantity[form.space.name], legend=False)
-    legend = axes.legend(steps, ["-"] * len(steps), ncols=4, **LEGEND_ABOVE)
-    # A user's names are set afterwards, as plain text: matplotlib gives $ and _ meanings.
-    for text, index in zip(legend.get_texts(), shown, strict=True):
-        name = named[index][0]
-        text.set(text=name[:24] if form.device else _as_math(name), parse_math=not form.device)
-
-
-def _as_math(name: str) -> str:
-    if name.startswith("omega"):
-        return f"$\\{name}$"
-    part, _, row, column = name.split("_")
-    return f"{part.title()} $H_{{{row},{column}}}$"

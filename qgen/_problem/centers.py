@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from qgen._arrays import Reals
 from qgen._errors import InputError
+from qgen._formula.definitions import defined
 from qgen._formula.expression_text import formula_text
-from qgen._formula.parser import mentions_time, parse
+from qgen._formula.parser import mentions_time, parse, words_in
 from qgen._formula.tracks import Track, track
 
 from . import values
@@ -33,7 +34,7 @@ def checked_center(given: Any, space: Space, where: str, times: Reals) -> Center
         raise InputError(f"{where}: found {len(entries)} entries, want {size}")
     number = values.real_number if space.name == "bloch" else values.complex_number
     center = tuple(
-        (formula_text if _moves(entry, where) else number)(entry, f"{where}[{index}]")
+        (formula_text if _has_names(entry, where) else number)(entry, f"{where}[{index}]")
         for index, entry in enumerate(entries)
     )
     moving = center_track(center, space, times[-1], where)
@@ -57,4 +58,10 @@ def _unwrapped(entry: Any) -> Any:
 def _moves(entry: Any, where: str) -> bool:
     if isinstance(entry, str):
         return mentions_time(parse(entry, where))
+    return not all(defined().has(str(each)) for each in getattr(entry, "free_symbols", ()))
+
+
+def _has_names(entry: Any, where: str) -> bool:
+    if isinstance(entry, str):
+        return _moves(entry, where) or any(map(defined().has, words_in(entry)))
     return bool(getattr(entry, "free_symbols", None))

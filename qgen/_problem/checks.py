@@ -7,37 +7,58 @@ import numpy as np
 
 from qgen import _limits as limits
 from qgen._errors import InputError, refusal
+from qgen._formula.definitions import defining
 
 from . import values
-from .devices import Control, Gate, names_a_gate
+from .definitions import check_operators, checked_definitions
+from .device_checks import check_device
+from .devices import Control, Gate, control_names, names_a_gate
+from .hamiltonians import checked_hamiltonian
+from .instrument import Limit, checked_steps
 from .loops import Loop
 from .matrices import hermitian
 from .potentials import Potential
-from .sizes import most_riccati_steps, most_series_steps, most_steps, space_of
+from .sizes import check_steps, most_steps, space_of
 from .spaces import Space
 from .targets import Boundary, Waypoint, waypoint_nodes
 
 SPACES = ("bloch", "projective", "device")
+OBJECTIVES = ("action", "duration", "infidelity")
 METHODS = ("intrinsic", "lifted")
 
 
 def checked_fields(given: Any) -> dict[str, Any]:
     """From an object with a Problem's attributes, as the user gave them."""
+    parameters, operators = checked_definitions(given.parameters, given.operators)
+    with defining(parameters, operators):
+        return {"parameters": parameters, "operators": operators, **_other_fields(given)}
+
+
+def _other_fields(given: Any) -> dict[str, Any]:
     name = values.keyword(given.space, "space", SPACES)
     duration = values.positive_number(
         given.duration, "duration", 1 / limits.DURATION, limits.DURATION
     )
-    steps = values.whole_number(given.steps, "steps", 2, limits.STEPS)
-    space, step = space_of(given, name), duration / steps
+    sample_time = given.sample_time
+    if sample_time is not None:
+        sample_time = values.positive_number(sample_time, "sample_time", 1 / limits.DURATION**2)
+        if given.tolerance is not None:
+            raise InputError("tolerance: would change the steps, which sample_time has fixed")
+    steps = checked_steps(given.steps, sample_time, duration)
+    hamiltonian = checked_hamiltonian(given.hamiltonian, control_names(given.controls), duration)
+    space, step = space_of(given, name, hamiltonian), duration / steps
+    check_operators(space)
     method = _method(given.method, space)
     fields: dict[str, Any] = {
         "space": name,
         "duration": duration,
         "steps": steps,
+        "sample_time": sample_time,
         "n": space.levels - 1,
         "method": method,
         "tension": values.real_number(given.tension, "tension", least=0),
         "dims": space.dims,
+        "hamiltonian": hamiltonian,
         **_device(given, space),
         **_ends(given, space, step, method),
     }
@@ -52,6 +73,8 @@ def checked_fields(given: Any) -> dict[str, Any]:
         fields["mpc"] = given.mpc._checked(space, step)
     waypoint_nodes(fields["waypoints"], duration, steps)
     _check_sizes(fields, space)
+    if space.name == "device":
+        check_device(fields, space)
     return fields
 
 
@@ -59,26 +82,8 @@ def _check_sizes(fields: dict[str, Any], space: Space) -> None:
     counts = accumulate(potential._term_count(space) for potential in fields["potentials"])
     if any(count > limits.OBSTACLES for count in counts):
         raise InputError(f"potential: too many obstacles; the limit is {limits.OBSTACLES}")
-    columns = len(fields["end"].levels) if isinstance(fields["end"], Gate) else 1
-    most = most_steps(space.levels, fields["method"], columns, len(fields["controls"]))
-    if space.name == "device":
-        most = _most_device_steps(fields, (space.levels, columns, len(fields["controls"])))
-    if fields["steps"] > most:
-        wanted = f"at most {most}, the limit for n = {fields['n']} in such a problem"
-        raise refusal("steps", fields["steps"], wanted)
-
-
-def _most_device_steps(fields: dict[str, Any], sizes: tuple[int, int, int]) -> int:
-    """Only the series knows goals and Z rotations, and only the other kernel a vast drift."""
-    is_plain = fields["end"].infidelity is None and getattr(fields["end"], "up_to", None) is None
-    in_riccati = most_riccati_steps(*sizes) if is_plain else 0
-    limit = limits.DRIFT_ANGLE if fields["steps"] <= in_riccati else limits.SERIES_ANGLE
-    if np.ptp(np.linalg.eigvalsh(fields["drift"])) * fields["duration"] / fields["steps"] > limit:
-        raise InputError(
-            f"drift: turns a state by over {limit:g} radians in a step, which is the limit. Are "
-            "its units those of the duration?"
-        )
-    return max(in_riccati, most_series_steps(*sizes))
+    if space.name != "device":
+        check_steps(fields, most_steps(space.levels, fields["method"], 1, 0))
 
 
 def _each(given: Any, kind: type, space: Space, most: int, *context: Any) -> tuple[Any, ...]:
@@ -99,18 +104,35 @@ def _method(given: Any, space: Space) -> str | None:
 
 
 def _device(given: Any, space: Space) -> dict[str, Any]:
+    objective = "action" if given.objective is None else given.objective
+    objective = values.keyword(objective, "objective", OBJECTIVES)
     if space.name != "device":
         if given.drift is not None or given.controls not in ((), []):
             raise refusal("space", space.name, '"device", for a drift and controls')
         if given.edges is not None:
             raise InputError('edges: only for a device. A path\'s ends take velocity = "free"')
-        return {"controls": ()}
+        for key, value in (("hamiltonian", given.hamiltonian), ("limit", given.limits or None)):
+            if value is not None:
+                raise InputError(f'{key}: only for space = "device", which has controls')
+        if objective != "action":
+            raise InputError(
+                f'objective: "{objective}" is only for space = "device". Nothing limits the '
+                "Hamiltonian of a path on CP^n, so it can be as short and as exact as you like"
+            )
+        return {"controls": (), "limits": (), "objective": None}
     drift = hermitian("0" if given.drift is None else given.drift, space, "drift")
     controls = _each(given.controls, Control, space, limits.CONTROLS)
     if not controls:
         raise refusal("control", None, "one or more, for a device")
     edges = None if given.edges is None else values.keyword(given.edges, "edges", ("rest", "free"))
-    return {"drift": drift, "controls": controls, "edges": edges}
+    joint = _each(given.limits, Limit, space, limits.CONTROLS, control_names(controls))
+    return {
+        "drift": drift,
+        "controls": controls,
+        "edges": edges,
+        "limits": joint,
+        "objective": given.objective and objective,
+    }
 
 
 def _ends(given: Any, space: Space, step: float, method: str | None) -> dict[str, Any]:

@@ -8,12 +8,15 @@ import numpy as np
 from qgen import _limits as limits
 from qgen._arrays import Complexes, frozen
 from qgen._errors import InputError, note, refusal
+from qgen._formula.definitions import defined
 from qgen._formula.operators import pauli_strings
 from qgen._geometry.bloch import PAULI
 
 from . import values
+from .instrument import checked_bounds
 from .matrices import hermitian, square_matrix
 from .potentials import checked_levels
+from .remembered import remembering
 from .spaces import Space
 
 _NAMED_GATES: dict[str, Any] = {
@@ -33,52 +36,50 @@ _ROUNDED_GATE = 0.02  # the error of a unitary that was typed with two decimals
 
 @dataclass(frozen=True, eq=False)
 class Control:
-    """One drive: the Hamiltonian gains amplitude(t) * operator.
+    """One drive: the Hamiltonian gains amplitude(t) * operator, or reads the amplitude by name.
 
     Parameters
     ----------
-    operator : a Hermitian matrix, or shorthand such as "XI / 2" or "a[0] + adag[0]"
-    bounds : the least and the greatest amplitude, either of which may be None or infinite; or one
-        number b, for -b to b
+    operator : a Hermitian matrix, or shorthand such as "XI / 2" or "a[0] + adag[0]"; None if the
+        control only appears in the problem's `hamiltonian`
+    bounds : the least and the greatest amplitude, either of which may be None, infinite or a
+        formula in t; or one b, for -b to b
+    name : by default u0, u1, ...
     guess : a starting pulse: amplitudes over any number of equal steps
+    slew : the most that the amplitude may change in a unit of time
     """
 
-    operator: Any
+    operator: Any = None
     bounds: Any = None
     name: str | None = None
     guess: Any = None
+    slew: float | None = None
 
     def _checked(self, space: Space, where: str) -> "Control":
-        if not isinstance(self.name, str | None):
-            raise refusal(f"{where}.name", self.name, "text")
-        operator = hermitian(self.operator, space, f"{where}.operator")
-        if np.ptp(np.linalg.eigvalsh(operator)) <= 1e-12 * np.abs(operator).max():
-            raise InputError(f"{where}.operator: a multiple of the identity, which drives nothing")
-        guess = self.guess
+        operator, guess, slew = self.operator, self.guess, self.slew
+        if operator is not None:
+            operator = hermitian(operator, space, f"{where}.operator")
         if guess is not None:
             guess = frozen(values.real_array(guess, f"{where}.guess"))
             if guess.ndim != 1 or not guess.size:
                 raise refusal(f"{where}.guess", guess, "a list of amplitudes")
-        return Control(operator, self._checked_bounds(f"{where}.bounds"), self.name, guess)
+        if slew is not None:
+            slew = values.positive_number(slew, f"{where}.slew")
+        bounds = checked_bounds(self.bounds, f"{where}.bounds")
+        return Control(operator, bounds, _name(self, where), guess, slew)
 
-    def _checked_bounds(self, where: str) -> tuple[float, float] | None:
-        if self.bounds is None:
-            return None
-        if isinstance(self.bounds, list | tuple) or np.ndim(self.bounds):
-            given = values.items(self.bounds, where, "bounds", 100)
-            if len(given) != 2:
-                raise refusal(where, self.bounds, "[lower, upper], or one number for both signs")
-            lower, upper = _bound(given[0], -np.inf, where), _bound(given[1], np.inf, where)
-        else:
-            upper = _bound(self.bounds, np.inf, where)
-            lower = -upper
-        if (lower, upper) == (-np.inf, np.inf):
-            return None
-        if lower > upper:
-            raise refusal(where, self.bounds, "the lower bound first")
-        if not upper - lower > 1e-9 * min(abs(lower), abs(upper)):
-            raise refusal(where, self.bounds, "room between them; a constant belongs in drift")
-        return lower, upper
+
+def _name(control: Any, where: str) -> str | None:
+    name: Any = getattr(control, "name", None)
+    name = name.name if getattr(name, "is_Symbol", False) else name
+    if not isinstance(name, str | None):
+        raise refusal(f"{where}.name", name, "text")
+    return name
+
+
+def control_names(controls: Any) -> tuple[str, ...]:
+    listed = controls if isinstance(controls, list | tuple) else [controls]
+    return tuple(_name(each, f"control[{j}]") or f"u{j}" for j, each in enumerate(listed))
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,32 +127,29 @@ class Gate:
         return list(range(space.levels))
 
 
-def _bound(value: Any, missing: float, where: str) -> float:
-    if isinstance(value, str) and value.strip().lstrip("+-").lower() in ("inf", "infinity"):
-        return -np.inf if "-" in value else np.inf
-    if isinstance(value, float) and np.isinf(value):
-        return float(value)
-    return missing if value is None else values.real_number(value, where)
-
-
 def names_a_gate(value: Any) -> bool:
-    return isinstance(value, str) and value.strip().lower() in _NAMED_GATES
+    is_word = isinstance(value, str) and not defined().has(value.strip())
+    return is_word and value.strip().lower() in _NAMED_GATES
 
 
 def gate_size(value: Any, where: str) -> int | None:
     """How many levels a gate acts on, if it says."""
     if isinstance(value, str):
-        value = _NAMED_GATES.get(value.strip().lower())
+        own = defined().operators.get(value.strip())
+        value = _NAMED_GATES[value.strip().lower()] if names_a_gate(value) else own
+        if isinstance(value, str):
+            return None
     return None if value is None else len(values.complex_array(value, where))
 
 
+@remembering
 def unitary(value: Any, size: int, where: str) -> Complexes:
     if gate_size(value, where) not in (None, size):
         raise InputError(
             f"{where}: found a gate on {gate_size(value, where)} levels, want one on {size}. "
             "The end's `levels` can name the ones that it acts on."
         )
-    if isinstance(value, str):
+    if isinstance(value, str) and not defined().has(value.strip()):
         if value.strip().isalnum() and value.strip().strip("IXYZ"):
             values.keyword(value, where, _NAMED_GATES)
         value = _NAMED_GATES.get(value.strip().lower(), value)

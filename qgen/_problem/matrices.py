@@ -9,6 +9,7 @@ from qgen._arrays import Complexes, frozen
 from qgen._errors import InputError
 from qgen._formula.operators import operator_from_text
 
+from .remembered import remembering
 from .spaces import Space
 from .values import complex_array
 
@@ -25,6 +26,7 @@ def square_matrix(
     return matrix
 
 
+@remembering
 def hermitian(value: Any, space: Space, where: str) -> Complexes:
     matrix = square_matrix(value, space.levels, where, space.dims)
     error = np.abs(matrix - matrix.conj().T)

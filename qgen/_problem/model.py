@@ -1,6 +1,6 @@
 """A problem, as its user states it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ from qgen._errors import refusal
 
 from .checks import checked_fields
 from .devices import Control
+from .instrument import ImpliedSteps, Limit
 from .loops import Loop
 from .potentials import Potential
 from .targets import Waypoint
@@ -36,11 +37,19 @@ class Problem:
     dims : the sizes of the subsystems, first leftmost; by default those of any QuTiP input. With
         them an operator may be written "n[0] * n[1]", and a state "|0,2> + i*|1,0>".
     edges : "free" lets a device's pulse jump at both ends, where it would rise from zero and return
+    parameters, operators : named numbers and named operators, for use in any formula. A changed
+        copy works those formulas out again.
+    hamiltonian : more of a device's Hamiltonian, which may depend on t and be nonlinear in the
+        controls: a formula, a SymPy matrix, a `QobjEvo`, or a list of terms as QuTiP writes them
+    limits : each a `Limit` on some controls together
+    objective : for a device: "action" (the default); "duration", for the shortest pulse within
+        `duration`; or "infidelity", for the least. Of the pulses near that, the smoothest is given.
+    sample_time : in place of `steps`: the length of one. The duration is a whole number of them.
     """
 
     space: str
     duration: float
-    steps: int = 100
+    steps: int = ImpliedSteps(100)
     start: Any = None
     end: Any = None
     n: int | None = None
@@ -54,6 +63,12 @@ class Problem:
     mpc: Loop | None = None
     dims: Sequence[int] | None = None
     edges: str | None = None
+    parameters: Mapping[Any, Any] | None = None
+    operators: Mapping[Any, Any] | None = None
+    hamiltonian: Any = None
+    limits: Sequence[Limit] = ()
+    objective: str | None = None
+    sample_time: float | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(checked_fields(self))

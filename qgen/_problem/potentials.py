@@ -9,6 +9,7 @@ import numpy as np
 from qgen import _limits as limits
 from qgen._arrays import Complexes, FrozenDict, Reals, frozen
 from qgen._errors import InputError, refusal
+from qgen._formula.definitions import defined, defining
 from qgen._formula.expression_text import formula_text
 from qgen._formula.lowering import lower
 from qgen._formula.scope import Scope
@@ -17,6 +18,7 @@ from qgen._geometry.bloch import PAULI
 from . import values
 from .centers import checked_center
 from .matrices import hermitian
+from .remembered import remembering
 from .spaces import Space
 
 
@@ -172,13 +174,19 @@ def scope_of(potential: Expression, space: Space, duration: float, where: str = 
     def operator(name: str) -> Complexes:
         if name in potential.observables:
             return np.asarray(potential.observables[name])
+        if name in shared.operators:
+            with defining(*shared):
+                return np.asarray(hermitian(f"`{name}`", space, f"{where}: {name}"))
         if name in "xyz":
             return PAULI[name.upper()]
         return np.diag(np.arange(space.levels) == int(name[1:])).astype(complex)
 
     axes = "xyz" if space.levels == 2 else ""
-    names = [*axes, *(f"p{level}" for level in range(space.levels)), *potential.observables]
-    return Scope(where, duration, space.levels, potential.parameters, names, operator)
+    built_in, shared = (*axes, *(f"p{level}" for level in range(space.levels))), defined()
+    names = [name for name in built_in if not shared.has(name)] + [*potential.observables]
+    names += (name for name in shared.operators if name not in potential.parameters)
+    numbers = {name: value for name, value in shared.parameters.items() if name not in names}
+    return Scope(where, duration, space.levels, numbers | {**potential.parameters}, names, operator)
 
 
 def checked_levels(levels: Any, space: Space, where: str) -> tuple[int, ...]:
@@ -191,6 +199,7 @@ def checked_levels(levels: Any, space: Space, where: str) -> tuple[int, ...]:
     return checked
 
 
+@remembering
 def checked_states(states: Any, space: Space, where: str) -> Any:
     checked = [space.state(state, place) for place, state in _listed_states(states, where)]
     return frozen(np.array(checked))

@@ -14,6 +14,7 @@ from qgen._geometry.bloch import bloch_vectors, kets_of
 
 from . import values
 from .potentials import Barrier, checked_states
+from .remembered import formula_of
 from .spaces import Space
 
 
@@ -107,7 +108,8 @@ def _corners(least: int, corners: Any, space: Space, where: str) -> Any:
         and len(states) > 3
         and np.ptp(_points(states[[0, -1]], space), axis=0).max() < 1e-12
     ):
-        states = states[:-1]
+        given = formula_of(states)
+        states = states[:-1] if given is states else checked_states(given[:-1], space, where)
     if len(states) < least:
         raise refusal(where, corners, f"{least} or more states")
     outline = shapes.Outline(_points(states, space), least == 3)

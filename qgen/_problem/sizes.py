@@ -7,20 +7,23 @@ from typing import Any
 
 from qgen import _limits as limits
 from qgen._errors import InputError, refusal
+from qgen._formula.definitions import defined
 from qgen._formula.kets import has_kets
 from qgen._formula.operators import pauli_strings
 
 from . import values
+from .devices import control_names
+from .qutip_terms import is_qutip_class
 from .spaces import Space
 
 
-def space_of(given: Any, name: str) -> Space:
-    """From an object with a Problem's attributes, as the user gave them."""
+def space_of(given: Any, name: str, hamiltonian: Any) -> Space:
+    """From an object with a Problem's attributes as the user gave them, and its checked terms."""
     most = limits.DEVICE_DIMENSION if name == "device" else limits.DIMENSION
     dims = _dims(given, most + 1)
     n = 1 if name == "bloch" and given.n is None else given.n
     if n is None:
-        levels = _implied_levels(given)
+        levels = _implied_levels(given, hamiltonian)
         if levels is None and not dims:
             raise InputError(
                 "n: missing, and no state, matrix or `dims` tells it. Want the levels, less one"
@@ -45,13 +48,18 @@ def _clues(given: Any) -> dict[str, Any]:
     }
 
 
-def _implied_levels(given: Any) -> int | None:
-    for where, clue in _clues(given).items():
+def _implied_levels(given: Any, hamiltonian: Any) -> int | None:
+    terms = [(hamiltonian,)] if isinstance(hamiltonian, str) else hamiltonian or ()
+    clues = [*_clues(given).items(), *(("hamiltonian", term[0]) for term in terms)]
+    if given.dims is None:
+        clues += ((f"operators.{name}", each) for name, each in defined().operators.items())
+    for where, clue in clues:
+        taken = control_names(given.controls) if where == "hamiltonian" else ()
         if clue is not None and not isinstance(clue, str):
             return max(values.complex_array(clue, where).shape, default=0)
         if clue is None or has_kets(clue):
             continue
-        if given.dims is None and (strings := pauli_strings(clue, where)):
+        if given.dims is None and (strings := pauli_strings(clue, where, taken)):
             return int(2 ** min(len(strings[0]), 20))
     return None
 
@@ -73,6 +81,14 @@ def _dims(given: Any, most: int) -> tuple[int, ...] | None:
     for where, clue in (_clues(given) | states).items():
         if values.is_qutip(clue) and not clue.issuper and len(dims := clue.dims[clue.isbra]) > 1:
             found[where] = tuple(dims)
+    terms = (
+        given.hamiltonian if isinstance(given.hamiltonian, list | tuple) else [given.hamiltonian]
+    )
+    for index, term in enumerate(terms):
+        clue = term[0] if isinstance(term, list | tuple) and term else term
+        is_qutip = values.is_qutip(clue) or is_qutip_class(clue, "QobjEvo")
+        if is_qutip and not clue.issuper and len(clue.dims[0]) > 1:
+            found[f"hamiltonian[{index}]"] = tuple(clue.dims[0])
     gate: Any = getattr(given.end, "gate", None)
     if not found:
         return None
@@ -111,6 +127,12 @@ def most_steps(levels: int, method: str | None, columns: int, controls: int) -> 
     if method == "lifted":
         return most_riccati_steps(levels, columns, levels**2)
     return max(most(levels, columns, controls) for most in (most_riccati_steps, most_series_steps))
+
+
+def check_steps(fields: dict[str, Any], most: int) -> None:
+    if fields["steps"] > most:
+        wanted = f"at most {most}, the limit for n = {fields['n']} in such a problem"
+        raise refusal("steps", fields["steps"], wanted)
 
 
 def _most_band_steps(levels: int) -> int:

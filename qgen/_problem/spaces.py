@@ -10,6 +10,7 @@ from qgen._errors import InputError, note, refusal
 from qgen._formula.kets import has_kets, ket_from_text
 from qgen._geometry.bloch import SPIN, bloch_vectors, kets_of
 
+from .remembered import remembering
 from .values import complex_array, is_qutip
 
 
@@ -25,6 +26,7 @@ class Space(NamedTuple):
         """Its lengths, in those of the Fubini-Study metric."""
         return 2 if self.name == "bloch" else 1
 
+    @remembering
     def state(self, value: Any, where: str) -> NDArray[Any]:
         """A unit vector of the space's own kind. A pure density matrix stands for its state."""
         if isinstance(value, str) and has_kets(value):
@@ -47,6 +49,7 @@ class Space(NamedTuple):
         array = complex_array(value, where)
         return self.ket(self.state(array, where))
 
+    @remembering
     def velocity(self, value: Any, state: NDArray[Any], where: str) -> NDArray[Any]:
         """A vector tangent at `state`."""
         vector = self._vector(complex_array(value, where), where)

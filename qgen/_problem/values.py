@@ -9,17 +9,22 @@ import numpy as np
 from qgen import _limits as limits
 from qgen._arrays import Complexes, Reals
 from qgen._errors import InputError, refusal, suggestion
-from qgen._formula.arithmetic import CONSTANTS, evaluate
+from qgen._formula.arithmetic import evaluate, named_numbers
 from qgen._formula.parser import mentions_time, parse
+
+from .remembered import formula_of, remembering
 
 
 def complex_number(value: Any, where: str) -> complex:
-    if isinstance(value, str):
+    if isinstance(value := formula_of(value), str):
         tree = parse(value, where)
         if mentions_time(tree):
-            wanted = "a constant. Only the centres of a point, cover, bump or axial may move with t"
+            wanted = (
+                "a constant. Only the centres of a point, cover, bump or axial may move with t, "
+                "and a device's hamiltonian, bounds and amplitudes"
+            )
             raise refusal(where, value, wanted)
-        number = evaluate(tree, CONSTANTS, where)
+        number = evaluate(tree, named_numbers(), where)
     elif isinstance(value, bool | np.bool_) or getattr(value, "ndim", False):
         raise refusal(where, value, "a number")
     else:
@@ -35,6 +40,7 @@ def complex_number(value: Any, where: str) -> complex:
     return number
 
 
+@remembering
 def real_number(value: Any, where: str, least: float = -np.inf, most: float = np.inf) -> float:
     number = complex_number(value, where)
     if abs(number.imag) > 1e-14 * abs(number.real):
@@ -52,6 +58,7 @@ def positive_number(value: Any, where: str, least: float = 0, most: float = np.i
     return real_number(value, where, least, most)
 
 
+@remembering
 def whole_number(value: Any, where: str, least: int, most: int) -> int:
     number = real_number(value, where)
     if not number.is_integer():

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qgen import _limits as limits
 from qgen._arrays import Complexes, Reals
 from qgen._geometry import geodesics
 from qgen._geometry.geodesics import tangent_part
 from qgen._transcription.obstacles import Obstacle
+from qgen._transcription.replay import replay_steps
 from qgen._transcription.transcription import Transcription
 
 _SAMPLES = 16  # in a step
@@ -32,14 +34,28 @@ class Approach(NamedTuple):
 
 
 def approaches(
-    form: Transcription, paths: Complexes, hamiltonians: Complexes
+    form: Transcription, paths: Complexes, hamiltonians: Complexes, step: float
 ) -> tuple[Approach, ...]:
     """For paths (any number, K + 1, n + 1) that follow the Hamiltonians (K, n + 1, n + 1)."""
     scale, found = form.space.scale, []
     for each in form.obstacles:
-        distance, time = min(_closest(each, path, hamiltonians, form.step) for path in paths)
+        distance, time = min(_closest(each, path, hamiltonians, step) for path in paths)
         found.append(Approach(each.potential, each.part, scale * distance, time, scale * each.rim))
     return tuple(found)
+
+
+def finer_motion(
+    form: Transcription, paths: Complexes, controls: Reals
+) -> tuple[Complexes, Complexes, float]:
+    """The same arguments on a finer grid, for a Hamiltonian that changes within a step."""
+    assert form.device is not None
+    count = max(1, min(_SAMPLES, limits.DEVICE_RESULT // (len(controls) * form.space.levels**2)))
+    amplitudes, step = np.repeat(controls, count, axis=0), form.step / count
+    turns, hamiltonians = replay_steps(form.device.hamiltonian, amplitudes, step)
+    finer = np.repeat(paths, count, axis=1)[:, : len(amplitudes) + 1]
+    for k in range(1, count):
+        finer[:, k::count] = (turns[k - 1 :: count] @ finer[:, k - 1 : -1 : count, :, None])[..., 0]
+    return finer, hamiltonians, step
 
 
 def _closest(

@@ -18,6 +18,7 @@ def plan_facts(result: Result) -> dict[str, Any]:
     is_solved = result.status in SOLVED
     return {
         **_problem_facts(result.problem),
+        "objective": result.problem.objective or "action",
         "status": result.status,
         "converged": result.converged,
         "message": result.message,
@@ -46,6 +47,8 @@ def plan_text(result: Result) -> str:
         *_approach_rows(result),
     ]
     problem = result.problem
+    if problem.objective == "duration":
+        rows.append(("duration", f"{result.duration:.9g}, the shortest that was found"))
     if problem.space == "device":
         rows.append(("infidelity", f"{result.infidelity:.3g}, by an independent replay"))
     elif problem.end.weight is not None:

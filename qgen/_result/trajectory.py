@@ -9,17 +9,20 @@ import numpy as np
 from qgen._arrays import Complexes, Reals
 from qgen._errors import InputError
 from qgen._files import result_files
+from qgen._files.replacing import replacing
 from qgen._geometry.bloch import bloch_vectors
 from qgen._problem.model import Problem
+from qgen._transcription.channels import signals
 from qgen._transcription.transcription import transcribe
 
-from .approach import Approach, approaches
+from .approach import Approach, approaches, finer_motion
 
 
 class Trajectory:
     """States at K + 1 times, and K lab-frame Hamiltonians, each constant over its step.
 
-    states[k + 1] is exp(-i h hamiltonians[k]) states[k], where h is the step.
+    states[k + 1] is exp(-i h hamiltonians[k]) states[k], where h is the step. If a device's
+    Hamiltonian depends on t, they are the constant ones that have the same effect.
     """
 
     problem: Problem
@@ -42,6 +45,11 @@ class Trajectory:
         return np.linspace(0, self.problem.duration * (steps / self.problem.steps), steps + 1)
 
     @property
+    def duration(self) -> float:
+        """With `objective="duration"`, the one that was found."""
+        return float(self.times[-1])
+
+    @property
     def populations(self) -> Reals:
         """(K + 1, n + 1)."""
         return np.abs(self.states) ** 2
@@ -56,7 +64,10 @@ class Trajectory:
     @cached_property
     def approaches(self) -> tuple[Approach, ...]:
         """The closest approach to each obstacle, between the nodes too."""
-        return approaches(transcribe(self.problem), *self._motion())
+        form, motion = transcribe(self.problem), self._motion()
+        if form.device and form.device.hamiltonian.is_timed and form.obstacles:
+            return approaches(form, *finer_motion(form, motion[0], np.asarray(self.controls)))
+        return approaches(form, *motion, form.step)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an .npz file for `qgen.load_result`. An earlier file survives a failure."""
@@ -80,11 +91,38 @@ class Trajectory:
         The other columns are a device's amplitudes, omega for H = omega . sigma / 2 on the Bloch
         sphere, or else the real and imaginary parts of the upper triangle of H.
         """
-        from qgen._files.export import signals, write_csv
+        from qgen._files.export import write_csv
 
         write_csv(
             path, self.times, signals(transcribe(self.problem), self.hamiltonians, self.controls)
         )
+
+    def to_openpulse(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        pairs: Any = None,
+        full_scale: Any = None,
+    ) -> str:
+        """The pulse as OpenPulse text, which is also written if a path is given.
+
+        Parameters
+        ----------
+        pairs : pairs of controls, by name, that are each one waveform of complex samples. By
+            default the quadratures of a drive, and two controls that share a limit.
+        full_scale : the amplitude of a sample of modulus 1: one number, or a table by control.
+            By default the most that the limits allow, or else the pulse's peak.
+        """
+        from qgen._files.openpulse import openpulse_text
+
+        form = transcribe(self.problem)
+        text = openpulse_text(
+            form, signals(form, self.hamiltonians, self.controls), pairs, full_scale
+        )
+        if path is not None:
+            with replacing(path) as file:
+                file.write(text.encode())
+        return text
 
     def to_qutip(self) -> Any:
         """The Hamiltonian as a `qutip.QobjEvo`, with the problem's `dims`.
@@ -92,8 +130,13 @@ class Trajectory:
         At a knot it has the value of the step that starts there. Give QuTiP's solvers `times` and
         a `max_step` within one step, so that they cannot stride over a part of the pulse.
         """
-        from qgen._files.export import qutip_hamiltonian
+        from qgen._files.export import qutip_hamiltonian, timed_qutip_hamiltonian
 
+        device = transcribe(self.problem).device
+        if device and device.hamiltonian.is_timed and self.controls is not None:
+            return timed_qutip_hamiltonian(
+                self.times, device.hamiltonian, self.controls, self.problem.dims
+            )
         return qutip_hamiltonian(self.times, self.hamiltonians, self.problem.dims)
 
     def _figure(self) -> Any:

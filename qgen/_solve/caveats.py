@@ -7,8 +7,9 @@ import numpy as np
 from qgen._arrays import Complexes, Reals
 from qgen._errors import note
 from qgen._geometry.unitaries import adjoint
+from qgen._problem.dynamics import Hamiltonian
 from qgen._transcription.drive import Drive
-from qgen._transcription.transcription import Device, Transcription
+from qgen._transcription.transcription import Transcription
 
 _NEGLIGIBLE = 1e-5  # of the action that a pulse needs to turn a state over
 _NOTICEABLE = 0.25  # of a basis state's population
@@ -24,19 +25,21 @@ def warn_of_negligible_weights(form: Transcription, drive: Drive) -> None:
         )
 
 
-def transitions(device: Device) -> tuple[Reals, Complexes, Complexes]:
+def transitions(hamiltonian: Hamiltonian) -> tuple[Reals, Complexes, Complexes]:
     """Between the drift's eigenstates: the frequencies, each control's matrix, and the states."""
-    energies, basis = np.linalg.eigh(device.drift)
-    return np.subtract.outer(energies, energies), adjoint(basis) @ device.operators @ basis, basis
+    energies, basis = np.linalg.eigh(hamiltonian.drift)
+    couplings = adjoint(basis) @ hamiltonian.matrices[1:] @ basis
+    return np.subtract.outer(energies, energies), couplings, basis
 
 
 def warn_of_aliasing(form: Transcription, unitaries: Complexes) -> None:
     """A held pulse drives a transition above the grid's Nyquist frequency only by the edges of
     its steps. It then has to be far stronger than a resolved one, and a filter would spoil it."""
     assert form.device is not None
-    if np.linalg.norm(form.device.drift, np.inf) * form.step < np.pi / 2:
+    hamiltonian = form.device.hamiltonian
+    if hamiltonian.is_timed or np.linalg.norm(hamiltonian.drift, np.inf) * form.step < np.pi / 2:
         return
-    frequencies, couplings, basis = transitions(form.device)
+    frequencies, couplings, basis = transitions(hamiltonian)
     angles, strengths = np.abs(frequencies) * form.step, np.abs(couplings)
     is_driven = (strengths > 1e-3 * strengths.max(axis=(1, 2), keepdims=True)).any(axis=0)
     # Which eigenstates are joined by transitions that the grid resolves.

@@ -9,25 +9,26 @@ from qgen._arrays import Reals
 from qgen._geometry.unitaries import evolution
 from qgen._problem.model import Problem
 from qgen._problem.sizes import most_riccati_steps
-from qgen._result.result import Result
+from qgen._result.result import Result, amended
 from qgen._transcription.drive import plan_drive
+from qgen._transcription.replay import replay_steps
+from qgen._transcription.sparse_drive import Aim
 from qgen._transcription.transcription import Transcription
 
-from .attempts import EXACT, Attempt, feasible, record
+from .attempts import EXACT, Attempt, feasible, record, with_constants
 from .caveats import warn_of_aliasing, warn_of_negligible_weights
 from .diagnosis import likely_cause
 from .driven import SmallDeviceSolver
+from .pulse_search import NEAR, PulseSearch
 from .pulses import given_pulse
-from .race import Race
 from .search import Search, default_starts
-from .sparse import SparseSolver, can_race, drift_angle
+from .sparse import can_race, drift_angle
 from .watch import Watch
 
 # Up to this many levels, the kernel that is compiled for each n is the quicker one.
 _FEW_LEVELS = 4
 _LONG_SERIES = 200  # radians of drift in a step
 _UNLIKE_CONTROLS = 100  # a ratio of strengths that only the race's damping copes with
-_STRONG_STARTS = 10
 
 
 class DevicePlanner:
@@ -48,10 +49,16 @@ class DevicePlanner:
                 self._search_small(pulse, starts, watch) if self._is_small else (None, 0)
             )
             if self._can_race and (attempt is None or not self._is_sound(attempt)):
-                raced, entered = self._race(pulse, starts, watch)
-                attempt, count = raced, count + entered
-            assert attempt is not None
-            return self._result(problem, attempt, count, watch)
+                given = [] if pulse is None else [self._search.admitted(pulse, 1e-4)]
+                result = self.raced(problem, given, starts, watch, persists=True)
+                result = amended(result, starts=count + result.starts)
+            else:
+                assert attempt is not None
+                result = self.result(problem, attempt, count, watch)
+            if result.status != "out_of_reach":
+                return result
+            cause = likely_cause(problem, np.asarray(result.controls), watch)
+            return amended(result, message=f"{result.message}. {cause}")
         finally:
             watch.clear()
 
@@ -60,8 +67,8 @@ class DevicePlanner:
         return SmallDeviceSolver(self._form, self._drive)
 
     @cached_property
-    def _sparse(self) -> SparseSolver:
-        return SparseSolver(self._form, self._drive)
+    def _search(self) -> PulseSearch:
+        return PulseSearch(self._form, self._drive, Aim())
 
     def _search_small(
         self, pulse: Reals | None, starts: int | None, watch: Watch
@@ -85,27 +92,30 @@ class DevicePlanner:
         on_ridge = any(abs(np.vdot(attempt.path[stop.node], stop.ket)) < 1e-9 for stop in weighted)
         return attempt.status in ("converged", "not_finite") and not on_ridge
 
-    def _race(self, pulse: Reals | None, starts: int | None, watch: Watch) -> tuple[Attempt, int]:
-        solver, race = self._sparse, Race(self._sparse, watch)
-        given = (
-            [] if pulse is None else [np.clip(pulse / self._drive.amplitude, *self._drive.bounds)]
-        )
-        race.run(
-            race.enter([*given, *solver.pulses((starts or solver.default_starts) - len(given))])
-        )
-        # A failure is only called one after usual starts, and strong ones.
-        for strong in (False, True) if starts and starts < _STRONG_STARTS else (True,):
-            if not watch.has_stopped and not race.has_met_targets:
-                count = max(solver.default_starts, _STRONG_STARTS)
-                race.run(race.enter(solver.pulses(count, strong)))
-        return race.winner(), race.tried
+    def from_nearby(self, problem: Problem, pulse: Reals, watch: Watch) -> Result:
+        """One local solve from a pulse that nearly meets the targets, with no diagnosis."""
+        return self.raced(problem, [self._search.admitted(pulse, NEAR)], 1, watch, persists=False)
 
-    def _result(self, problem: Problem, attempt: Attempt, starts: int, watch: Watch) -> Result:
-        """The states and the fidelity are those of a replay, by diagonalising each step."""
+    def raced(
+        self, problem: Problem, given: list[Reals], starts: int | None, watch: Watch, persists: bool
+    ) -> Result:
+        race = self._search.race(given, starts, watch, persists)
+        return self.result(problem, self._search.finished(race, watch), race.tried, watch)
+
+    def priced(self, attempt: Attempt) -> Attempt:
+        """One that had another aim, with the parts of its action."""
+        pulse = np.ascontiguousarray(attempt.point / self._drive.amplitude)
+        parts = self._search.solver.compiled.parts(pulse)
+        return with_constants(
+            self._drive, attempt._replace(parts=parts, history=attempt.history[:0])
+        )
+
+    def result(self, problem: Problem, attempt: Attempt, starts: int, watch: Watch) -> Result:
+        """The states and the fidelity are those of a replay."""
         form, drive = self._form, self._drive
-        controls = np.clip(np.nan_to_num(attempt.point), *self._device.bounds)
-        hamiltonians = self._device.hamiltonians(controls)
-        unitaries = evolution(hamiltonians, form.step)
+        controls = np.clip(np.nan_to_num(attempt.point), *self._device.limits.bounds)
+        turns, hamiltonians = replay_steps(self._device.hamiltonian, controls, form.step)
+        unitaries = evolution(turns)
         path = unitaries @ form.start.ket
         hard = [stop for stop in form.stops[1:] if stop.weight is None]
         missed = [form.infidelity(stop, unitaries[stop.node]) for stop in hard]
@@ -121,10 +131,6 @@ class DevicePlanner:
             outcome = outcome._replace(**feasible(status, watch.cause))
         if is_met:
             warn_of_aliasing(form, unitaries)
-        elif status == "out_of_reach":
-            outcome = outcome._replace(
-                message=f"{outcome.message}. {likely_cause(problem, controls, watch)}"
-            )
         return Result(problem, outcome, path, hamiltonians, controls, unitaries)
 
 
@@ -132,10 +138,10 @@ def prefers_riccati(form: Transcription) -> bool:
     """Whether to try the kernel that is compiled for each n first."""
     assert form.device is not None
     sizes = form.space.levels, len(form.start.kets), len(form.device.names)
-    is_plain = form.end.goal is None and form.end.z_charges is None
+    is_plain = form.device.is_plain and form.end.goal is None and form.end.z_charges is None
     if not (is_plain and form.steps <= most_riccati_steps(*sizes)):
         return False
-    strengths = np.linalg.norm(form.device.operators, axis=(1, 2))
+    strengths = np.linalg.norm(form.device.hamiltonian.operators, axis=(1, 2))
     is_alike = strengths.max() < _UNLIKE_CONTROLS * strengths.min()
     is_quicker = form.space.levels <= _FEW_LEVELS or drift_angle(form) > _LONG_SERIES
     return bool(is_quicker and is_alike) or not can_race(form)

@@ -11,12 +11,14 @@ from qgen._errors import InputError
 from qgen._problem.devices import Gate
 from qgen._problem.model import Problem
 from qgen._transcription.drive import plan_drive
+from qgen._transcription.sparse_drive import Aim
 from qgen._transcription.transcription import Transcription, transcribe
 
 from .caveats import transitions
+from .pulse_search import PulseSearch
 from .pulses import resampled
 from .race import Race
-from .sparse import SparseSolver, can_race
+from .sparse import can_race
 from .watch import Watch
 
 _TRIALS = 6  # starts for each change
@@ -39,7 +41,7 @@ def likely_cause(problem: Problem, controls: Reals, watch: Watch) -> str:
     if is_fixed_gate and reached("Z rotations", end=replace(end, up_to="z")):
         return 'It is met apart from Z rotations, which software can undo: add up_to = "z"'
     steps = _resolving_steps(form)
-    if steps > form.steps:
+    if steps > form.steps and problem.sample_time is None:
         if reached("a finer grid", steps=steps):
             return f"The grid is too coarse: it is met with steps = {steps}"
         tried.append(f"steps = {steps}")
@@ -49,6 +51,14 @@ def likely_cause(problem: Problem, controls: Reals, watch: Watch) -> str:
         if reached("no bounds", controls=unbounded):
             remedies.append(f"without the bounds{_binding(form, controls)}")
         tried.append("no bounds")
+    if any(control.slew for control in problem.controls):
+        if reached("no slews", controls=[replace(each, slew=None) for each in problem.controls]):
+            remedies.append("without the slews")
+        tried.append("no slews")
+    if problem.limits:
+        if reached("no joint limits", limits=()):
+            remedies.append("without the joint limits")
+        tried.append("no joint limits")
     for factor in (2, 4):
         waypoints = [replace(each, time=factor * each.time) for each in problem.waypoints]
         grid = form.steps * min(factor, form.most_steps // form.steps)
@@ -72,17 +82,19 @@ def _reach(
 ) -> bool:
     """Whether the changed problem's targets are met, from the nearest pulse or from others."""
     try:
-        form = transcribe(replace(problem, potentials=(), tolerance=None, mpc=None, **changes))
+        form = transcribe(
+            replace(problem, potentials=(), tolerance=None, mpc=None, objective=None, **changes)
+        )
     except InputError:
         return False
     if watch.has_stopped or form.device is None or not can_race(form):
         return False
-    solver = SparseSolver(form, plan_drive(form, form.device))
-    race, drive = Race(solver, watch, f"trying {topic}, "), solver.drive
-    first = resampled(near, form.steps) / drive.amplitude * problem.duration / form.duration
+    search = PulseSearch(form, plan_drive(form, form.device), Aim())
+    solver, race = search.solver, Race(search.solver, watch, f"trying {topic}, ")
+    first = resampled(near, form.steps) * problem.duration / form.duration
     count = min(_TRIALS, solver.default_starts // 2)
     pulses = [
-        np.clip(first, *drive.bounds),
+        search.admitted(first, 1e-3),
         *solver.pulses(count),
         *solver.pulses(count // 2, strong=True),
     ]
@@ -95,11 +107,8 @@ def _unconnected_share(form: Transcription) -> float:
     assert form.device is not None
     if form.end.weight is not None or form.end.z_charges is not None:
         return 0
-    operators = [
-        each / np.linalg.norm(each)
-        for each in (form.device.drift, *form.device.operators)
-        if each.any()
-    ]
+    matrices = form.device.hamiltonian.matrices
+    operators = [each / np.linalg.norm(each) for each in matrices if each.any()]
     kept = 0.0
     for first, wanted in zip(form.start.kets, form.end.kets, strict=True):
         basis = fresh = first[None]
@@ -117,7 +126,7 @@ def _unconnected_share(form: Transcription) -> float:
 def _resolving_steps(form: Transcription) -> int:
     """A multiple of the steps, with four to a period of the fastest transition that is driven."""
     assert form.device is not None
-    frequencies, couplings, _ = transitions(form.device)
+    frequencies, couplings, _ = transitions(form.device.hamiltonian)
     strongest = np.abs(couplings).max(axis=(1, 2), keepdims=True)
     fastest = np.abs(frequencies[(np.abs(couplings) > 0.1 * strongest).any(axis=0)]).max()
     multiple = max(2, math.ceil(fastest * form.step / (np.pi / 2) - 1e-9))
@@ -126,6 +135,9 @@ def _resolving_steps(form: Transcription) -> int:
 
 def _binding(form: Transcription, controls: Reals) -> str:
     assert form.device is not None
-    is_at_bound = np.ravel(np.isclose(controls[:, None], form.device.bounds, 1e-6, 0).any((0, 1)))
+    closeness = 1e-6 if form.device.is_plain else 1e-2
+    is_at_bound = np.ravel(
+        np.isclose(controls, form.device.limits.bounds, closeness, 0).any((0, 1))
+    )
     names = [name[:24] for name, binds in zip(form.device.names, is_at_bound, strict=True) if binds]
     return f" (the nearest pulse is at those of {', '.join(names[:8])})" * bool(names)

@@ -13,11 +13,12 @@ from qgen import _limits as limits
 from qgen._arrays import Complexes, Reals
 from qgen._geometry import geodesics
 from qgen._geometry.bloch import SPIN
-from qgen._geometry.unitaries import adjoint, cayley_generators, evolution
+from qgen._geometry.unitaries import adjoint, cayley_generators, evolution, propagators
 from qgen._problem.model import Problem
 from qgen._result.result import Result
+from qgen._transcription.device import Device
 from qgen._transcription.drive import plan_drive
-from qgen._transcription.transcription import Device, Transcription
+from qgen._transcription.transcription import Transcription
 
 from .attempts import Attempt, record
 from .driven import DriveSolver
@@ -52,8 +53,7 @@ class LiftedSolver:
 
     def __init__(self, form: Transcription) -> None:
         self._form, self._basis = form, algebra_basis(form.space.levels, form.space.scale)
-        unbounded = np.outer([-np.inf, np.inf], np.ones(len(self._basis)))
-        drive = plan_drive(form, Device(0 * self._basis[0], self._basis, unbounded, (), ()))
+        drive = plan_drive(form, Device.unlimited(self._basis, form.steps))
         beyond = self._amplitudes(np.array([form.start.hamiltonian, form.end.hamiltonian]))
         self._solver, self._intrinsic = (
             DriveSolver(form, drive.between(beyond)),
@@ -88,7 +88,7 @@ class LiftedSolver:
         form, drive = self._form, self._solver.drive
         generators = np.tensordot(np.nan_to_num(attempt.point), self._basis, 1)
         hamiltonians = cayley_hamiltonians(generators, form.step)
-        unitaries = evolution(hamiltonians, form.step)
+        unitaries = evolution(propagators(hamiltonians, form.step))
         path = unitaries @ form.start.ket
         outcome = record(form, attempt, starts, drive.labels, drive.unit)
         return Result(problem, outcome, path, hamiltonians, unitaries=unitaries)

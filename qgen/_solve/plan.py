@@ -10,18 +10,22 @@ from qgen._errors import SolveError
 from qgen._problem import values
 from qgen._problem.model import Problem, checked_problem
 from qgen._result.result import Result, amended
+from qgen._transcription.generators import coefficient_kernel
 from qgen._transcription.transcription import Transcription, transcribe
 
 from .attempts import EXACT, feasible, is_solution
 from .clearance import keep_clear, shortfalls
 from .device import DevicePlanner, prefers_riccati
 from .intrinsic import IntrinsicSolver
+from .least_infidelity import least_infidelity
 from .lifted import LiftedSolver
 from .refinement import refine
 from .search import best_of, default_starts
+from .shortest import shortest
 from .watch import Watch
 
 _SOLVER_KINDS = {"intrinsic": IntrinsicSolver, "lifted": LiftedSolver, "device": DevicePlanner}
+_OBJECTIVES = {"duration": shortest, "infidelity": least_infidelity}
 # Each problem is prepared once.
 _solvers: WeakKeyDictionary[Problem, Any] = WeakKeyDictionary()
 
@@ -96,13 +100,19 @@ def plan(problem: Problem, starts: int | None, guess: Any, watch: Watch) -> Resu
 def kernels_of(form: Transcription, for_loop: bool) -> list[Kernel]:
     """The kernels for the problem's dimension and potentials."""
     families = {"intrinsic": ["intrinsic"], "lifted": ["intrinsic", "driven"], "device": ["driven"]}
-    if form.device and not (prefers_riccati(form) or for_loop):
+    if form.device and not (prefers_riccati(form) or (for_loop and form.device.is_plain)):
         families["device"] = []
     sized = (Kernel(family, form.space.levels - 1) for family in families[form.method])
-    return [*sized, *(cost.kernel for _, cost in form.costs)]
+    has_terms = form.device and form.device.hamiltonian.terms
+    coefficients = (
+        [coefficient_kernel(form.device.hamiltonian)] if form.device and has_terms else []
+    )
+    return [*sized, *coefficients, *(cost.kernel for _, cost in form.costs)]
 
 
 def _search(problem: Problem, guess: Any, starts: int | None, watch: Watch) -> Result:
+    if problem.objective in _OBJECTIVES:
+        return _OBJECTIVES[problem.objective](problem, guess, starts, watch)
     form = transcribe(problem)
     if (solver := _solvers.get(problem)) is None:
         solver = _solvers[problem] = _SOLVER_KINDS[form.method](form)

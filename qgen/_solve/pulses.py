@@ -10,9 +10,8 @@ from qgen._arrays import Reals
 from qgen._errors import InputError
 from qgen._problem import values
 from qgen._result.result import Result
+from qgen._transcription.device import Device
 from qgen._transcription.drive import Drive
-from qgen._transcription.sparse_drive import SparseDrive
-from qgen._transcription.transcription import Device
 
 # How many times its natural size a pulse is, its number of sine modes, and whether it is offset to
 # anywhere within the bounds. A natural size turns a state by 4 radians in the duration.
@@ -35,18 +34,18 @@ def gentle_pulses(drive: Drive) -> Iterator[Reals]:
         yield drive.amplitude * np.minimum(size, room) * _wiggle(random, steps, 4, len(room))
 
 
-def racing_pulses(drive: SparseDrive, strong: bool) -> Iterator[Reals]:
+def racing_pulses(drive: Drive, scales: Reals, strong: bool) -> Iterator[Reals]:
     """Endless pulses within the bounds: of every size, or only `strong` ones."""
     random, steps = np.random.default_rng(strong), len(drive.smoothness.quadrature) - 1
     window = np.sin(np.pi * (np.arange(steps)[:, None] + 0.5) / steps) ** 0.3
     # Stronger pulses would turn the state by radians in one step.
-    limit = np.minimum(np.abs(drive.bounds).max(axis=0), drive.scales * max(1, steps / 4))
+    limit = np.minimum(np.abs(drive.bounds).max(axis=0), scales * max(1, steps / 4))
     for size, modes, is_offset in cycle(_STRONG if strong else _USUAL):
-        room = np.minimum(size * drive.scales, limit)
+        room = np.minimum(size * scales, limit)
         pulse = room * _wiggle(random, steps, modes, len(room))
         if is_offset:
             offset = random.uniform(*np.clip([-room, room], *drive.bounds))
-            pulse = window * offset + pulse * np.minimum(0.3 * drive.scales / room, 0.3)
+            pulse = window * offset + pulse * np.minimum(0.3 * scales / room, 0.3)
         yield np.clip(pulse, *drive.bounds)
 
 

@@ -47,9 +47,11 @@ class Race:
         """A race that is stopped early has not begun all of its starts."""
         return max(1, sum(math.isfinite(start.shortfall) for start in self.starts))
 
-    def enter(self, pulses: Iterable[Reals]) -> list[Any]:
+    def enter(self, pulses: Iterable[Reals], warm_gap: float = 0) -> list[Any]:
         compiled, pairs = self._solver.compiled, zip(pulses, cycle(_METRICS))
-        entered = [compiled.start(pulse, metric, _MOST_ITERATIONS) for pulse, metric in pairs]
+        entered = [
+            compiled.start(pulse, metric, _MOST_ITERATIONS, warm_gap) for pulse, metric in pairs
+        ]
         self.starts += entered
         return entered
 
@@ -71,6 +73,10 @@ class Race:
             field, iterations = field[: max(finalists, (len(field) + 1) // 2)], _ROUND
             if any(start.is_smoothing for start in self.starts):
                 field = [start for start in field if start.is_smoothing]
+
+    def nearest(self, count: int) -> list[Reals]:
+        """The pulses that come nearest to the targets."""
+        return [start.pulse for start in sorted(self.starts, key=lambda s: s.shortfall)[:count]]
 
     def winner(self) -> Attempt:
         """In the problem's units. A minimum is preferred, unless another pulse is much smoother."""
@@ -100,12 +106,13 @@ class Race:
         start = self._latest or self.starts[0]
         infidelity, unit = start.shortfall * (1 - start.shortfall / 4), self._solver.drive.unit
         best = min(each.best_action for each in self.starts)
-        return (
-            f"{self._topic}start {self.starts.index(start) + 1} of {len(self.starts)}: infidelity "
-            f"{infidelity:.1e}, action {start.action * unit:.5g}"
-            + f" (best {best * unit:.5g})"
-            * math.isfinite(best)
-        )
+        aim, place = self._solver.aim.name, f"{self.starts.index(start) + 1} of {len(self.starts)}"
+        unit = self._solver.form.duration if aim == "duration" else unit
+        text = f"{self._topic}start {place}: infidelity {infidelity:.1e}"
+        if aim == "infidelity":
+            return text
+        text += f", {aim} {start.action * unit:.5g}"
+        return text + f" (best {best * unit:.5g})" * math.isfinite(best)
 
 
 def _can_go_on(start: Any) -> bool:

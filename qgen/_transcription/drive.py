@@ -11,6 +11,7 @@ from qgen._geometry.unitaries import completed
 from qgen._problem.loops import Loop
 
 from . import landscape
+from .device import TURN, Device
 from .running_cost import running_terms
 from .terms import (
     Constants,
@@ -23,7 +24,7 @@ from .terms import (
     potential_terms,
     scaled_quadrature,
 )
-from .transcription import Device, Transcription
+from .transcription import Transcription
 
 
 class Smoothness(NamedTuple):
@@ -44,6 +45,7 @@ class Drive(NamedTuple):
 
     Attributes
     ----------
+    generators : of the drift, and of the controls that enter linearly
     amplitude : the unit of the controls, which turns a state by at most 4 radians in the duration
     unit : that of the action
     constants : what each potential's term adds at the exact targets, outside the kernel
@@ -101,12 +103,16 @@ def potential_factor(form: Transcription) -> float:
 
 def _bare_drive(form: Transcription, device: Device, rule: Reals) -> Drive:
     """With the stops, but without the potentials."""
-    hamiltonians, levels = np.array([device.drift, *device.operators]), form.space.levels
+    hamiltonians, levels = device.hamiltonian.matrices, form.space.levels
+    hamiltonians = hamiltonians[: 1 + len(device.hamiltonian.operators)]
     is_lifted = form.method == "lifted"
     if not is_lifted:  # the trace is a global phase, and would only lengthen the series
         hamiltonians -= np.trace(hamiltonians, 0, 1, 2)[:, None, None] * np.eye(levels) / levels
-    strength = np.abs(np.linalg.eigvalsh(hamiltonians[1:])).max()
-    amplitude = float(4 / (strength * form.duration))
+    if device.hamiltonian.terms:
+        amplitude = float(device.natural_sizes(form.duration).min())
+    else:
+        strength = np.abs(np.linalg.eigvalsh(hamiltonians[1:])).max()
+        amplitude = float(TURN / (strength * form.duration))
     unit, columns = amplitude**2 / form.duration, len(form.start.kets)
     hamiltonians[1:] *= amplitude
 

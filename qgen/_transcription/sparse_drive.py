@@ -5,26 +5,24 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qgen._arrays import Complexes, Reals, frozen
 
+from .barrier import Barrier, barrier
+from .device import TURN, Device
 from .drive import Drive, Smoothness
+from .generators import Generators, Indices, generators, single_exponentials
 from .terms import Term
-from .transcription import Device, Transcription
+from .transcription import Transcription
+
+_STRETCH_SCALE = 0.3
 
 
-class Sparse(NamedTuple):
-    """One or more matrices by compressed rows, on one pattern."""
+class Aim(NamedTuple):
+    """What is minimised. For the duration, the least and the greatest stretch of the grid."""
 
-    starts: NDArray[np.intp]
-    columns: NDArray[np.intp]
-    values: Complexes
-
-    @classmethod
-    def of(cls, matrices: Complexes, pattern: NDArray[np.bool_]) -> "Sparse":
-        starts = np.concatenate([[0], pattern.sum(axis=1).cumsum()]).astype(np.intp)
-        return cls(frozen(starts), frozen(pattern.nonzero()[1]), frozen(matrices[..., pattern]))
+    name: str = "action"
+    stretches: tuple[float, float] | None = None
 
 
 class PulseTarget(NamedTuple):
@@ -38,43 +36,54 @@ class PulseTarget(NamedTuple):
 class SparseDrive(NamedTuple):
     """See Device in qgen/_core/pulse/model.pxd. The units are those of a `Drive`."""
 
-    pattern: Sparse
-    diagonal: NDArray[np.intp]
-    operators: tuple[Sparse, ...]
-    spectra: Reals
-    greatest_radius: float
+    aim: str
+    generators: Generators
+    exponentials: Reals
+    first_exponentials: Indices
+    start_time: float
     smoothness: Smoothness
     initial: Reals
     bounds: Reals
+    has_barrier: bool
+    barrier: Barrier
     scales: Reals
     terms: tuple[Term, ...]
     targets: tuple[PulseTarget, ...]
     goal: float
 
 
-def sparse_drive(form: Transcription, device: Device, drive: Drive) -> SparseDrive:
-    generators, levels = 1j * drive.generators, form.space.levels
-    is_entry = np.array([device.drift, *device.operators]) != 0
-    pattern = is_entry.any(axis=0) | np.eye(levels, dtype=bool)
-    # A drive's generators have no trace. The controls keep theirs here, to stay sparse.
-    generators[1:] = form.step * drive.amplitude * device.operators
-    spectra = np.linalg.eigvalsh(generators)[:, [0, -1]]
-    radii = np.ptp(spectra, axis=1) / 2
-    # What a control adds in a step: its bound, or what turns the state by many radians.
-    room = np.minimum(np.abs(drive.bounds).max(axis=0) * radii[1:], 50 + radii[0]).sum()
-    turning = 4 / (form.steps * radii[1:])
+def sparse_drive(form: Transcription, device: Device, drive: Drive, aim: Aim) -> SparseDrive:
+    """With one exponential to a step. More can be put in their place."""
+    hamiltonian, limits = device.hamiltonian, device.limits.in_units_of(drive.amplitude)
+    if hamiltonian.terms:
+        scales = device.natural_sizes(form.duration) / drive.amplitude
+    else:
+        radii = (
+            np.ptp(np.linalg.eigvalsh(form.step * drive.amplitude * hamiltonian.operators), 1) / 2
+        )
+        scales = TURN / (form.steps * radii)
+    widths = np.ptp(drive.bounds, axis=0)
+    scales = np.minimum(scales, np.where(widths, widths, np.inf))
+    bounds, smoothness = limits.bounds, drive.smoothness
+    if aim.stretches:
+        bounds = np.dstack([bounds, np.outer(aim.stretches, np.ones(form.steps))])
+        scales = np.append(scales, _STRETCH_SCALE)
+        smoothness = smoothness._replace(beyond=frozen(np.zeros((2, len(scales)))))
+    has_barrier = not device.is_plain or aim.name != "action"
+    reach, longest = np.abs(drive.bounds).max(axis=0), aim.stretches and aim.stretches[1]
     return SparseDrive(
-        pattern=Sparse.of(generators, pattern),
-        diagonal=frozen(np.flatnonzero(np.equal(*pattern.nonzero()))),
-        operators=tuple(map(Sparse.of, generators[1:], is_entry[1:])),
-        spectra=frozen(spectra),
-        greatest_radius=float(radii[0] + room + 1),
-        smoothness=drive.smoothness,
-        initial=_split(form.start.kets),
-        bounds=drive.bounds,
-        scales=frozen(np.minimum(turning, np.ptp(drive.bounds, axis=0))),
+        aim.name,
+        generators(hamiltonian, form.step, drive.amplitude, reach, longest),
+        *single_exponentials(form.steps),
+        start_time=drive.start_time,
+        smoothness=smoothness,
+        initial=split(form.start.kets),
+        bounds=frozen(bounds),
+        has_barrier=has_barrier,
+        barrier=barrier(limits if has_barrier else None, bounds, scales),
+        scales=frozen(scales),
         terms=drive.terms,
-        targets=tuple(_targets(form, drive)),
+        targets=tuple(_targets(form, drive, aim)),
         goal=squared_residual(form.end.goal or 0),
     )
 
@@ -84,14 +93,22 @@ def squared_residual(infidelity: float) -> float:
     return 2 * infidelity / (1 + math.sqrt(1 - infidelity))
 
 
-def _split(kets: Complexes) -> Reals:
+def split(kets: Complexes) -> Reals:
+    """A state as the solver has it."""
     return frozen(np.stack([kets.real, kets.imag], axis=1) / math.sqrt(len(kets)))
 
 
-def _targets(form: Transcription, drive: Drive) -> Iterator[PulseTarget]:
+def joined(states: Reals, levels: int) -> Complexes:
+    """(..., columns, levels), from the solver's states (..., size)."""
+    parts = states.reshape(*states.shape[:-1], -1, 2, levels)
+    return np.asarray((parts[..., 0, :] + 1j * parts[..., 1, :]) * math.sqrt(parts.shape[-3]))
+
+
+def _targets(form: Transcription, drive: Drive, aim: Aim) -> Iterator[PulseTarget]:
     for stop in form.stops[1:]:
         if len(stop.kets) == drive.columns:  # or else it is one of the drive's terms
             z_charges: Iterable[Reals] = [] if stop.z_charges is None else stop.z_charges
             charges = frozen(np.array([np.ones(form.space.levels), *z_charges]))
             weight = -1 if stop.weight is None else stop.weight / drive.unit
-            yield PulseTarget(stop.node, weight, stop.goal is not None, _split(stop.kets), charges)
+            weight = 1 if aim.name == "infidelity" and stop is form.end else weight
+            yield PulseTarget(stop.node, weight, stop.goal is not None, split(stop.kets), charges)

@@ -1,21 +1,23 @@
 """A problem as kets, nodes and cost terms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from qgen._arrays import Complexes, Reals, frozen
+from qgen._formula.definitions import defining
 from qgen._geometry import geodesics
 from qgen._geometry.unitaries import best_z_angles
 from qgen._problem.devices import Gate
 from qgen._problem.model import Problem, checked_problem
-from qgen._problem.sizes import most_steps
+from qgen._problem.sizes import most_series_steps, most_steps
 from qgen._problem.spaces import Space
 from qgen._problem.targets import waypoint_nodes
 
 from .costs import CostTerm, cost_terms
+from .device import Device
 from .obstacles import Obstacle, obstacles_of
 
 
@@ -55,22 +57,6 @@ class Stop(NamedTuple):
         """The least that gives an end its velocity."""
         velocity = 0 * self.ket if self.velocity is None else self.velocity
         return geodesics.driving_hamiltonian(self.ket, velocity)
-
-
-class Device(NamedTuple):
-    """H = drift + the sum of amplitude * operator, with `bounds` (2, m).
-
-    `guesses` has a starting pulse or None for each control.
-    """
-
-    drift: Complexes
-    operators: Complexes
-    bounds: Reals
-    guesses: tuple[Reals | None, ...]
-    names: tuple[str, ...]
-
-    def hamiltonians(self, amplitudes: Reals) -> Complexes:
-        return np.asarray(self.drift + np.tensordot(amplitudes, self.operators, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,8 +102,16 @@ class Transcription:
 
     @property
     def most_steps(self) -> int:
-        controls = len(self.device.operators) if self.device else 0
-        return most_steps(self.space.levels, self.method, len(self.start.kets), controls)
+        levels, columns = self.space.levels, len(self.start.kets)
+        controls = len(self.device.names) if self.device else 0
+        if self.device and not self.device.is_plain:
+            return most_series_steps(levels, columns, controls + 1)
+        return most_steps(levels, self.method, columns, controls)
+
+    def for_targets_alone(self) -> "Transcription":
+        """Without the potentials, the tension and the weighted waypoints."""
+        hard = (stop for stop in self.stops[:-1] if stop.weight is None)
+        return replace(self, tension=0, stops=(*hard, self.end), costs=(), obstacles=())
 
     def infidelity(self, stop: Stop, unitary: Complexes) -> float:
         rows = self.start.kets @ unitary.T, stop.kets
@@ -138,8 +132,13 @@ _known: WeakKeyDictionary[Problem, Transcription] = WeakKeyDictionary()
 
 def transcribe(problem: Problem) -> Transcription:
     """A problem never changes, so this is done once for each."""
-    if (found := _known.get(checked_problem(problem))) is not None:
-        return found
+    if (found := _known.get(checked_problem(problem))) is None:
+        with defining(problem.parameters or {}, problem.operators or {}):
+            found = _known[problem] = _transcription(problem)
+    return found
+
+
+def _transcription(problem: Problem) -> Transcription:
     assert problem.n is not None
     space = Space(problem.space, problem.n + 1, tuple(problem.dims) if problem.dims else None)
     costs, obstacles = [], []
@@ -147,7 +146,7 @@ def transcribe(problem: Problem) -> Transcription:
         terms = cost_terms(potential, space, problem.duration)
         costs += [(index, term) for term in terms]
         obstacles += obstacles_of(index, potential, terms, space)
-    _known[problem] = found = Transcription(
+    return Transcription(
         space,
         problem.method or "device",
         problem.duration,
@@ -156,9 +155,8 @@ def transcribe(problem: Problem) -> Transcription:
         _stops(problem, space),
         tuple(costs),
         tuple(obstacles),
-        _device(problem) if problem.controls else None,
+        Device.of(problem, space) if problem.controls else None,
     )
-    return found
 
 
 def _stops(problem: Problem, space: Space) -> tuple[Stop, ...]:
@@ -198,14 +196,3 @@ def _state_stop(node: int, given: Any, space: Space) -> Stop:
     if isinstance(velocity, np.ndarray) and velocity.any():
         return stop._replace(velocity=frozen(space.ket_velocity(given.state, velocity)))
     return stop
-
-
-def _device(problem: Problem) -> Device:
-    controls = problem.controls
-    return Device(
-        problem.drift,
-        frozen(np.array([control.operator for control in controls])),
-        frozen(np.array([control.bounds or (-np.inf, np.inf) for control in controls]).T),
-        tuple(control.guess for control in controls),
-        tuple(control.name or f"u{index}" for index, control in enumerate(controls)),
-    )

@@ -57,12 +57,12 @@ def to_sympy(node: Node, names: Mapping[str, sp.Expr]) -> sp.Expr:
     return _OPERATIONS[node.operation](*(to_sympy(argument, names) for argument in node.arguments))
 
 
-def formula_jet(formula: Node) -> Function:
+def formula_jet(formula: Node, name: str = "derivatives") -> Function:
     walker = _Walker(formula)
     routine = walker.differentiator.routine(walker.jet(formula), writes_zeros=False)
     return Function(
-        "derivatives",
-        "V, its gradient and the upper rows of its Hessian. What is always zero is not written.",
+        name,
+        "The value, the gradient and the Hessian's upper rows. What is always zero is not written.",
         (*walker.inputs, *(Argument(name, "double") for name in ("time", "smoothing"))),
         (Argument("jet", "double", (len(derivative_keys(len(walker.variables))),)),),
         routine,

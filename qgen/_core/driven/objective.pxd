@@ -68,7 +68,7 @@ cdef inline void linearise(Objective* objective) noexcept nogil:
     for row in range(work.length):
         differentiate_steps(work, row)
     add_smoothness_derivatives(
-        &drive.smoothness, work.base, objective.gradient,
+        &drive.smoothness, 1, work.base, objective.gradient,
         work.riccati.at.direct, work.riccati.at.coupling,
     )
     add_barrier_derivatives(work)

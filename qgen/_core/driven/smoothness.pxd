@@ -24,7 +24,7 @@ cdef inline void node_jet(
     cdef Constants given = term.constants
     cdef double earlier = 0, later = 0, change = 0
     cdef Py_ssize_t j
-    for j in range(term.controls):
+    for j in range(term.amplitudes):
         earlier += x[j] * x[j]
         later += y[j] * y[j]
         change += (y[j] - x[j]) * (y[j] - x[j])
@@ -51,7 +51,7 @@ cdef inline double smoothness_term(const Smoothness* term, const double* u) noex
 
 
 cdef inline void add_curvature(
-    double* block, Py_ssize_t m, const double* jet, const double* x, const double* y,
+    const Smoothness* term, double* block, const double* jet, const double* x, const double* y,
     bint row_is_later, bint column_is_later,
 ) noexcept nogil:
     """What the jet's second derivatives add to the Hessian by x or y, and by x or y."""
@@ -61,17 +61,18 @@ cdef inline void add_curvature(
     cdef const double* right = y if column_is_later else x
     cdef double row_change, column_change
     cdef Py_ssize_t a, b
-    for a in range(m):
-        for b in range(m):
+    for a in range(term.amplitudes):
+        for b in range(term.amplitudes):
             row_change, column_change = row_sign * (y[a] - x[a]), column_sign * (y[b] - x[b])
-            block[a * m + b] += 4 * (
+            block[a * term.controls + b] += 4 * (
                 left[a] * (by_both * right[b] + jet[6 + 2 * row_is_later] * column_change)
                 + row_change * (jet[6 + 2 * column_is_later] * right[b] + jet[9] * column_change)
             )
 
 
 cdef inline void add_smoothness_derivatives(
-    const Smoothness* term, const double* u, double* gradient, double* direct, double* coupling
+    const Smoothness* term, double weight, const double* u, double* gradient, double* direct,
+    double* coupling,
 ) noexcept nogil:
     """Add to the gradient and to the Hessian's diagonal blocks (steps, m, m), and write the blocks
     that couple each step to the one before."""
@@ -83,19 +84,21 @@ cdef inline void add_smoothness_derivatives(
     memset(coupling, 0, term.steps * m * m * sizeof(double))
     for node in range(term.steps + 1):
         node_jet(term, u, node, jet)
+        for j in range(10):
+            jet[j] *= weight
         x, y = controls_of(term, u, node - 1), controls_of(term, u, node)
         is_curved = jet[4] or jet[5] or jet[6] or jet[7] or jet[8] or jet[9]
         for side in range(node == 0, 1 + (node < term.steps)):
             step = node - 1 + side
-            for j in range(m):
+            for j in range(term.amplitudes):
                 gradient[step * m + j] += 2 * (
                     jet[1 + side] * u[step * m + j] + (2 * side - 1) * jet[3] * (y[j] - x[j])
                 )
                 direct[(step * m + j) * m + j] += 2 * (jet[1 + side] + jet[3])
             if is_curved:
-                add_curvature(direct + step * m * m, m, jet, x, y, side, side)
+                add_curvature(term, direct + step * m * m, jet, x, y, side, side)
         if 0 < node < term.steps:
-            for j in range(m):
+            for j in range(term.amplitudes):
                 coupling[(node * m + j) * m + j] = -2 * jet[3]
             if is_curved:
-                add_curvature(coupling + node * m * m, m, jet, x, y, True, False)
+                add_curvature(term, coupling + node * m * m, jet, x, y, True, False)

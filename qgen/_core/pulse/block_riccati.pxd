@@ -109,21 +109,20 @@ cdef inline void subtract_in_strips(
 
 
 cdef inline void add_local_terms(
-    Recursion* system, const Stretch* stretch, bint is_curved, const double* diagonal,
-    const double* beside,
+    Recursion* system, const Stretch* stretch, bint is_curved, const double* blocks,
+    const double* links,
 ) noexcept nogil:
-    """`diagonal` has an entry for each unknown, and `beside` couples each control to its past."""
+    """`blocks` and `links` are added, and are laid out like `direct` and `coupling`."""
     cdef Py_ssize_t m = system.controls, p, j, i, place
     cdef Py_ssize_t previous = system.first_state + system.states
     cdef double* row
     cdef double link
     for p in range(stretch.count):
         row, j, place = system.panel.entries + p * system.stride, p % m, (stretch.first + p) * m
-        row[p] += diagonal[stretch.first + p]
         for i in range(m):
-            if is_curved and i >= j:
-                row[p - j + i] += system.direct[place + i]
-            link = (system.coupling[place + i] if is_curved else 0) + (beside[j] if i == j else 0)
+            if i >= j:
+                row[p - j + i] += blocks[place + i] + (system.direct[place + i] if is_curved else 0)
+            link = links[place + i] + (system.coupling[place + i] if is_curved else 0)
             if p < m:
                 row[previous + i] = link
             else:
@@ -132,8 +131,8 @@ cdef inline void add_local_terms(
 
 
 cdef inline bint eliminate_stretch(
-    Recursion* system, const Stretch* stretch, bint is_curved, const double* diagonal,
-    const double* beside,
+    Recursion* system, const Stretch* stretch, bint is_curved, const double* blocks,
+    const double* links,
 ) noexcept nogil:
     """Carry `future` back over it. Without `is_curved`, the Hessian is Gauss and Newton's."""
     cdef Py_ssize_t m = system.controls, states = system.states, x0 = system.first_state
@@ -157,7 +156,7 @@ cdef inline bint eliminate_stretch(
     for p in range(m):
         for a in range(p, m):
             panel[(last + p) * stride + last + a] += panel[(last + a) * stride + x0 + states + p]
-    add_local_terms(system, stretch, is_curved, diagonal, beside)
+    add_local_terms(system, stretch, is_curved, blocks, links)
     return eliminate_controls(
         system.panel, factor, stretch.inverses, system.future, count, x0, states, m
     )

@@ -1,4 +1,4 @@
-"""One step's exponential, applied to kets as a Chebyshev series, and its derivatives by controls.
+"""One exponential, applied to kets as a Chebyshev series, and its derivatives by controls.
 
 With A = center + radius x, exp(-iA) is the sum of a_n T_n(x), where a_n holds the Bessel function
 J_n(radius). That takes about `radius` + 15 sparse products. Clenshaw's recurrence sums it:
@@ -12,20 +12,25 @@ from libc.math cimport cbrt, cos, fabs, sin
 from libc.string cimport memcpy, memset
 
 from qgen._core.algebra.lanes cimport LANES, ZERO, Complex, each, lanes
+from qgen._core.pulse.coefficients cimport Coefficient, Exponential, Factor, weigh
 from qgen._core.pulse.sparse cimport Sparse, add_product, row_product
 
-# A step's generator is the first of these plus each control times its own.
+# A generator is the sum of the terms' operators, each times its coefficient.
 ctypedef struct Generators:
     Py_ssize_t levels
     Py_ssize_t controls
-    Sparse pattern  # of their sum, with the values (1 + controls, entries) of each
+    Py_ssize_t terms
+    const Coefficient* coefficients
+    Sparse pattern  # of their sum, with the values (terms, entries) of each
     const Py_ssize_t* diagonal  # the place of each row's diagonal entry
-    const Sparse* operators  # each control's, alone
-    const double* spectra  # (1 + controls, 2): the least and the greatest eigenvalue
+    const Sparse* operators  # each term's, alone
+    const double* spectra  # (terms, 2): the least and the greatest eigenvalue
     double greatest_radius
+    double start_time
 
 ctypedef struct Series:
     const Generators* generators
+    Factor* factors  # of each term
     Sparse twice_x
     double radius
     Py_ssize_t degree
@@ -45,22 +50,26 @@ cdef inline Py_ssize_t most_terms(double radius) noexcept nogil:
     return <Py_ssize_t> (radius + 12 * cbrt(radius)) + 14
 
 
-cdef inline bint expand(Series* series, const double* u, double tolerance) noexcept nogil:
+cdef inline bint expand(
+    Series* series, const Exponential* exponential, const double* u, double tolerance
+) noexcept nogil:
     """For one step's controls. False if they are too strong, or not finite."""
     cdef const Generators* given = series.generators
     cdef Py_ssize_t size = 2 * given.pattern.starts[given.levels], j, index, n
-    cdef double low = given.spectra[0], high = given.spectra[1], factor
-    for j in range(given.controls):
-        low += u[j] * given.spectra[2 * j + 2 + (u[j] < 0)]
-        high += u[j] * given.spectra[2 * j + 3 - (u[j] < 0)]
+    cdef double low = 0, high = 0, factor
+    for j in range(given.terms):
+        weigh(given.coefficients + j, exponential, u, given.start_time, series.factors + j)
+        factor = series.factors[j].value
+        low += factor * given.spectra[2 * j + (factor < 0)]
+        high += factor * given.spectra[2 * j + 1 - (factor < 0)]
     cdef double center = (low + high) / 2, radius = (high - low) / 2 + 1e-3
     if not radius <= given.greatest_radius:
         return False
 
     cdef double* values = series.twice_x.values
     memset(values, 0, size * sizeof(double))
-    for j in range(1 + given.controls):
-        factor = (u[j - 1] if j else 1) * 2 / radius
+    for j in range(given.terms):
+        factor = series.factors[j].value * 2 / radius
         for index in range(size):
             values[index] += factor * given.pattern.values[j * size + index]
     for index in range(given.levels):
@@ -133,27 +142,63 @@ cdef inline void tabulate_polynomials(
             recur(series, n - 1, 1, NULL, entry - size, entry)
 
 
+cdef inline lanes real_overlap(
+    const Complex* bras, const Complex* kets, Py_ssize_t levels
+) noexcept nogil:
+    cdef lanes of_reals = ZERO, of_imaginaries = ZERO
+    cdef Py_ssize_t row
+    for row in range(levels):
+        of_reals += bras[row].re * kets[row].re
+        of_imaginaries += bras[row].im * kets[row].im
+    return of_reals + of_imaginaries
+
+
 cdef inline void add_pairings(
     const Series* series, const Packing* packing, double weight, const Complex* polynomial,
-    const Complex* tangents, Complex* pushed, lanes* pairings,
+    const Complex* kets, Complex* pushed, lanes* pairings,
 ) noexcept nogil:
-    """pairings[i, group] += weight Re <operator_i polynomial|tangents of that group>."""
+    """pairings[i, group] += weight Re <dA/du_i polynomial|tangents of that group>.
+
+    The tangents follow the kets. After the controls' rows come the terms' own, with the kets.
+    """
     cdef const Generators* given = series.generators
-    cdef Py_ssize_t levels = given.levels, i, base, group, row
-    cdef const Complex* tangent
-    cdef lanes of_reals, of_imaginaries
-    for i in range(given.controls):
-        for base in range(packing.groups):
+    cdef const Coefficient* term
+    cdef Py_ssize_t levels = given.levels, width = packing.tangent_groups, j, a, base, group, row
+    cdef lanes overlap
+    for j in range(given.terms):
+        term = given.coefficients + j
+        for base in range(packing.groups if term.count else 0):
             for row in range(levels):
-                pushed[row] = row_product(given.operators[i], row, polynomial + base * levels)
+                pushed[row] = row_product(given.operators[j], row, polynomial + base * levels)
+            if term.kernel != NULL:
+                overlap = real_overlap(pushed, kets + base * levels, levels)
+                pairings[(given.controls + j) * width + base] += weight * overlap
             group = base
-            while group < packing.tangent_groups:
-                tangent, of_reals, of_imaginaries = tangents + group * levels, ZERO, ZERO
-                for row in range(levels):
-                    of_reals += pushed[row].re * tangent[row].re
-                    of_imaginaries += pushed[row].im * tangent[row].im
-                pairings[i * packing.tangent_groups + group] += weight * (of_reals + of_imaginaries)
+            while group < width:
+                overlap = real_overlap(pushed, kets + (packing.groups + group) * levels, levels)
+                for a in range(term.count):
+                    pairings[term.controls[a] * width + group] += (
+                        weight * series.factors[j].slopes[a] * overlap
+                    )
                 group += packing.groups
+
+
+cdef inline void add_sources(
+    const Series* series, const Packing* packing, double weight, const Complex* kets,
+    Complex* tangents,
+) noexcept nogil:
+    """The tangents by each control u_i gain weight dA/du_i kets."""
+    cdef const Generators* given = series.generators
+    cdef Py_ssize_t levels = given.levels, j, a, i, group
+    for j in range(given.terms):
+        for a in range(given.coefficients[j].count):
+            i = given.coefficients[j].controls[a]
+            for group in range(packing.groups):
+                add_product(
+                    tangents + (i // packing.sharing * packing.groups + group) * levels,
+                    weight * series.factors[j].slopes[a] * packing.masks[i % packing.sharing],
+                    given.operators[j], kets + group * levels, levels,
+                )
 
 
 cdef inline const Complex* differentiate(
@@ -163,23 +208,24 @@ cdef inline const Complex* differentiate(
     """Apply the step or its adjoint in place, and return the result's tangents by the controls.
 
     Given the `polynomials` of a costate, `pairings` gets, lane by lane, a matrix that with its
-    transpose makes the Hessian of Re <costate|result>.
+    transpose makes the Hessian of Re <costate|result> at fixed slopes, and then that number's
+    derivative by each term's coefficient.
     """
     cdef const Generators* given = series.generators
-    cdef Py_ssize_t levels = given.levels, groups = packing.groups, n, group, j
+    cdef Py_ssize_t levels = given.levels, groups = packing.groups, n, group
     cdef Py_ssize_t size = (groups + packing.tangent_groups) * levels, first = groups * levels
     cdef Complex* nearer = scratch
     cdef Complex* farther = scratch + size
     cdef double weight
     memset(scratch, 0, 2 * size * sizeof(Complex))
     if polynomials:
-        memset(pairings, 0, given.controls * packing.tangent_groups * sizeof(lanes))
+        memset(pairings, 0, (given.controls + given.terms) * packing.tangent_groups * sizeof(lanes))
     for n in range(series.degree, -1, -1):
         weight = (2 if n else 1) / series.radius
-        if polynomials and n < series.degree - 1:
+        if polynomials and n < series.degree:
             add_pairings(
-                series, packing, weight, polynomials + n * first, nearer + first,
-                scratch + 2 * size, pairings,
+                series, packing, weight, polynomials + n * first, nearer, scratch + 2 * size,
+                pairings,
             )
         for group in range(groups):
             recur(
@@ -188,13 +234,8 @@ cdef inline const Complex* differentiate(
             )
         for group in range(groups, groups + packing.tangent_groups * (n < series.degree - 1)):
             recur(series, n, sign, NULL, nearer + group * levels, farther + group * levels)
-        for j in range(given.controls * (n < series.degree)):
-            for group in range(groups):
-                add_product(
-                    farther + first + (j // packing.sharing * groups + group) * levels,
-                    weight * packing.masks[j % packing.sharing], given.operators[j],
-                    nearer + group * levels, levels,
-                )
+        if n < series.degree:
+            add_sources(series, packing, weight, nearer, farther + first)
         nearer, farther = farther, nearer
     memcpy(kets, nearer, first * sizeof(Complex))
     return nearer + first

@@ -1,6 +1,10 @@
 """Where one start has got to. It can be put aside, and taken up again in any workspace."""
 
+from libc.string cimport memcpy
+
+from qgen._core.pulse.barrier cimport add_barrier_gradient, restrain_duals, revise_duals
 from qgen._core.pulse.model cimport EXACT, GOAL, WEIGHTED, Model, Point
+from qgen._core.pulse.steps cimport Step
 
 cdef extern from *:
     const double EXACTLY "2e-13"  # the squared residual within which an exact target is met
@@ -9,9 +13,14 @@ ctypedef struct Descent:
     double* u
     double* pinned
     double* multipliers
+    double* duals  # of the limits
     double* best  # the pulse of least action that has met the targets
     double best_action  # infinite until one has
     bint is_smoothing
+    bint is_warm  # it starts near its minimum
+    double gap  # the share of the aim that the barrier may cost in this stage
+    double barrier_weight
+    double smoothness_weight
     double damping
     double metric  # while reaching: how much a step's size is damped, beside its roughness
     double milestone  # the shortfall, or in smoothing the action, some iterations ago
@@ -38,3 +47,25 @@ cdef inline double shortfall(const Model* model, const Point* point) noexcept no
 
 cdef inline bint meets_targets(const Model* model, const Point* point) noexcept nogil:
     return point.squared[<int> EXACT] <= EXACTLY and point.squared[<int> GOAL] <= model.device.goal
+
+
+cdef inline void add_barrier(Model* model, Descent* descent, double weight) noexcept nogil:
+    """To the model that has just been linearised."""
+    model.barrier_weight = weight
+    add_barrier_gradient(
+        &model.device.limits, weight, model.base.u, model.base.slacks, model.gradient
+    )
+    restrain_duals(&model.device.limits, weight, model.base.slacks, descent.duals)
+
+
+cdef inline void recall_duals(const Model* model, Step* step, const Descent* descent) noexcept nogil:
+    memcpy(step.duals, descent.duals, model.device.limits.count * sizeof(double))
+
+
+cdef inline void move_to_trial(Model* model, Step* step, Descent* descent) noexcept nogil:
+    revise_duals(
+        &model.device.limits, model.barrier_weight, model.base.u, model.base.slacks, step.change,
+        step.duals, False,
+    )
+    memcpy(descent.duals, step.duals, model.device.limits.count * sizeof(double))
+    model.base, model.trial = model.trial, model.base

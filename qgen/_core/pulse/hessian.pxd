@@ -40,9 +40,9 @@ cdef inline void add_dyad(
 
 
 cdef inline bint factorise(
-    Model* model, bint is_curved, const double* diagonal, const double* beside
+    Model* model, bint is_curved, const double* blocks, const double* links
 ) noexcept nogil:
-    """With a tridiagonal matrix added. False if the sum is not positive definite."""
+    """With a block tridiagonal matrix added. False if the sum is not positive definite."""
     cdef Recursion* system = &model.recursion
     cdef Py_ssize_t size = model.states, index = model.device.target_count - 1, place, a
     cdef const Linearised* target
@@ -58,7 +58,7 @@ cdef inline bint factorise(
                 )
             add_dyad(model, index, target.stiffening, target.normal, target.normal)
             index -= 1
-        if not eliminate_stretch(system, system.stretches + place, is_curved, diagonal, beside):
+        if not eliminate_stretch(system, system.stretches + place, is_curved, blocks, links):
             return False
     return True
 

@@ -8,8 +8,10 @@ at the end under the base pulse.
 from qgen._core.algebra.arena cimport Arena, allocate, take, take_doubles
 from qgen._core.algebra.lanes cimport LANES, Complex, each, lanes
 from qgen._core.interface cimport PotentialKernel, Smoothness, Term, Terms
+from qgen._core.pulse.barrier cimport Limits
 from qgen._core.pulse.block_riccati cimport Recursion, lay_out_recursion
 from qgen._core.pulse.chebyshev cimport Generators, Packing, Series, most_terms
+from qgen._core.pulse.coefficients cimport Exponential, Factor, lay_out_factor
 
 cdef enum:
     MOST_PHASES = 9  # the global one, and a Z rotation of each of eight qubits
@@ -18,6 +20,12 @@ cdef enum Kind:
     WEIGHTED
     EXACT
     GOAL
+
+# What is minimised. With the last two, the smoothness only settles what they leave open.
+cdef enum Aim:
+    ACTION
+    DURATION  # the last control is the stretch of time, and is the same in every step
+    INFIDELITY
 
 # A state or a gate to meet at a node, up to some phases.
 ctypedef struct PulseTarget:
@@ -31,10 +39,15 @@ ctypedef struct PulseTarget:
 ctypedef struct Device:
     Py_ssize_t steps
     Py_ssize_t columns
+    Aim aim
     Generators generators
+    const Exponential* exponentials
+    const Py_ssize_t* first_exponentials  # of each step, and one more
     Smoothness smoothness
     const double* initial
-    const double* bounds  # (2, controls)
+    const double* bounds  # (2, steps, controls)
+    bint has_barrier  # if so it holds all limits, and only controls without any room are pinned
+    Limits limits
     const double* scales  # each control's natural size
     Terms terms
     Py_ssize_t target_count
@@ -50,7 +63,9 @@ ctypedef struct Point:
     double* residuals  # (targets, states): the state, less the target at its best phases
     double* parts  # of the action: the smoothness, each term, and the weighted targets
     double* jets  # of each term, by its observables
-    double action
+    double* slacks  # of the limits
+    double barrier
+    double action  # or what else is the aim
     double scale  # the sum of the parts' absolute values
     double squared[3]  # the residuals of each Kind
 
@@ -72,6 +87,8 @@ ctypedef struct Model:
     Py_ssize_t frame_groups
     Kind leading  # a goal if there is one, or else the exact targets; WEIGHTED if there are neither
     double smoothing
+    double barrier_weight
+    double smoothness_weight  # where the aim is not the action
     Point base
     Point trial
     double* gradient  # of the action without its weighted targets
@@ -87,6 +104,8 @@ ctypedef struct Model:
     Complex* column
     lanes* pairings
     double* vectors  # four states, for scratch
+    double* within  # the state before each exponential of one step
+    double* rows  # one exponential's share of Y, and of W
     double* pull  # the potentials' gradient at all later nodes
     double* curvature  # (columns, 2 levels, 2 levels): and their Hessian
     double* inputs  # of one term
@@ -127,6 +146,7 @@ cdef inline void lay_out_point(Point* point, Arena* arena, const Model* model) n
     point.path = take_doubles(arena, (device.steps + 1) * model.states)
     point.residuals = take_doubles(arena, device.target_count * model.states)
     point.parts = take_doubles(arena, 2 + device.terms.count)
+    point.slacks = take_doubles(arena, device.limits.count)
     point.jets = take_doubles(arena, entries * (device.steps + 1) * device.columns)
 
 
@@ -145,11 +165,29 @@ cdef inline void lay_out_potentials(Model* model, Arena* arena) noexcept nogil:
     model.registers = take_doubles(arena, registers)
 
 
+cdef inline void lay_out_series(Series* series, Arena* arena, const Device* device) noexcept nogil:
+    cdef const Generators* given = &device.generators
+    cdef Factor factor
+    cdef Py_ssize_t j
+    series.generators, series.twice_x = given, given.pattern
+    series.twice_x.values = take_doubles(arena, 2 * given.pattern.starts[given.levels])
+    series.coefficients = take_doubles(arena, 2 * most_terms(given.greatest_radius) + 2)
+    series.factors = <Factor*> take(arena, given.terms * sizeof(Factor))
+    for j in range(given.terms):
+        factor = lay_out_factor(given.coefficients + j, arena)
+        if arena.memory:
+            series.factors[j] = factor
+
+
+cdef inline Py_ssize_t exponentials_in(const Device* device, Py_ssize_t step) noexcept nogil:
+    return device.first_exponentials[step + 1] - device.first_exponentials[step]
+
+
 cdef inline void lay_out(
     Model* model, Arena* arena, const Device* device, size_t spare
 ) noexcept nogil:
     cdef const Generators* generators = &device.generators
-    cdef Py_ssize_t m = generators.controls, index
+    cdef Py_ssize_t m = generators.controls, longest = 1, index
     cdef Py_ssize_t terms = most_terms(generators.greatest_radius) + 1
     cdef Linearised target
     model.device, model.levels, model.unknowns = device, generators.levels, device.steps * m
@@ -160,9 +198,7 @@ cdef inline void lay_out(
     lay_out_recursion(&model.recursion, arena, device.steps, m, model.states, device.has_target)
     lay_out_packing(&model.packing, arena, device)
     lay_out_potentials(model, arena)
-    model.series.generators, model.series.twice_x = generators, generators.pattern
-    model.series.twice_x.values = take_doubles(arena, 2 * generators.pattern.starts[model.levels])
-    model.series.coefficients = take_doubles(arena, 2 * terms)
+    lay_out_series(&model.series, arena, device)
 
     cdef Py_ssize_t groups = model.packing.groups, tangents = model.packing.tangent_groups
     model.kets = take_groups(arena, model, groups)
@@ -171,9 +207,13 @@ cdef inline void lay_out(
     model.polynomials = take_groups(arena, model, terms * groups)
     model.scratch = take_groups(arena, model, 2 * (groups + tangents) + 1)
     model.column = take_groups(arena, model, 1)
-    model.pairings = <lanes*> take(arena, m * tangents * sizeof(lanes))
+    model.pairings = <lanes*> take(arena, (m + generators.terms) * tangents * sizeof(lanes))
     model.gradient = take_doubles(arena, model.unknowns)
     model.vectors = take_doubles(arena, 4 * model.states)
+    for index in range(device.steps):
+        longest = max(longest, exponentials_in(device, index))
+    model.within = take_doubles(arena, longest * model.states)
+    model.rows = take_doubles(arena, 2 * m * model.recursion.row)
     model.spare = take(arena, spare)
     model.linearised = <Linearised*> take(arena, device.target_count * sizeof(Linearised))
     target.penalty, target.stiffening, model.leading = 0, 0, WEIGHTED

@@ -11,13 +11,18 @@ from qgen._core.pulse.frames cimport ket_to_final
 from qgen._core.pulse.model cimport Model, Point, jet_entries
 
 
+cdef inline double time_at(const Model* model, Py_ssize_t node) noexcept nogil:
+    return model.device.generators.start_time + node * model.device.smoothness.constants.time_unit
+
+
 cdef inline const double* eigenkets(
     Model* model, const Term* term, Py_ssize_t a, Py_ssize_t node
 ) noexcept nogil:
-    cdef double time = node * model.device.smoothness.constants.time_unit
     if not term.track.length:
         return term.observables[a].eigenkets
-    term.track.locate(&term.track, time, model.registers, each(model.column), model.levels)
+    term.track.locate(
+        &term.track, time_at(model, node), model.registers, each(model.column), model.levels
+    )
     return each(model.column)
 
 
@@ -48,7 +53,7 @@ cdef inline void observe(
                 z[0] if observable.is_linear else z[0] * z[0] + z[1] * z[1]
             )
     model.inputs[count] = max(0.0, 1 - model.inputs[0])
-    model.inputs[count + 1] = node * model.device.smoothness.constants.time_unit
+    model.inputs[count + 1] = time_at(model, node)
 
 
 cdef inline void tabulate_potentials(Model* model, Point* point) noexcept nogil:

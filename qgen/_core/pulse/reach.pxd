@@ -3,30 +3,34 @@
 from libc.math cimport INFINITY
 from libc.string cimport memset
 
-from qgen._core.pulse.descent cimport Descent, shortfall
+from qgen._core.pulse.barrier cimport barrier_rise
+from qgen._core.pulse.descent cimport Descent, add_barrier, move_to_trial, recall_duals, shortfall
 from qgen._core.pulse.model cimport WEIGHTED, Model
 from qgen._core.pulse.steps cimport (
-    PINNING_ROUNDS, Step, factorise_damped, find_change, keep_trial, learn_errors, recall_trial,
-    set_damping, try_change, update_pins,
+    PINNING_ROUNDS, Step, factorise_damped, find_change, heed_limits, keep_trial, learn_errors,
+    recall_trial, set_damping, shortened, try_change,
 )
 from qgen._core.pulse.sweeps cimport linearise
 
 
 cdef inline double plan_reaching(Model* model, Step* step) noexcept nogil:
-    """Returns the shortfall that the step is predicted to leave."""
+    """Returns the shortfall that the step is predicted to leave, with the barrier's rise."""
     cdef double sum = 0, entry
-    cdef Py_ssize_t index, _
+    cdef Py_ssize_t index
     memset(step.errors, 0, step.size * sizeof(double))
-    for _ in range(PINNING_ROUNDS):
+    for index in range(PINNING_ROUNDS):
         if not factorise_damped(model, step):
             return INFINITY
         find_change(model, step)
-        if not update_pins(model, step):
+        if not heed_limits(model, step, index == PINNING_ROUNDS - 1):
             break
     for index in range(step.size):
         entry = model.base.residuals[index] + step.moved[index]
         sum += model.linearised[index // model.states].penalty * entry * entry
-    return sum
+    return sum + 2 * barrier_rise(
+        &model.device.limits, model.barrier_weight, model.base.u, model.base.slacks, step.duals,
+        step.change,
+    )
 
 
 cdef inline double try_reaching(Model* model, Step* step, double predicted) noexcept nogil:
@@ -36,11 +40,12 @@ cdef inline double try_reaching(Model* model, Step* step, double predicted) noex
     for _ in range(4):
         try_change(model, step)
         found = shortfall(model, &model.trial)
+        found += 2 * model.barrier_weight * (model.trial.barrier - model.base.barrier)
         if not found < best:
             if best < before:
                 recall_trial(model, step)
             break
-        if best - found < 0.05 * (before - predicted) or found < 1.1 * predicted:
+        if best - found < 0.05 * shortened(step, before - predicted) or found < 1.1 * predicted:
             return found
         best = found
         keep_trial(model, step)
@@ -54,6 +59,8 @@ cdef inline bint reach_once(Model* model, Step* step, Descent* descent) noexcept
     cdef double before = shortfall(model, &model.base), predicted, found, ratio
     cdef Py_ssize_t index, _
     linearise(model, NULL)
+    cdef double excess = max(before - model.device.goal, before / 100)
+    add_barrier(model, descent, 0.015 * excess / max(1, model.device.limits.count))
     step.is_curved = False
     for index in range(model.device.target_count):
         model.linearised[index].stiffening = 0
@@ -62,16 +69,17 @@ cdef inline bint reach_once(Model* model, Step* step, Descent* descent) noexcept
         )
     for _ in range(25):
         set_damping(model, step, descent.damping, descent.damping / descent.metric)
+        recall_duals(model, step, descent)
         predicted = plan_reaching(model, step)
         descent.decrement = before - predicted
         if 0 <= descent.decrement < 1e-12 * before:
             break
         found = try_reaching(model, step, predicted) if descent.decrement > 0 else INFINITY
         if found < before:
-            ratio = (before - found) / descent.decrement
+            ratio = (before - found) / shortened(step, descent.decrement)
             descent.damping *= 0.25 if ratio > 0.75 else 0.7 if ratio > 0.4 else 2
             descent.damping = max(descent.damping, 1e-20)
-            model.base, model.trial = model.trial, model.base
+            move_to_trial(model, step, descent)
             return True
         descent.damping *= 4
     return False

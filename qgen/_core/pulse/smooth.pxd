@@ -12,12 +12,14 @@ from qgen._core.algebra.vectors cimport add_scaled, dot
 from qgen._core.pulse.constraint cimport (
     find_normal_change, hold_constraint, leading_dot, set_costs,
 )
-from qgen._core.pulse.descent cimport Descent, is_leading
+from qgen._core.pulse.descent cimport (
+    Descent, add_barrier, is_leading, move_to_trial, recall_duals,
+)
 from qgen._core.pulse.hessian cimport respond
-from qgen._core.pulse.model cimport EXACT, GOAL, WEIGHTED, Model, Point
+from qgen._core.pulse.model cimport ACTION, EXACT, GOAL, WEIGHTED, Model, Point
 from qgen._core.pulse.steps cimport (
-    PINNING_ROUNDS, Step, damping_energy, factorise_damped, find_change, keep_trial, learn_errors,
-    recall_trial, set_damping, spring_work, try_change, update_pins,
+    PINNING_ROUNDS, Step, damping_energy, factorise_damped, find_change, heed_limits, keep_trial,
+    learn_errors, recall_trial, set_damping, shortened, spring_work, try_change,
 )
 from qgen._core.pulse.sweeps cimport linearise
 
@@ -31,16 +33,24 @@ cdef enum Progress:
     STUCK
 
 
-cdef inline double merit(
+cdef inline double lagrangian(
     const Model* model, const Descent* descent, const Point* point, double penalty
 ) noexcept nogil:
-    """The Lagrangian. To first order it is the action that the allowed residual would have."""
+    """To first order it is the action that the allowed residual would have."""
     cdef double value = point.action
     if model.leading != WEIGHTED:
         value += penalty * (point.squared[<int> model.leading] - descent.allowed) / 2
     if model.leading == GOAL:
         value += descent.exact_penalty * point.squared[<int> EXACT] / 2
     return value
+
+
+cdef inline double merit(
+    const Model* model, const Descent* descent, const Point* point, double penalty
+) noexcept nogil:
+    return lagrangian(model, descent, point, penalty) + (
+        model.smoothness_weight * point.parts[0] + model.barrier_weight * point.barrier
+    )
 
 
 cdef inline double predicted_fall(
@@ -76,6 +86,7 @@ cdef inline bint plan_smoothing(
     cdef double across
     cdef Py_ssize_t rounds = 0, raises = 0
     memset(step.errors, 0, step.size * sizeof(double))
+    recall_duals(model, step, descent)
     while True:
         set_costs(model, descent)
         if not factorise_damped(model, step):
@@ -90,7 +101,7 @@ cdef inline bint plan_smoothing(
             continue
         rounds += 1
         descent.decrement = predicted_fall(model, step, found_penalty(model, step, descent))
-        is_settled[0] = not update_pins(model, step)
+        is_settled[0] = not heed_limits(model, step, rounds == PINNING_ROUNDS)
         if is_settled[0] or rounds == PINNING_ROUNDS:
             return True
 
@@ -102,15 +113,17 @@ cdef inline void correct(Model* model, Step* step, const Descent* descent) noexc
 
 
 cdef inline double try_smoothing(
-    Model* model, Step* step, const Descent* descent, double penalty, double predicted
+    Model* model, Step* step, const Descent* descent, double penalty, double gain
 ) noexcept nogil:
     """The step, corrected for as long as that pays. Returns the fall of the merit."""
+    cdef double predicted
     cdef double before = merit(model, descent, &model.base, penalty), best = -INFINITY, fall
     cdef bint is_near
     cdef Py_ssize_t _
     for _ in range(8):
         try_change(model, step)
         fall = before - merit(model, descent, &model.trial, penalty)
+        predicted = shortened(step, gain)
         if not fall > best:
             if best > 0:
                 recall_trial(model, step)
@@ -158,8 +171,8 @@ cdef inline double try_escaping(
 
 
 cdef inline void accept(Model* model, Step* step, Descent* descent, double penalty) noexcept nogil:
-    model.base, model.trial = model.trial, model.base
-    descent.action = merit(model, descent, &model.base, penalty)
+    move_to_trial(model, step, descent)
+    descent.action = lagrangian(model, descent, &model.base, penalty)
     descent.penalty = min(max(penalty, descent.penalty / 10), 10 * descent.penalty)
     memcpy(descent.multipliers, step.multipliers, step.size * sizeof(double))
 
@@ -181,6 +194,8 @@ cdef inline double damping_unit(const Model* model, Step* step) noexcept nogil:
     """The action of a pulse of natural size and of the base's shape."""
     cdef double least = INFINITY
     cdef Py_ssize_t j
+    if model.device.aim != ACTION:
+        return model.base.scale / 10
     for j in range(model.recursion.controls):
         least = min(least, model.device.scales[j] * model.device.scales[j])
     set_damping(model, step, 0, 1)
@@ -195,7 +210,9 @@ cdef inline Progress smooth_once(
     cdef double first_penalty = descent.penalty, penalty, fall, ratio, noise = 1e-22
     cdef bint is_settled, is_idle, was_indefinite = False, has_probed = False
     cdef Py_ssize_t failures = 0, _
+    model.smoothness_weight = descent.smoothness_weight
     linearise(model, descent.multipliers)
+    add_barrier(model, descent, descent.barrier_weight)
     step.is_curved = True
     cdef double unit = damping_unit(model, step)
     for _ in range(40):
@@ -222,7 +239,7 @@ cdef inline Progress smooth_once(
             if not fall > 0:
                 return STUCK
         if fall > 0:
-            ratio = fall / descent.decrement if descent.decrement > 0 else 1
+            ratio = fall / shortened(step, descent.decrement) if descent.decrement > 0 else 1
             if not was_indefinite or ratio < 0.25:
                 descent.damping *= 0.4 if ratio > 0.7 else 0.8 if ratio > 0.4 else 2
             descent.damping = max(descent.damping, FLAT / 100)

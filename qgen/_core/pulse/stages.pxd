@@ -8,7 +8,7 @@ from derived.solver.outcomes cimport (
 )
 from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run
 from qgen._core.pulse.descent cimport EXACTLY, Descent, meets_targets, shortfall
-from qgen._core.pulse.model cimport EXACT, GOAL, WEIGHTED, Model
+from qgen._core.pulse.model cimport ACTION, EXACT, GOAL, INFIDELITY, WEIGHTED, Model
 from qgen._core.pulse.reach cimport reach_once
 from qgen._core.pulse.smooth cimport FLAT, MOVED, STATIONARY, STUCK, Progress, smooth_once
 from qgen._core.pulse.steps cimport Step
@@ -17,6 +17,7 @@ from qgen._core.pulse.sweeps cimport evaluate
 cdef extern from *:
     # Exact targets are first held only so closely, which allows far longer steps.
     const double LOOSELY "1e-6"
+    const double FIRST_GAP "0.03"
     const double SHARP "1e-7"  # the last width over which kinks are rounded off
 
 cdef enum:
@@ -26,6 +27,18 @@ cdef enum:
 cdef inline double final_level(const Model* model) noexcept nogil:
     """A little inside what is allowed, so that any replay agrees that it is met."""
     return 0.999 * model.device.goal if model.leading == GOAL else EXACTLY / 2
+
+
+cdef inline double final_gap(const Model* model) noexcept nogil:
+    """The least duration or infidelity is only wanted within a small part of its margin."""
+    return 1e-8 if model.device.aim == ACTION else 1e-5
+
+
+cdef inline void set_weights(const Model* model, Descent* descent) noexcept nogil:
+    cdef double allowance = descent.gap * (model.base.scale + 1e-14)
+    descent.barrier_weight = allowance / max(1, model.device.limits.count)
+    if model.device.aim != ACTION:
+        descent.smoothness_weight = allowance / (model.base.parts[0] + 1)
 
 
 cdef inline void take_stock(const Model* model, Descent* descent) noexcept nogil:
@@ -38,30 +51,39 @@ cdef inline void take_stock(const Model* model, Descent* descent) noexcept nogil
         descent.best_action = model.base.action
 
 
-cdef inline bint has_arrived(const Model* model) noexcept nogil:
+cdef inline bint has_arrived(const Model* model, const Descent* descent) noexcept nogil:
     """With only weighted targets: once they cost less than the rest."""
     if model.leading == WEIGHTED:
-        return model.base.parts[1 + model.device.terms.count] <= model.base.scale / 2
+        return descent.is_warm or (
+            model.base.parts[1 + model.device.terms.count] <= model.base.scale / 2
+        )
     return meets_targets(model, &model.base) and (
         model.base.squared[<int> GOAL] <= 0.999 * model.device.goal
     )
 
 
 cdef inline void begin_smoothing(const Model* model, Descent* descent) noexcept nogil:
-    descent.is_smoothing, descent.damping = True, 1e3
+    descent.is_smoothing, descent.damping = True, 1 if descent.is_warm else 1e3
     descent.level = final_level(model) if model.leading == GOAL else LOOSELY
     descent.penalty = (model.base.scale + 1e-6) / sqrt(descent.level)
     descent.exact_penalty = (model.base.scale + 1e-6) / sqrt(LOOSELY)
+    set_weights(model, descent)
 
 
 cdef inline bint is_last_stage(const Model* model, const Descent* descent) noexcept nogil:
-    return descent.level == final_level(model) and descent.smoothing <= SHARP and (
-        model.leading != GOAL or model.base.squared[<int> EXACT] <= EXACTLY
+    return (
+        descent.level == final_level(model) and descent.smoothing <= SHARP
+        and descent.gap <= final_gap(model)
+        and (model.leading != GOAL or model.base.squared[<int> EXACT] <= EXACTLY)
     )
 
 
 cdef inline void tighten(Model* model, Descent* descent) noexcept nogil:
-    descent.level = final_level(model)
+    descent.gap = min(descent.gap, max(final_gap(model), descent.gap / 10.01))
+    descent.level = max(final_level(model), min(descent.level, descent.gap * descent.gap))
+    if descent.gap <= final_gap(model):
+        descent.level = final_level(model)
+    set_weights(model, descent)
     descent.smoothing = min(descent.smoothing, max(SHARP, descent.smoothing / 10))
     if model.leading == GOAL and model.base.squared[<int> EXACT] > EXACTLY:
         descent.exact_penalty *= 20
@@ -97,7 +119,7 @@ cdef inline Outcome reach(Model* model, Step* step, Descent* descent, Run* run) 
     if run.iterations % PATIENCE == PATIENCE - 1:
         goes_on = goes_on and left < 0.95 * descent.milestone and model.leading != WEIGHTED
         descent.milestone = left
-    if goes_on or has_arrived(model):
+    if goes_on or has_arrived(model, descent):
         return ITERATION_LIMIT
     if model.leading == GOAL or (model.leading == EXACT and left > LOOSELY / 100):
         return OUT_OF_REACH
@@ -108,7 +130,7 @@ cdef inline Outcome reach(Model* model, Step* step, Descent* descent, Run* run) 
 cdef inline Outcome smooth(Model* model, Step* step, Descent* descent, Run* run) noexcept nogil:
     """One iteration."""
     cdef bint is_last = is_last_stage(model, descent)
-    cdef double tolerance = 1e-9 if is_last else 1e-5
+    cdef double tolerance = descent.gap / 10 if descent.gap else 1e-9 if is_last else 1e-5
     if descent.smoothing > SHARP:  # the next, narrower rounding must find the path within it
         tolerance = min(tolerance, 1e-5 * descent.smoothing)
     cdef Progress progress = smooth_once(model, step, descent, tolerance, FLAT if is_last else 1)
@@ -116,6 +138,8 @@ cdef inline Outcome smooth(Model* model, Step* step, Descent* descent, Run* run)
         if fabs(descent.milestone - descent.action) < 1e-8 * model.base.scale:
             progress = STUCK
         descent.milestone = descent.action
+    if model.device.aim == INFIDELITY and model.base.action < EXACTLY:
+        return CONVERGED
     if progress == MOVED:
         return ITERATION_LIMIT
     if is_last or descent.exact_penalty > 1e15 * (model.base.scale + 1e-6):
@@ -136,7 +160,7 @@ cdef inline Outcome advance(
     cdef double* record
     take_stock(model, descent)
     while outcome == ITERATION_LIMIT:
-        if not descent.is_smoothing and has_arrived(model):
+        if not descent.is_smoothing and has_arrived(model, descent):
             begin_smoothing(model, descent)
         if run.cancelled[0] or run.iterations >= run.limit or (only_reach and descent.is_smoothing):
             break

@@ -1,6 +1,7 @@
-"""One damped step of a pulse within its bounds, and the corrections that bend it along a target.
+"""One damped step of a pulse within its limits, and the corrections that bend it along a target.
 
-Bounds are met by a primal-dual active set: a control that would cross one is pinned there.
+Plain bounds are met by a primal-dual active set: a control that would cross one is pinned there.
+Limits that couple controls have a barrier instead.
 """
 
 from libc.math cimport fabs
@@ -8,9 +9,10 @@ from libc.string cimport memcpy, memset
 
 from qgen._core.algebra.arena cimport Arena, take_doubles
 from qgen._core.algebra.vectors cimport add_scaled, dot
+from qgen._core.pulse.barrier cimport add_barrier_hessian, pull_inside, revise_duals
 from qgen._core.pulse.block_riccati cimport row_dot
 from qgen._core.pulse.hessian cimport factorise, respond
-from qgen._core.pulse.model cimport Device, Linearised, Model
+from qgen._core.pulse.model cimport DURATION, Device, Linearised, Model
 from qgen._core.pulse.sweeps cimport evaluate
 
 cdef enum:
@@ -21,9 +23,12 @@ ctypedef struct Step:
     Py_ssize_t size  # of a vector of residuals
     bint is_curved
     double spring  # that holds a control at its bound
+    double tie  # the spring between the stretches of time of two steps
+    double share  # of the change, that the limits let the last trial take
+    double* duals  # of the limits
     double* pinned  # for each unknown: -1 at its lower bound, 1 at its upper, or 0
-    double* diagonal
-    double* beside
+    double* blocks  # what the damping, the springs and the barrier add to the Hessian
+    double* links
     double* masses  # of each control: the damping of its value
     double* tensions  # and of its change from step to step
     double* change  # of the controls
@@ -41,7 +46,8 @@ cdef inline size_t lay_out_step(Step* step, char* memory, const Device* device) 
     cdef Py_ssize_t m = device.generators.controls, unknowns = device.steps * m
     cdef Arena arena = Arena(memory, 0)
     step.size = device.target_count * 2 * device.generators.levels * device.columns
-    step.diagonal, step.beside = take_doubles(&arena, unknowns), take_doubles(&arena, m)
+    step.blocks, step.links = take_doubles(&arena, unknowns * m), take_doubles(&arena, unknowns * m)
+    step.duals = take_doubles(&arena, device.limits.count)
     step.masses, step.tensions = take_doubles(&arena, m), take_doubles(&arena, m)
     step.change, step.moved = take_doubles(&arena, unknowns), take_doubles(&arena, step.size)
     step.normal_change = take_doubles(&arena, unknowns)
@@ -52,8 +58,7 @@ cdef inline size_t lay_out_step(Step* step, char* memory, const Device* device) 
 
 
 cdef inline double bound(const Model* model, Py_ssize_t index, bint is_upper) noexcept nogil:
-    cdef Py_ssize_t m = model.recursion.controls
-    return model.device.bounds[is_upper * m + index % m]
+    return model.device.bounds[is_upper * model.unknowns + index]
 
 
 cdef inline void set_damping(
@@ -79,28 +84,50 @@ cdef inline double damping_energy(
     return sum / 2
 
 
-cdef inline bint factorise_damped(Model* model, Step* step) noexcept nogil:
-    """A pinned control is held by a spring that is far stiffer than anything else."""
-    cdef Py_ssize_t m = model.recursion.controls, index
-    cdef const double* row
-    cdef double stiffest = 0, penalty = 0
-    for index in range(model.device.target_count):
-        penalty += model.linearised[index].penalty + fabs(model.linearised[index].stiffening)
+cdef inline double stiffness(const Model* model, const Step* step, Py_ssize_t index) noexcept nogil:
+    """Roughly, the Hessian's diagonal entry for one unknown."""
+    cdef Py_ssize_t m = model.recursion.controls, at = index * m + index % m, target
+    cdef const double* row = model.recursion.Y + index * model.recursion.row
+    cdef double penalty = 0
+    for target in range(model.device.target_count):
+        penalty += model.linearised[target].penalty + fabs(model.linearised[target].stiffening)
+    return (
+        penalty * row_dot(&model.recursion, row, row) + step.blocks[at]
+        + step.is_curved * fabs(model.recursion.direct[at])
+    )
+
+
+cdef inline void add_springs(const Model* model, Step* step) noexcept nogil:
+    """Far stiffer than anything else. They hold pinned controls, and keep all steps equally long."""
+    cdef Py_ssize_t m = model.recursion.controls, index, k
+    step.spring = step.tie = 0
     for index in range(model.unknowns):
-        step.diagonal[index] = step.masses[index % m] + 2 * step.tensions[index % m]
-        row = model.recursion.Y + index * model.recursion.row
         if step.pinned[index]:
-            stiffest = max(
-                stiffest,
-                penalty * row_dot(&model.recursion, row, row) + step.diagonal[index]
-                + step.is_curved * fabs(model.recursion.direct[index * m + index % m]),
-            )
-    step.spring = 1e7 * stiffest
+            step.spring = max(step.spring, 1e7 * stiffness(model, step, index))
+        if model.device.aim == DURATION and index % m == m - 1:
+            step.tie += 1e3 * model.device.steps * stiffness(model, step, index)
     for index in range(model.unknowns):
-        step.diagonal[index] += step.spring * fabs(step.pinned[index])
-    for index in range(m):
-        step.beside[index] = -step.tensions[index]
-    return factorise(model, step.is_curved, step.diagonal, step.beside)
+        step.blocks[index * m + index % m] += step.spring * fabs(step.pinned[index])
+    for k in range(1, model.device.steps if step.tie else 0):
+        step.blocks[k * m * m - 1] += step.tie
+        step.blocks[(k + 1) * m * m - 1] += step.tie
+        step.links[(k + 1) * m * m - 1] -= step.tie
+
+
+cdef inline bint factorise_damped(Model* model, Step* step) noexcept nogil:
+    cdef Py_ssize_t m = model.recursion.controls, index, j
+    memset(step.blocks, 0, model.unknowns * m * sizeof(double))
+    memset(step.links, 0, model.unknowns * m * sizeof(double))
+    for index in range(model.unknowns):
+        j = index % m
+        step.blocks[index * m + j] = step.masses[j] + 2 * step.tensions[j]
+        step.links[index * m + j] = -step.tensions[j]
+    add_barrier_hessian(
+        &model.device.limits, model.base.u, model.base.slacks, step.duals, m, step.blocks,
+        step.links,
+    )
+    add_springs(model, step)
+    return factorise(model, step.is_curved, step.blocks, step.links)
 
 
 cdef inline void find_change(Model* model, Step* step) noexcept nogil:
@@ -126,21 +153,30 @@ cdef inline void find_change(Model* model, Step* step) noexcept nogil:
 
 
 cdef inline double spring_work(const Model* model, const Step* step) noexcept nogil:
-    """What the pins add to a step's predicted gain. A spring's give is cut off at the bound."""
-    cdef double sum = 0, gap, stretch
-    cdef Py_ssize_t index
+    """What the springs add to a step's predicted gain. Their give is cut off in a trial."""
+    cdef double sum = 0, gap, give
+    cdef Py_ssize_t m = model.recursion.controls, index, k
     for index in range(model.unknowns):
         if step.pinned[index]:
             gap = bound(model, index, step.pinned[index] > 0) - model.base.u[index]
-            stretch = step.change[index] - gap
-            sum += stretch * (gap - stretch)
-    return step.spring * sum / 2
+            give = step.change[index] - gap
+            sum += step.spring * give * (gap - give)
+    for k in range(1, model.device.steps if step.tie else 0):
+        give = step.change[k * m + m - 1] - step.change[k * m - 1]
+        sum -= step.tie * give * give
+    return sum / 2
 
 
-cdef inline Py_ssize_t update_pins(const Model* model, Step* step) noexcept nogil:
-    """Pin what would cross its bound, and release what pulls away. Returns how many changed."""
+cdef inline Py_ssize_t heed_limits(const Model* model, Step* step, bint is_final) noexcept nogil:
+    """Pin what would cross its bound and release what pulls away, or else stiffen the barrier of
+    each limit that would be crossed. Returns how many there are."""
     cdef Py_ssize_t changes = 0, index
     cdef double side
+    if model.device.has_barrier:
+        return revise_duals(
+            &model.device.limits, model.barrier_weight, model.base.u, model.base.slacks,
+            step.change, NULL if is_final else step.duals, True,
+        )
     for index in range(model.unknowns):
         side = step.change[index] > bound(model, index, True) - model.base.u[index]
         side -= step.change[index] < bound(model, index, False) - model.base.u[index]
@@ -149,20 +185,43 @@ cdef inline Py_ssize_t update_pins(const Model* model, Step* step) noexcept nogi
     return changes
 
 
-cdef inline bint try_change(Model* model, const Step* step) noexcept nogil:
+cdef inline void level_stretch(const Model* model, double* u) noexcept nogil:
+    cdef Py_ssize_t m = model.recursion.controls, k
+    cdef double mean = 0
+    for k in range(model.device.steps):
+        mean += u[k * m + m - 1] / model.device.steps
+    for k in range(model.device.steps):
+        u[k * m + m - 1] = mean
+
+
+cdef inline bint try_change(Model* model, Step* step) noexcept nogil:
+    cdef const double* base = model.base.u
+    cdef double* trial = model.trial.u
     cdef Py_ssize_t index
     for index in range(model.unknowns):
-        model.trial.u[index] = min(
-            max(model.base.u[index] + step.change[index], bound(model, index, False)),
-            bound(model, index, True),
-        )
+        trial[index] = base[index] + step.change[index]
+        if step.pinned[index] or not model.device.has_barrier:
+            trial[index] = min(
+                max(trial[index], bound(model, index, False)), bound(model, index, True)
+            )
+    if model.device.aim == DURATION:
+        level_stretch(model, trial)
+    step.share = pull_inside(&model.device.limits, base, model.base.slacks, trial, step.change)
+    for index in range(model.unknowns if step.share < 1 else 0):
+        trial[index] = base[index] + step.share * (trial[index] - base[index])
     return evaluate(model, &model.trial)
+
+
+cdef inline double shortened(const Step* step, double gain) noexcept nogil:
+    """What is left of a predicted gain in the share of the step that was taken."""
+    return gain * step.share * (2 - step.share)
 
 
 cdef inline void learn_errors(const Model* model, Step* step) noexcept nogil:
     """From the trial, so that the next change can make up for them."""
-    memcpy(step.errors, model.trial.residuals, step.size * sizeof(double))
-    add_scaled(step.errors, -1, model.base.residuals, step.size)
+    memset(step.errors, 0, step.size * sizeof(double))
+    add_scaled(step.errors, 1 / step.share, model.trial.residuals, step.size)
+    add_scaled(step.errors, -1 / step.share, model.base.residuals, step.size)
     add_scaled(step.errors, -1, step.moved, step.size)
 
 

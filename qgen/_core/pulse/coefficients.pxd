@@ -1,0 +1,108 @@
+"""The coefficients of a Hamiltonian's terms in one exponential, and their derivatives by controls.
+
+A step is one exponential, or several if the Hamiltonian depends on the time.
+"""
+
+from libc.math cimport isfinite
+from libc.string cimport memcpy, memset
+
+from qgen._core.algebra.arena cimport Arena, take_doubles
+from qgen._core.interface cimport CoefficientKernel
+
+# An exponential's generator is the sum of weight * H(time).
+ctypedef struct Exponential:
+    double times[2]
+    double weights[2]
+
+ctypedef struct Coefficient:
+    CoefficientKernel kernel  # NULL if it is its one control, or 1
+    Py_ssize_t amplitudes  # that it reads. Its last variable is the stretch of time.
+    Py_ssize_t count  # of those variables that are controls
+    const Py_ssize_t* controls
+    double unit  # of an amplitude
+    bint is_timed
+    Py_ssize_t constant_count
+    const double* constants
+    Py_ssize_t pieces  # of its envelope, if any
+    Py_ssize_t piece_size
+    const double* envelope  # each piece's knot and polynomial, which are the last constants
+
+# One coefficient at given controls.
+ctypedef struct Factor:
+    double value
+    double* slopes  # (count,)
+    double* curvature  # (count, count), upper triangle
+    double* inputs  # the kernel's variables, and its constants
+    double* jet
+
+
+cdef inline Factor lay_out_factor(const Coefficient* given, Arena* arena) noexcept nogil:
+    cdef Py_ssize_t variables = given.amplitudes + 1
+    cdef Factor factor
+    factor.slopes = take_doubles(arena, given.count * (given.count + 1))
+    factor.curvature = factor.slopes + given.count
+    factor.inputs = take_doubles(arena, variables + given.constant_count)
+    factor.jet = take_doubles(arena, (variables + 1) * (variables + 2) // 2)
+    if arena.memory:
+        memcpy(factor.inputs + variables, given.constants, given.constant_count * sizeof(double))
+    return factor
+
+
+cdef inline void choose_piece(const Coefficient* given, double time, double* piece) noexcept nogil:
+    cdef Py_ssize_t low = 0, high = given.pieces, middle
+    while high - low > 1:
+        middle = (low + high) // 2
+        if given.envelope[middle * given.piece_size] <= time:
+            low = middle
+        else:
+            high = middle
+    memcpy(piece, given.envelope + low * given.piece_size, given.piece_size * sizeof(double))
+
+
+cdef inline void add_jet(
+    const Coefficient* given, double time, double weight, Factor* factor
+) noexcept nogil:
+    """A derivative that is not finite, as at the tip of a cone, counts as zero."""
+    cdef Py_ssize_t variables = given.amplitudes + 1, entry = variables + 1, a, b
+    cdef double* constants = factor.inputs + variables
+    cdef double by_a
+    if given.pieces:
+        choose_piece(
+            given, time * factor.inputs[given.amplitudes],
+            constants + given.constant_count - given.piece_size,
+        )
+    given.kernel(factor.inputs, constants, time, factor.jet)
+    factor.value += weight * factor.jet[0]
+    for a in range(given.count):
+        by_a = weight * (given.unit if a < given.amplitudes else 1)
+        if isfinite(factor.jet[1 + a]):
+            factor.slopes[a] += by_a * factor.jet[1 + a]
+        for b in range(a, variables):
+            if b < given.count and isfinite(factor.jet[entry]):
+                factor.curvature[a * given.count + b] += (
+                    by_a * (given.unit if b < given.amplitudes else 1) * factor.jet[entry]
+                )
+            entry += 1
+
+
+cdef inline void weigh(
+    const Coefficient* given, const Exponential* exponential, const double* u, double start_time,
+    Factor* factor,
+) noexcept nogil:
+    """For one step's controls."""
+    cdef double weight = exponential.weights[0] + exponential.weights[1]
+    cdef Py_ssize_t a
+    if given.kernel == NULL:
+        factor.value = weight * (u[given.controls[0]] if given.count else 1)
+        if given.count:
+            factor.slopes[0] = weight
+        return
+    factor.value, factor.inputs[given.amplitudes] = 0, 1
+    memset(factor.slopes, 0, given.count * (given.count + 1) * sizeof(double))
+    for a in range(given.count):
+        factor.inputs[a] = u[given.controls[a]] * (given.unit if a < given.amplitudes else 1)
+    if given.is_timed:
+        for a in range(2):
+            add_jet(given, start_time + exponential.times[a], exponential.weights[a], factor)
+    else:
+        add_jet(given, 0, weight, factor)

@@ -1,0 +1,123 @@
+"""A device's Hamiltonian, limits and objective, checked against each other."""
+
+from typing import Any
+
+import numpy as np
+
+from qgen import _limits as limits
+from qgen._errors import InputError
+from qgen._formula.definitions import defined
+
+from .devices import Gate, control_names
+from .dynamics import Hamiltonian, assemble, written_terms
+from .pulse_limits import Instrument, PulseLimits, check_room
+from .sizes import check_steps, most_riccati_steps, most_series_steps
+from .soundness import check_terms
+from .spaces import Space
+
+
+def check_device(fields: dict[str, Any], space: Space) -> None:
+    """Of a problem whose fields are each in order."""
+    names, duration, steps = control_names(fields["controls"]), fields["duration"], fields["steps"]
+    if fields["hamiltonian"] is not None:
+        _check_names(names)
+    written = written_terms(fields["hamiltonian"], names, space, duration)
+    hamiltonian = assemble(fields["drift"], fields["controls"], written)
+    instrument = Instrument.of(fields["controls"], fields["limits"], names, duration)
+    _check_controls(hamiltonian, fields["controls"])
+    objective, resting = fields["objective"] or "action", hamiltonian.drift
+    is_plain = instrument.is_box and not hamiltonian.terms and objective == "action"
+    if written or not is_plain:
+        allowed = instrument.over(0, duration / steps, steps, edge_shares(fields))
+        check_room(allowed, 0, duration / steps)
+        check_terms(written, allowed, names, duration / steps)
+        resting = hamiltonian.at(np.clip(0, *allowed.bounds[:, steps // 2]), duration / 2)
+        _check_objective(fields, hamiltonian, allowed)
+    _check_grid(fields, resting, is_plain)
+
+
+def edge_shares(fields: dict[str, Any]) -> tuple[float, float]:
+    """Of a step's slew. At rest, a pulse rises from zero within half a step."""
+    first, last = (
+        np.inf if fields["edges"] == "free" or getattr(fields.get(end), "_is_free", False) else 0.5
+        for end in ("start", "end")
+    )
+    return first, last
+
+
+def _check_names(names: tuple[str, ...]) -> None:
+    for index, name in enumerate(names):
+        if defined().has(name) or name in names[:index]:
+            raise InputError(
+                f"control[{index}].name: {name[:40]!r} is taken, so the hamiltonian could not "
+                "tell which is meant"
+            )
+
+
+def _check_controls(hamiltonian: Hamiltonian, controls: Any) -> None:
+    read = {
+        j for term in hamiltonian.terms if term.operator.any() for j in term.coefficient.controls
+    }
+    for index, operator in enumerate(hamiltonian.operators):
+        if index in read or np.ptp(np.linalg.eigvalsh(operator)) > 1e-12 * np.abs(operator).max():
+            continue
+        if controls[index].operator is None:
+            raise InputError(
+                f"control[{index}].operator: missing, and the control drives nothing by its name "
+                "in `hamiltonian` either"
+            )
+        raise InputError(
+            f"control[{index}].operator: a multiple of the identity, which drives nothing"
+        )
+
+
+def _check_objective(
+    fields: dict[str, Any], hamiltonian: Hamiltonian, allowed: PulseLimits
+) -> None:
+    if fields["objective"] in ("duration", "infidelity") and fields["end"].weight is not None:
+        raise InputError(
+            f'end.weight: objective = "{fields["objective"]}" has no use for it; leave it out'
+        )
+    if fields["objective"] != "duration":
+        return
+    if fields["waypoints"] and fields["sample_time"]:
+        raise InputError(
+            "waypoint: keeps its share of the shortest duration, which would put it between two "
+            "samples. Give steps in place of sample_time"
+        )
+    if not any(limited_controls(hamiltonian, allowed, fields["duration"])):
+        raise InputError(
+            "objective: there is no shortest pulse, since nothing limits its strength. Give the "
+            "controls bounds or a limit, or a slew with edges at rest"
+        )
+
+
+def limited_controls(hamiltonian: Hamiltonian, allowed: PulseLimits, duration: float) -> list[bool]:
+    """Whether each can only do so much: by its limits, or by its nature, as a phase can."""
+    tube = allowed._replace(bounds=allowed.hull()).tube()
+    resting, sizes = np.clip(1, *tube[:, tube.shape[1] // 2]), np.geomspace(1e-20, 1e60, 1601)
+    limited = []
+    for j, (lower, upper) in enumerate(zip(tube[0].min(axis=0), tube[1].max(axis=0), strict=True)):
+        amplitudes = np.tile(resting, (2, len(sizes), 1))
+        amplitudes[..., j] = np.clip([-sizes, sizes], lower, upper)
+        values = np.abs(hamiltonian.coefficients(amplitudes, 0.37 * duration))
+        values = np.nan_to_num(values[..., hamiltonian.matrices.any(axis=(1, 2))], nan=np.inf)
+        near, far = (half.max(axis=(0, 1)) for half in np.array_split(values, 2, axis=1))
+        limited.append(bool((far / 1.5 <= near).all()))
+    return limited
+
+
+def _check_grid(fields: dict[str, Any], resting: Any, is_plain: bool) -> None:
+    """Only the series knows all that a device can be, and only the other kernel a vast drift."""
+    end, steps = fields["end"], fields["steps"]
+    controls = len(fields["controls"]) + (fields["objective"] == "duration")
+    sizes = len(resting), len(end.levels) if isinstance(end, Gate) else 1, controls
+    is_plain = is_plain and end.infidelity is None and getattr(end, "up_to", None) is None
+    in_riccati = most_riccati_steps(*sizes) if is_plain else 0
+    limit = limits.DRIFT_ANGLE if steps <= in_riccati else limits.SERIES_ANGLE
+    if not np.ptp(np.linalg.eigvalsh(resting)) * fields["duration"] / steps <= limit:
+        raise InputError(
+            f"{'drift' if fields['hamiltonian'] is None else 'hamiltonian'}: turns a state by over "
+            f"{limit:g} radians in a step, which is the limit. Are its units those of the duration?"
+        )
+    check_steps(fields, max(in_riccati, most_series_steps(*sizes)))

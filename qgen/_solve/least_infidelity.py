@@ -1,0 +1,82 @@
+"""The least infidelity, and then the smoothest pulse just above it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qgen import _limits as limits
+from qgen._arrays import Reals
+from qgen._problem.model import Problem
+from qgen._result.result import Result, amended
+from qgen._transcription.drive import plan_drive
+from qgen._transcription.sparse_drive import Aim
+from qgen._transcription.transcription import Transcription, transcribe
+
+from .attempts import is_solution
+from .device import DevicePlanner
+from .pulse_search import PulseSearch
+from .pulses import given_pulse
+from .watch import Watch
+
+MARGIN = 8e-3  # of the infidelity. With the error of the least one, it stays within 1%.
+
+
+def least_infidelity(problem: Problem, guess: Any, starts: int | None, watch: Watch) -> Result:
+    form = transcribe(problem)
+    assert form.device is not None
+    pulse = given_pulse(form.device, form.steps, guess)
+    starts = starts or (None if pulse is None else 1)
+    try:
+        nearest = _nearest(problem, form, pulse, starts, watch)
+        if not is_solution(nearest):
+            return nearest
+        goal = max((1 + MARGIN) * nearest.infidelity, limits.INFIDELITY)
+        if form.end.goal is not None and nearest.infidelity > form.end.goal:
+            message = f"the least infidelity found is {nearest.infidelity:.3g}, above the end's"
+            return amended(
+                nearest,
+                status="interrupted" if watch.has_stopped else "out_of_reach",
+                message=message,
+            )
+        planner = DevicePlanner(_with_end(form, goal=min(goal, form.end.goal or 1 - 1e-9)))
+        result = planner.from_nearby(problem, np.asarray(nearest.controls), watch)
+        if goal == limits.INFIDELITY and starts != 1:  # an exact pulse leaves much to choose
+            others = planner.raced(problem, [], starts, watch, persists=False)
+            result = min(result, others, key=lambda each: (not is_solution(each), each.action))
+    finally:
+        watch.clear()
+    result = result if is_solution(result) else nearest
+    if nearest.converged and result is not nearest:
+        return amended(result, starts=nearest.starts)
+    reason = watch.cause if watch.has_stopped else "the search stalled"
+    message = f"feasible: it is not known to be the smoothest of least infidelity, as {reason}"
+    return amended(result, status="feasible", message=message, starts=nearest.starts)
+
+
+def _nearest(
+    problem: Problem, form: Transcription, pulse: Reals | None, starts: int | None, watch: Watch
+) -> Result:
+    """Levenberg and Marquardt's method gets there if it is zero, and else near enough to go on."""
+    assert form.device is not None
+    bare = form.for_targets_alone()
+    exact, weighted = (
+        _with_end(bare, goal=limits.INFIDELITY),
+        _with_end(bare, weight=0.0, goal=None),
+    )
+    reaching = PulseSearch(exact, plan_drive(exact, form.device), Aim())
+    given = [] if pulse is None else [reaching.admitted(pulse, 1e-4)]
+    race = reaching.race(given, starts, watch, persists=False, only_reach=True)
+    search = PulseSearch(weighted, plan_drive(weighted, form.device), Aim("infidelity"))
+    unit, count = (
+        reaching.solver.drive.amplitude,
+        1 if race.has_arrived else max(1, race.tried // 3),
+    )
+    given = [search.admitted(unit * each, 1e-6) for each in race.nearest(count)]
+    last = search.race(given, len(given), watch, persists=False, warm_gap=1e-2)
+    planner = DevicePlanner(_with_end(form, weight=0.0, goal=None))
+    return planner.result(problem, planner.priced(search.finished(last, watch)), race.tried, watch)
+
+
+def _with_end(form: Transcription, **changes: Any) -> Transcription:
+    return replace(form, stops=(*form.stops[:-1], form.end._replace(**changes)))

@@ -1,0 +1,59 @@
+"""How many substeps a Hamiltonian that depends on the time needs, by comparison with a replay."""
+
+import numpy as np
+
+from qgen import _limits as limits
+from qgen._arrays import Complexes, Reals
+from qgen._geometry.unitaries import evolution
+from qgen._transcription.generators import Indices
+from qgen._transcription.replay import replay_steps
+from qgen._transcription.sparse_drive import Aim
+from qgen.symbolic.models.hamiltonian import MAGNUS_ORDER, MAGNUS_WEIGHTS
+
+from .sparse import SparseSolver
+
+ROUGH = 2e-3  # the error of the state that will do for a race
+_ROUNDS = 12
+_STORED = 2**24  # numbers, for the states within one step
+
+
+def resolved(solver: SparseSolver, pulse: Reals, tolerance: float) -> SparseSolver:
+    """A solver whose states under this pulse are within the tolerance, or as near as the limit on
+    exponentials allows. It is the same one if that already is."""
+    form, drive = solver.form, solver.drive
+    assert form.device is not None
+    if not form.device.hamiltonian.is_timed:
+        return solver
+    amplitudes = pulse[:, : len(form.device.names)]
+    turns, _ = replay_steps(
+        form.device.hamiltonian, amplitudes * drive.amplitude, form.step, drive.start_time
+    )
+    exact = form.start.kets @ evolution(turns).swapaxes(1, 2)
+    substeps = np.ones(form.steps, np.intp) if solver.substeps is None else solver.substeps
+    for _ in range(_ROUNDS):
+        path = SparseSolver(form, drive, Aim(), substeps).path(amplitudes)
+        error, local = _apart(path, exact).max(), _apart(path[1:], path[:-1] @ turns.swapaxes(1, 2))
+        if not error > tolerance:
+            break
+        finer = _finer(substeps, local * error / (tolerance * local.mean()), exact[0].size)
+        if (finer == substeps).all():
+            break
+        substeps = finer
+    return (
+        solver if substeps is solver.substeps else SparseSolver(form, drive, solver.aim, substeps)
+    )
+
+
+def _finer(substeps: Indices, excesses: Reals, size: int) -> Indices:
+    wanted = substeps * np.clip((2 * excesses) ** (1 / MAGNUS_ORDER), 1, 6)
+    wanted *= min(1, limits.EXPONENTIALS / (len(MAGNUS_WEIGHTS) * wanted.sum()))
+    wanted = np.ceil(np.minimum(wanted, _STORED // (4 * size)))
+    return np.array(np.maximum(wanted, substeps), np.intp)
+
+
+def _apart(first: Complexes, second: Complexes) -> Reals:
+    """The distances between states (..., columns, n + 1), apart from a global phase."""
+    phases = np.exp(1j * np.angle((second.conj() * first).sum(axis=(-2, -1), keepdims=True)))
+    return np.asarray(
+        np.linalg.norm(first - phases * second, axis=(-2, -1)) / first.shape[-2] ** 0.5
+    )

@@ -1,0 +1,81 @@
+"""A device's Hamiltonian and limits, and how large an amplitude it takes to matter."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qgen._arrays import Complexes, Reals
+from qgen._problem.device_checks import edge_shares
+from qgen._problem.devices import control_names
+from qgen._problem.dynamics import Hamiltonian, assemble, written_terms
+from qgen._problem.model import Problem
+from qgen._problem.pulse_limits import Instrument, PulseLimits
+from qgen._problem.spaces import Space
+
+TURN = 4  # radians, by which a control of natural size turns a state in the duration
+_PROBES = 12
+
+
+class Device(NamedTuple):
+    """`limits` are the instrument's on the grid. `guesses` has a pulse or None for each control."""
+
+    hamiltonian: Hamiltonian
+    instrument: Instrument
+    limits: PulseLimits
+    guesses: tuple[Reals | None, ...] = ()
+    names: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, problem: Problem, space: Space) -> "Device":
+        names, duration, steps = control_names(problem.controls), problem.duration, problem.steps
+        written = written_terms(problem.hamiltonian, names, space, duration)
+        instrument = Instrument.of(problem.controls, problem.limits, names, duration)
+        return cls(
+            assemble(problem.drift, problem.controls, written),
+            instrument,
+            instrument.over(0, duration / steps, steps, edge_shares(vars(problem))),
+            tuple(control.guess for control in problem.controls),
+            names,
+        )
+
+    @classmethod
+    def unlimited(cls, operators: Complexes, steps: int) -> "Device":
+        infinite = np.full(len(operators), np.inf)
+        instrument = Instrument(tuple(-infinite), tuple(infinite), infinite)
+        limits = instrument.over(0, 1, steps, (np.inf, np.inf))
+        return cls(Hamiltonian(0 * operators[0], operators), instrument, limits)
+
+    @property
+    def is_plain(self) -> bool:
+        """Linear in its controls and constant in time, with no limits but constant bounds."""
+        return self.instrument.is_box and not self.hamiltonian.terms
+
+    @property
+    def bounds(self) -> Reals:
+        """(2, m), which hold at every time."""
+        lower, upper = self.limits.hull()
+        return np.array([lower.min(axis=0), upper.max(axis=0)])
+
+    def natural_sizes(self, duration: float) -> Reals:
+        """The change of each control that makes a `TURN`, or half of the most that it can.
+
+        One control may switch another on, as an amplitude does its phase. So each is probed with
+        the others at rest, then at their sizes, and if it has still done nothing, at 1.
+        """
+        radii = np.ptp(np.linalg.eigvalsh(self.hamiltonian.matrices), axis=1) / 2
+        times = duration * np.random.default_rng(0).random((_PROBES, 1))
+        changes, bounds = np.geomspace(1e-40, 1e40, 481), self.bounds
+        rest, sizes = np.clip(0, *bounds), np.zeros(len(self.names))
+        inward = np.where(bounds[1] - rest >= rest - bounds[0], 1, -1)
+        for fallback in (0, 0, 1):
+            for j in np.flatnonzero(sizes == 0):
+                probes = np.tile(
+                    rest + inward * np.where(sizes, sizes, fallback), (len(changes), 1)
+                )
+                probes[:, j] = rest[j] + inward[j] * changes
+                values = self.hamiltonian.coefficients(np.clip(probes, *bounds), times)
+                with np.errstate(all="ignore"):
+                    turns = duration * (np.abs(values - values[:, :1]) @ radii).mean(axis=0)
+                turns = np.nan_to_num(turns, posinf=0)
+                sizes[j] = changes[np.argmax(turns >= min(TURN, turns.max() / 2))] * turns.any()
+        return np.where(sizes, sizes, 1)

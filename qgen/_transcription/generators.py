@@ -1,0 +1,140 @@
+"""A Hamiltonian as the series reads it: sparse operators, their coefficients, and when to look."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qgen._arrays import Complexes, Reals, frozen
+from qgen._compile.loader import load
+from qgen._emit.catalog import COEFFICIENTS, Kernel
+from qgen._problem.dynamics import Hamiltonian
+from qgen.symbolic.calculus.tree import Node
+from qgen.symbolic.models.hamiltonian import ENVELOPE_DEGREE, GAUSS_POINTS, MAGNUS_WEIGHTS
+
+Indices = NDArray[np.intp]
+_NO_ENVELOPE = frozen(np.zeros((0, ENVELOPE_DEGREE + 2)))
+
+
+class Sparse(NamedTuple):
+    """One or more matrices by compressed rows, on one pattern."""
+
+    starts: Indices
+    columns: Indices
+    values: Complexes
+
+    @classmethod
+    def of(cls, matrices: Complexes, pattern: NDArray[np.bool_]) -> "Sparse":
+        starts = np.concatenate([[0], pattern.sum(axis=1).cumsum()]).astype(np.intp)
+        return cls(frozen(starts), frozen(pattern.nonzero()[1]), frozen(matrices[..., pattern]))
+
+
+class CompiledCoefficient(NamedTuple):
+    """See Coefficient in qgen/_core/pulse/coefficients.pxd."""
+
+    kernel: Any
+    controls: Indices
+    unit: float = 1
+    is_timed: bool = False
+    constants: Reals = _NO_ENVELOPE[:, 0]
+    envelope: Reals = _NO_ENVELOPE
+
+
+class Generators(NamedTuple):
+    """See Generators in qgen/_core/pulse/chebyshev.pxd."""
+
+    pattern: Sparse
+    diagonal: Indices
+    operators: tuple[Sparse, ...]
+    coefficients: tuple[CompiledCoefficient, ...]
+    spectra: Reals
+    greatest_radius: float
+
+
+def coefficient_kernel(hamiltonian: Hamiltonian) -> Kernel:
+    """It depends on the kinds of formula alone, and not on their order, numbers or operators."""
+    shapes = sorted({term.coefficient.tree for term in hamiltonian.terms}, key=Node.text)
+    return COEFFICIENTS._replace(variant=Node("terms", tuple(shapes)) if shapes else None)
+
+
+def generators(
+    hamiltonian: Hamiltonian, step: float, unit: float, reach: Reals, stretch: float | None
+) -> Generators:
+    """For amplitudes in the `unit`, up to `reach`. With a greatest `stretch` of time, that is one
+    more control."""
+    matrices, count = hamiltonian.matrices, len(hamiltonian.operators)
+    is_entry, identity = matrices != 0, np.eye(len(hamiltonian.drift), dtype=bool)
+    # The drift's trace is a global phase. The others keep theirs, to stay sparse.
+    matrices[0] -= np.trace(matrices[0]) * identity / len(identity)
+    is_entry[0] |= identity
+    matrices *= np.array([step, *[step * unit] * count, *[step] * len(hamiltonian.terms)])[
+        :, None, None
+    ]
+    pattern, spectra = is_entry.any(axis=0), np.linalg.eigvalsh(matrices)[:, [0, -1]]
+    radii = np.ptp(spectra, axis=1) / 2
+    # What a term adds in a step: its bound, or what turns the state by many radians.
+    resting = np.abs(hamiltonian.coefficients(np.zeros(count), step / 2)) * radii
+    most = 50 + 2 * np.nan_to_num(resting, posinf=0).sum() - radii[0]
+    room = np.minimum(np.where(radii[1 : 1 + count], reach, 0) * radii[1 : 1 + count], most).sum()
+    room += most * min(len(hamiltonian.terms), 4)
+    coefficients = _coefficients(hamiltonian, unit, [] if stretch is None else [count])
+    used = np.flatnonzero(is_entry.any(axis=(1, 2)))
+    return Generators(
+        pattern=Sparse.of(matrices[used], pattern),
+        diagonal=frozen(np.flatnonzero(np.equal(*pattern.nonzero()))),
+        operators=tuple(map(Sparse.of, matrices[used], is_entry[used])),
+        coefficients=tuple(coefficients[index] for index in used),
+        spectra=frozen(spectra[used]),
+        greatest_radius=float((stretch or 1) * (radii[0] + room) + 1),
+    )
+
+
+def _coefficients(hamiltonian: Hamiltonian, unit: float, stretch: list[int]) -> list[Any]:
+    def indices(*controls: int) -> Indices:
+        return frozen(np.array([*controls, *stretch], np.intp))
+
+    constant, linear = load(COEFFICIENTS).kernels if stretch else (None, None)
+    compiled = [CompiledCoefficient(constant, indices())]
+    compiled += (CompiledCoefficient(linear, indices(j)) for j in range(len(hamiltonian.operators)))
+    kernel = coefficient_kernel(hamiltonian)
+    for each in (term.coefficient for term in hamiltonian.terms):
+        assert isinstance(kernel.variant, Node)
+        envelope = _NO_ENVELOPE if each.envelope is None else each.envelope
+        compiled.append(
+            CompiledCoefficient(
+                load(kernel).kernels[kernel.variant.arguments.index(each.tree)],
+                indices(*each.controls),
+                unit,
+                each.is_timed,
+                frozen(np.append(each.constants, envelope[:1])),
+                envelope,
+            )
+        )
+    return compiled
+
+
+def pieces(breaks: Reals, step: float, steps: int) -> tuple[Indices, Reals, Reals]:
+    """The steps, cut at breaks that are counted from the first: each piece's step, and its start
+    and its length in steps."""
+    places = breaks / step
+    edges = np.union1d(np.arange(steps + 1.0), places[np.abs(places - places.round()) > 1e-9])
+    return edges[:-1].astype(np.intp), edges[:-1], np.diff(edges)
+
+
+def exponentials(breaks: Reals, step: float, substeps: Indices) -> tuple[Reals, Indices]:
+    """An Exponential in each row, and the first row of each step. See coefficients.pxd."""
+    owners, starts, lengths = pieces(breaks, step, len(substeps))
+    counts = np.ceil(substeps[owners] * lengths - 1e-9).astype(np.intp).clip(1)
+    places = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+    widths = np.repeat(lengths / counts, counts)[:, None, None]
+    times = np.repeat(starts, counts)[:, None, None] + widths * (
+        places[:, None, None] + GAUSS_POINTS
+    )
+    rows = np.concatenate(np.broadcast_arrays(step * times, widths * MAGNUS_WEIGHTS), axis=2)
+    firsts = np.searchsorted(np.repeat(owners, counts), np.arange(len(substeps) + 1))
+    return frozen(rows.reshape(-1, 4)), frozen(len(MAGNUS_WEIGHTS) * firsts)
+
+
+def single_exponentials(steps: int) -> tuple[Reals, Indices]:
+    """For a Hamiltonian that does not depend on the time."""
+    return frozen(np.tile([0.0, 0, 1, 0], (steps, 1))), frozen(np.arange(steps + 1))

@@ -1,0 +1,46 @@
+"""A device's Hamiltonian, the sum of f_j(u, t) O_j, and how it is integrated over a step.
+
+These are trees and numbers, so that a solve can read them without SymPy.
+"""
+
+from math import sqrt
+
+from ..calculus.tree import Node
+
+# The commutator-free Magnus method of order four (Blanes and Moan, 2006). A substep is two
+# exponentials in turn. Each has a row of weights for H at Gauss's two points.
+GAUSS_POINTS = 1 / 2 - sqrt(3) / 6, 1 / 2 + sqrt(3) / 6
+MAGNUS_WEIGHTS = (
+    (1 / 4 + sqrt(3) / 6, 1 / 4 - sqrt(3) / 6),
+    (1 / 4 - sqrt(3) / 6, 1 / 4 + sqrt(3) / 6),
+)
+MAGNUS_ORDER = 4
+ENVELOPE_DEGREE = 5
+
+
+def enveloped(f: Node) -> Node:
+    """f(u, t) times a polynomial in t - knot. The knot and the coefficients, highest first, are
+    constants after those of f, and a solver fills in the piece that holds t."""
+    first = f.count("constant")
+    knot, value, *rest = (Node("constant", value=first + k) for k in range(ENVELOPE_DEGREE + 2))
+    offset = Node("add", (Node("time"), Node("negate", (knot,))))
+    for coefficient in rest:
+        value = Node("add", (Node("multiply", (value, offset)), coefficient))
+    return Node("multiply", (f, value))
+
+
+def stretched(f: Node) -> Node:
+    """s f(u, s t): the coefficient on a grid that lasts s times as long. The stretch s is the last
+    variable, and the shortest pulse has the least."""
+    stretch = Node("variable", value=f.count("variable"))
+
+    def at_stretched_time(node: Node) -> Node:
+        if node.operation == "time":
+            return Node("multiply", (stretch, node))
+        return node._replace(arguments=tuple(map(at_stretched_time, node.arguments)))
+
+    return Node("multiply", (stretch, at_stretched_time(f)))
+
+
+# Those of the drift, and of a control that has an operator.
+LINEAR = Node("number", value=1.0), Node("variable", value=0)
