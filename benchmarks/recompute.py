@@ -211,8 +211,12 @@ def _python_names(problem: qgen.Problem) -> dict[str, Any]:
     matrices = {**dict(zip("XYZ", PAULI, strict=True)), **problem.operators}
     return {
         **{name: getattr(np, name) for name in ("sin", "cos", "exp", "sqrt", "tanh", "pi")},
-        **{name: np.matrix(each) for name, each in matrices.items() if not isinstance(each, str)},
-        "n": [np.matrix(np.diag(each)) for each in levels],
+        **{
+            name: each.view(np.matrix)
+            for name, each in matrices.items()
+            if not isinstance(each, str)
+        },
+        "n": [np.diag(each).view(np.matrix) for each in levels],
         "i": 1j,
         "dag": lambda operator: operator.H,
         **problem.parameters,

@@ -10,13 +10,14 @@ import qgen
 
 import recompute
 from measure import table
-from random_problems import random_device, random_large_device, random_plan
+from random_problems import random_device, random_instrument, random_large_device, random_plan
 
 # How to make one, how many, the share that must be solved, and the starts of a wider search.
 KINDS = {
     "plans": (random_plan, 1000, 0.995, 200),
     "devices": (random_device, 100, 0.95, 100),
     "large-devices": (random_large_device, 200, 0.98, None),
+    "instruments": (random_instrument, 200, 0.98, None),
 }
 
 

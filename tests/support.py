@@ -42,6 +42,15 @@ def infidelity(first, second):
     return np.vecdot(across, across).real.max()
 
 
+def slope(function, point, along, e=1e-4):
+    near, far = (function(point + k * e * along) - function(point - k * e * along) for k in (1, 2))
+    return (8 * near - far) / (12 * e)
+
+
+def curvature(function, point, first, second):
+    return slope(lambda moved: slope(function, moved, first, 2e-3), point, second, 2e-3)
+
+
 def start_python(*arguments, cwd=None, **environment):
     """A fresh interpreter. A variable given as None is unset."""
     merged = {**os.environ, **environment}

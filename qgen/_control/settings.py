@@ -22,7 +22,6 @@ def settings_of(problem: Problem) -> Loop:
     unused = {
         "waypoint": problem.waypoints,
         'edges = "free"': problem.edges == "free",
-        f'objective = "{problem.objective}"': problem.objective not in (None, "action"),
         "tolerance": problem.tolerance,
         "clearance": any(getattr(each, "clearance", None) for each in problem.potentials),
         'method = "lifted"': problem.method == "lifted",

@@ -14,7 +14,7 @@ from qgen._core.pulse.constraint cimport set_costs
 from qgen._core.pulse.descent cimport Descent, add_barrier, shortfall
 from qgen._core.pulse.description cimport read_device
 from qgen._core.pulse.hessian cimport respond
-from qgen._core.pulse.model cimport ACTION, WEIGHTED, Device, Model, create_model, measure_model
+from qgen._core.pulse.model cimport ACTION, Device, Model, create_model, measure_model
 from qgen._core.pulse.stages cimport FIRST_GAP, SHARP, advance, settle
 from qgen._core.pulse.steps cimport Step, factorise_damped, find_change, lay_out_step
 from qgen._core.pulse.sweeps cimport evaluate, linearise
@@ -85,7 +85,9 @@ cdef class SparseSolver:
         cdef Descent* descent = &start.descent
         start.pulse, start.best_pulse = numpy.array(pulse, order="C"), numpy.array(pulse, order="C")
         start.history = numpy.zeros((most_iterations, HISTORY_COLUMNS))
-        start.others = numpy.zeros(self.unknowns + self.residuals + self.device.limits.count)
+        start.others = numpy.zeros(
+            self.unknowns + self.residuals + self.device.limits.count + self.device.target_count
+        )
         start.outcome = ITERATION_LIMIT
         start.run = new_run(most_iterations, doubles(start.history, -1), NULL)
         descent.u = doubles(start.pulse, self.unknowns)
@@ -93,12 +95,13 @@ cdef class SparseSolver:
         descent.pinned = doubles(start.others, -1)
         descent.multipliers = descent.pinned + self.unknowns
         descent.duals = descent.multipliers + self.residuals
+        descent.ceiling_multipliers = descent.duals + self.device.limits.count
         for index in range(self.unknowns if self.device.has_barrier else 0):
             descent.pinned[index] = (
                 self.device.bounds[index] == self.device.bounds[self.unknowns + index]
             )
         descent.is_warm = warm_gap > 0
-        if self.device.limits.count or self.device.aim != ACTION:
+        if self.device.limits.count or self.device.headroom or self.device.aim != ACTION:
             descent.gap = warm_gap or FIRST_GAP
         descent.best_action = descent.action = descent.shortfall = descent.milestone = INFINITY
         descent.damping, descent.metric = 0.1, metric
@@ -186,7 +189,7 @@ cdef class SparseSolver:
             find_change(model, &step)
             memcpy(doubles(change, -1), step.change, self.unknowns * sizeof(double))
             respond(model, doubles(response, self.unknowns), doubles(multipliers, -1))
-            hard = 0 if model.leading == WEIGHTED else shortfall(model, &model.base)
+            hard = shortfall(model, &model.base) if model.has_hard_targets else 0
             value = model.base.action + penalty * hard / 2
             return value + (barrier and barrier * model.base.barrier), change, response
         finally:

@@ -43,7 +43,7 @@ def openpulse_text(form: Transcription, named: Signals, pairs: Any, full_scale: 
     for index, waveform in enumerate(waveforms):
         rows = ",\n".join(f"        {_literal(sample)}" for sample in waveform.samples.tolist())
         lines += [
-            f"    extern port port_{index};",
+            f"    port port_{index};",
             f"    frame frame_{index} = newframe(port_{index}, 0.0, 0.0);",
             f"    waveform samples_{index} = {{\n{rows}\n    }};",
         ]

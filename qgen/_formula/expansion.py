@@ -79,7 +79,9 @@ class Expansion:
 
     def _has_operator(self, node: Node) -> bool:
         leaves = (describe(leaf) for leaf in node.walk() if leaf.operation in ("name", "entry"))
-        return any(np.ndim(self._names.get(name, 0)) for name in leaves if name not in self._varying)
+        return any(
+            np.ndim(self._names.get(name, 0)) for name in leaves if name not in self._varying
+        )
 
     def _plus(self, first: Sum, second: Sum) -> Sum:
         total = dict(first)
@@ -104,6 +106,6 @@ class Expansion:
             return np.add(left, right) if operation == "add" else np.multiply(left, right)
 
 
-def _shape(factor: Node) -> str:
+def _shape(factor: Node) -> tuple[bool, str]:
     """For an order of factors that does not depend on their numbers."""
-    return re.sub(r"(?<!\w)[0-9][0-9.e+-]*", "#", describe(factor))
+    return bool(factor.arguments), re.sub(r"(?<!\w)[0-9][0-9.e+-]*", "#", describe(factor))

@@ -46,7 +46,7 @@ def draw_controls(figure: Any, place: Any, form: Transcription, trajectory: Any)
         style = {"baseline": None, "color": colour, "linewidth": 1.5}
         steps.append(main.stairs(curve.values, times, **style))
         for limit in curve.limits:
-            if np.abs(limit).min() <= 1.5 * peak:
+            if np.abs(limit).min() <= 2.5 * peak:
                 near = np.where(np.abs(limit) <= 3 * peak, limit, np.nan)
                 main.stairs(near, times, color=colour, **_LIMIT)
         if curve.phases is not None:

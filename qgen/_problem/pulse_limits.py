@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qgen._arrays import Reals
+from qgen._arrays import Reals, frozen
 from qgen._errors import InputError
 from qgen._formula.coefficients import Coefficient
 from qgen._formula.definitions import defined
@@ -55,7 +55,9 @@ class PulseLimits(NamedTuple):
         room = np.minimum(np.minimum(upper - lower, self.jumps), sizes)
         room = margin * np.where(np.isfinite(room), room, 0)
         lower, upper, jumps = lower + room, upper - room, (1 - margin) * self.jumps
-        for at, given, share in zip((0, -1), (self.before, 0 * self.before), self.edge_shares, strict=True):
+        for at, given, share in zip(
+            (0, -1), (self.before, 0 * self.before), self.edge_shares, strict=True
+        ):
             lower[at] = np.maximum(lower[at], given - share * jumps)
             upper[at] = np.minimum(upper[at], given + share * jumps)
         return np.array([-_below(-lower, jumps), _below(upper, jumps)])
@@ -118,7 +120,7 @@ class Instrument(NamedTuple):
         return cls(
             lower,
             upper,
-            np.array([each.slew or np.inf for each in controls]),
+            frozen(np.array([each.slew or np.inf for each in controls])),
             tuple(control_indices(each.controls, names, "limit") for each in limits),
             tuple(read(each.amplitude, f"limit[{k}].amplitude") for k, each in enumerate(limits)),
         )
@@ -158,9 +160,13 @@ class Instrument(NamedTuple):
         widths = np.nan_to_num(upper - lower, posinf=np.inf)
         closed = np.abs(widths) <= 1e-9 * np.where(np.isfinite(widths), widths, 0).max(axis=0)
         lower[closed] = upper[closed] = np.clip(0, *np.sort([lower, upper], axis=0))[closed]
-        before = np.zeros(len(self.slews))
+        bounds, jumps, before = (
+            np.array([lower, upper]),
+            self.slews * step,
+            np.zeros(len(self.slews)),
+        )
         return PulseLimits(
-            np.array([lower, upper]), self.slews * step, edge_shares, before, self.groups, radii
+            frozen(bounds), frozen(jumps), edge_shares, frozen(before), self.groups, frozen(radii)
         )
 
 

@@ -14,6 +14,7 @@ from qgen._formula.operators import pauli_strings
 from . import values
 from .devices import control_names
 from .qutip_terms import is_qutip_class
+from .remembered import formula_of
 from .spaces import Space
 
 
@@ -54,6 +55,7 @@ def _implied_levels(given: Any, hamiltonian: Any) -> int | None:
     if given.dims is None:
         clues += ((f"operators.{name}", each) for name, each in defined().operators.items())
     for where, clue in clues:
+        clue = formula_of(clue)
         taken = control_names(given.controls) if where == "hamiltonian" else ()
         if clue is not None and not isinstance(clue, str):
             return max(values.complex_array(clue, where).shape, default=0)

@@ -37,7 +37,9 @@ def _points(allowed: PulseLimits, step: float) -> tuple[Reals, Reals]:
     lower, upper = allowed.hull()[:, at]
     sizes = 10 ** random.uniform(-12, 12, shape)
     first, last = np.where(
-        np.isinf([lower, upper]), np.clip(0, lower, upper) + np.array([-sizes, sizes]), [lower, upper]
+        np.isinf([lower, upper]),
+        np.clip(0, lower, upper) + np.array([-sizes, sizes]),
+        [lower, upper],
     )
     amplitudes = first + (last - first) * np.clip(random.uniform(-0.1, 1.1, shape), 0, 1)
     amplitudes = np.clip(amplitudes * (random.random(shape) > 0.1), lower, upper)

@@ -7,6 +7,7 @@ import numpy as np
 from qgen._arrays import Complexes, Reals
 from qgen._errors import note
 from qgen._geometry.unitaries import adjoint
+from qgen._problem.device_checks import limited_controls
 from qgen._problem.dynamics import Hamiltonian
 from qgen._transcription.drive import Drive
 from qgen._transcription.transcription import Transcription
@@ -22,6 +23,17 @@ def warn_of_negligible_weights(form: Transcription, drive: Drive) -> None:
             f"{form.end.weight:g} is negligible in these units, where a pulse has an action of "
             f"about {drive.unit:.0e}, so the best pulse is almost none. Ask for an `infidelity`, "
             "which has no unit",
+        )
+
+
+def warn_of_unlimited_controls(form: Transcription) -> None:
+    assert form.device is not None
+    limited = limited_controls(form.device.hamiltonian, form.device.limits, form.duration)
+    for index in np.flatnonzero(np.logical_not(limited))[:1]:
+        note(
+            f"control[{index}]",
+            "nothing limits it, so the shortest pulse may use it in kicks of one step. More steps "
+            "would then give a shorter and a stronger one",
         )
 
 

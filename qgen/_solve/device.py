@@ -19,7 +19,7 @@ from .attempts import EXACT, Attempt, feasible, record, with_constants
 from .caveats import warn_of_aliasing, warn_of_negligible_weights
 from .diagnosis import likely_cause
 from .driven import SmallDeviceSolver
-from .pulse_search import NEAR, PulseSearch
+from .pulse_search import COLD_GAP, NEAR, PulseSearch
 from .pulses import given_pulse
 from .search import Search, default_starts
 from .sparse import can_race, drift_angle
@@ -94,7 +94,10 @@ class DevicePlanner:
 
     def from_nearby(self, problem: Problem, pulse: Reals, watch: Watch) -> Result:
         """One local solve from a pulse that nearly meets the targets, with no diagnosis."""
-        return self.raced(problem, [self._search.admitted(pulse, NEAR)], 1, watch, persists=False)
+        race = self._search.race(
+            [self._search.admitted(pulse, NEAR)], 1, watch, False, warm_gap=COLD_GAP
+        )
+        return self.result(problem, self._search.finished(race, watch), 1, watch)
 
     def raced(
         self, problem: Problem, given: list[Reals], starts: int | None, watch: Watch, persists: bool

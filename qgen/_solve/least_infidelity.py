@@ -1,6 +1,5 @@
 """The least infidelity, and then the smoothest pulse just above it."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from qgen._transcription.transcription import Transcription, transcribe
 
 from .attempts import is_solution
 from .device import DevicePlanner
-from .pulse_search import PulseSearch
+from .pulse_search import COLD_GAP, PulseSearch
 from .pulses import given_pulse
 from .watch import Watch
 
@@ -39,7 +38,9 @@ def least_infidelity(problem: Problem, guess: Any, starts: int | None, watch: Wa
                 status="interrupted" if watch.has_stopped else "out_of_reach",
                 message=message,
             )
-        planner = DevicePlanner(_with_end(form, goal=min(goal, form.end.goal or 1 - 1e-9)))
+        goal = min(goal, form.end.goal or 1 - 1e-9)
+        least = nearest.infidelity if limits.INFIDELITY < goal > nearest.infidelity else None
+        planner = DevicePlanner(form.with_end(goal=goal, least=least))
         result = planner.from_nearby(problem, np.asarray(nearest.controls), watch)
         if goal == limits.INFIDELITY and starts != 1:  # an exact pulse leaves much to choose
             others = planner.raced(problem, [], starts, watch, persists=False)
@@ -61,8 +62,8 @@ def _nearest(
     assert form.device is not None
     bare = form.for_targets_alone()
     exact, weighted = (
-        _with_end(bare, goal=limits.INFIDELITY),
-        _with_end(bare, weight=0.0, goal=None),
+        bare.with_end(goal=limits.INFIDELITY),
+        bare.with_end(weight=0.0, goal=None),
     )
     reaching = PulseSearch(exact, plan_drive(exact, form.device), Aim())
     given = [] if pulse is None else [reaching.admitted(pulse, 1e-4)]
@@ -70,13 +71,9 @@ def _nearest(
     search = PulseSearch(weighted, plan_drive(weighted, form.device), Aim("infidelity"))
     unit, count = (
         reaching.solver.drive.amplitude,
-        1 if race.has_arrived else max(1, race.tried // 3),
+        1 if race.has_arrived else race.tried,
     )
     given = [search.admitted(unit * each, 1e-6) for each in race.nearest(count)]
-    last = search.race(given, len(given), watch, persists=False, warm_gap=1e-2)
-    planner = DevicePlanner(_with_end(form, weight=0.0, goal=None))
+    last = search.race(given, len(given), watch, persists=False, warm_gap=COLD_GAP)
+    planner = DevicePlanner(form.with_end(weight=0.0, goal=None))
     return planner.result(problem, planner.priced(search.finished(last, watch)), race.tried, watch)
-
-
-def _with_end(form: Transcription, **changes: Any) -> Transcription:
-    return replace(form, stops=(*form.stops[:-1], form.end._replace(**changes)))

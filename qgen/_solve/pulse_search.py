@@ -16,7 +16,7 @@ from .watch import Watch
 
 _STRONG_STARTS = 10
 NEAR = 1e-7  # the margin from the limits, for a pulse that is nearly a solution
-_WARM_GAP = 1e-5
+_WARM_GAP, COLD_GAP = 1e-5, 1e-2  # the first share of the aim that the barrier may cost
 
 
 class PulseSearch:
@@ -52,17 +52,35 @@ class PulseSearch:
     def finished(self, race: Race, watch: Watch) -> Attempt:
         """The winner, on substeps so fine that a replay agrees that it meets its targets."""
         attempt, solver = race.winner(), self.solver
-        goal = solver.form.end.goal
-        tolerance = 1e-6 if solver.aim.name != "action" else 2e-4 * math.sqrt(goal or 1e-7)
-        for _ in range(3 if race.has_met_targets else 0):
-            pulse = attempt.point / solver.drive.amplitude
-            coarse, solver = solver, resolved(solver, pulse, tolerance)
+        form, aim = solver.form, solver.aim
+        if not race.has_met_targets:
+            return attempt
+        if (
+            attempt.status in ("stalled", "iteration_limit")
+            and form.end.goal
+            and form.end.least is None
+        ):
+            # The goal may be barely within reach, which a ceiling copes with.
+            solver = SparseSolver(form.with_end(least=0), solver.drive, aim, solver.substeps)
+            attempt = self._again(solver, attempt, watch, COLD_GAP)
+        tolerance = 1e-6 if aim.name != "action" else 2e-4 * math.sqrt(form.end.goal or 1e-7)
+        for _ in range(3):
+            coarse, solver = (
+                solver,
+                resolved(solver, attempt.point / solver.drive.amplitude, tolerance),
+            )
             if solver is coarse:
                 break
-            race = Race(solver, watch, f"{self._topic}on finer substeps, ")
-            amplitudes, stretch = pulse[:, : solver.drive.bounds.shape[1]], pulse[0, -1]
-            race.run(race.enter([solver.admitted(amplitudes, NEAR, stretch)], _WARM_GAP))
-            if not race.has_met_targets:
-                solver.compiled.settle(race.starts[0], 8)
-            attempt = race.winner()
+            attempt = self._again(solver, attempt, watch, _WARM_GAP)
         return attempt
+
+    def _again(self, solver: SparseSolver, attempt: Attempt, watch: Watch, gap: float) -> Attempt:
+        race, pulse = (
+            Race(solver, watch, f"{self._topic}finishing, "),
+            attempt.point / solver.drive.amplitude,
+        )
+        amplitudes, stretch = pulse[:, : solver.drive.bounds.shape[1]], pulse[0, -1]
+        race.run(race.enter([solver.admitted(amplitudes, NEAR, stretch)], gap))
+        if not race.has_met_targets:
+            solver.compiled.settle(race.starts[0], 8)
+        return race.winner()

@@ -16,6 +16,7 @@ from qgen._transcription.sparse_drive import Aim
 from qgen._transcription.transcription import Transcription, transcribe
 
 from .attempts import is_solution
+from .caveats import warn_of_unlimited_controls
 from .device import DevicePlanner
 from .pulse_search import PulseSearch
 from .pulses import given_pulse, resampled
@@ -59,8 +60,10 @@ def shortest(problem: Problem, guess: Any, starts: int | None, watch: Watch) -> 
             "less. Limit each control that can do it, or see that the end is not the start"
         )
         result = amended(result, status="no_shortest", message=message)
-    elif is_solution(result) and not found.is_minimum:
-        result = _not_shortest(result, "the search for it stalled", watch)
+    elif is_solution(result):
+        warn_of_unlimited_controls(search.form)
+        if not found.is_minimum:
+            result = _not_shortest(result, "the search for it stalled", watch)
     return amended(result, starts=search.starts)
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qgen._arrays import Complexes, Reals
+from qgen._arrays import Complexes, Reals, frozen
 from qgen._problem.device_checks import edge_shares
 from qgen._problem.devices import control_names
 from qgen._problem.dynamics import Hamiltonian, assemble, written_terms
@@ -40,7 +40,7 @@ class Device(NamedTuple):
 
     @classmethod
     def unlimited(cls, operators: Complexes, steps: int) -> "Device":
-        infinite = np.full(len(operators), np.inf)
+        infinite = frozen(np.full(len(operators), np.inf))
         instrument = Instrument(tuple(-infinite), tuple(infinite), infinite)
         limits = instrument.over(0, 1, steps, (np.inf, np.inf))
         return cls(Hamiltonian(0 * operators[0], operators), instrument, limits)

@@ -50,6 +50,7 @@ class SparseDrive(NamedTuple):
     terms: tuple[Term, ...]
     targets: tuple[PulseTarget, ...]
     goal: float
+    headroom: float
 
 
 def sparse_drive(form: Transcription, device: Device, drive: Drive, aim: Aim) -> SparseDrive:
@@ -69,6 +70,7 @@ def sparse_drive(form: Transcription, device: Device, drive: Drive, aim: Aim) ->
         bounds = np.dstack([bounds, np.outer(aim.stretches, np.ones(form.steps))])
         scales = np.append(scales, _STRETCH_SCALE)
         smoothness = smoothness._replace(beyond=frozen(np.zeros((2, len(scales)))))
+    goal = squared_residual(form.end.goal or 0)
     has_barrier = not device.is_plain or aim.name != "action"
     reach, longest = np.abs(drive.bounds).max(axis=0), aim.stretches and aim.stretches[1]
     return SparseDrive(
@@ -84,7 +86,8 @@ def sparse_drive(form: Transcription, device: Device, drive: Drive, aim: Aim) ->
         scales=frozen(scales),
         terms=drive.terms,
         targets=tuple(_targets(form, drive, aim)),
-        goal=squared_residual(form.end.goal or 0),
+        goal=goal,
+        headroom=0 if form.end.least is None else goal - squared_residual(form.end.least),
     )
 
 

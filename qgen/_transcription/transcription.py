@@ -30,6 +30,7 @@ class Stop(NamedTuple):
     weight : None if it must be met exactly
     is_free, velocity : at an end. The velocity is tangent at the ket, and None unless it moves.
     goal : the infidelity that is allowed, if any
+    least : one that cannot be bettered, if the goal may be only just above the least
     z_charges : (qubits, n + 1), if Z rotations may follow a gate: the phase that each gives a level
     """
 
@@ -40,6 +41,7 @@ class Stop(NamedTuple):
     is_free: bool = False
     velocity: Complexes | None = None
     goal: float | None = None
+    least: float | None = None
     z_charges: Reals | None = None
 
     @property
@@ -107,6 +109,9 @@ class Transcription:
         if self.device and not self.device.is_plain:
             return most_series_steps(levels, columns, controls + 1)
         return most_steps(levels, self.method, columns, controls)
+
+    def with_end(self, **changes: Any) -> "Transcription":
+        return replace(self, stops=(*self.stops[:-1], self.end._replace(**changes)))
 
     def for_targets_alone(self) -> "Transcription":
         """Without the potentials, the tension and the weighted waypoints."""

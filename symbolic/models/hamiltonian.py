@@ -3,16 +3,14 @@
 These are trees and numbers, so that a solve can read them without SymPy.
 """
 
-from math import sqrt
-
 from ..calculus.tree import Node
 
 # The commutator-free Magnus method of order four (Blanes and Moan, 2006). A substep is two
 # exponentials in turn. Each has a row of weights for H at Gauss's two points.
-GAUSS_POINTS = 1 / 2 - sqrt(3) / 6, 1 / 2 + sqrt(3) / 6
+GAUSS_POINTS = 1 / 2 - 3**0.5 / 6, 1 / 2 + 3**0.5 / 6
 MAGNUS_WEIGHTS = (
-    (1 / 4 + sqrt(3) / 6, 1 / 4 - sqrt(3) / 6),
-    (1 / 4 - sqrt(3) / 6, 1 / 4 + sqrt(3) / 6),
+    (1 / 4 + 3**0.5 / 6, 1 / 4 - 3**0.5 / 6),
+    (1 / 4 - 3**0.5 / 6, 1 / 4 + 3**0.5 / 6),
 )
 MAGNUS_ORDER = 4
 ENVELOPE_DEGREE = 5

@@ -14,7 +14,7 @@ from qgen._transcription.transcription import transcribe
 
 import recompute
 from random_problems import random_hermitian, random_ket
-from support import python
+from support import curvature, python, slope
 
 STEPS, PENALTY, BARRIER = 5, 7, 0.3
 
@@ -44,15 +44,6 @@ def with_costs(problem, random):
         waypoints=qgen.Waypoint(0.4 * problem.duration, kets[0], 2),
         potentials=qgen.Point(kets[1], strength=2, radius=0.8),
     )
-
-
-def slope(function, point, along, e=1e-4):
-    near, far = (function(point + k * e * along) - function(point - k * e * along) for k in (1, 2))
-    return (8 * near - far) / (12 * e)
-
-
-def curvature(function, point, first, second):
-    return slope(lambda moved: slope(function, moved, first, 2e-3), point, second, 2e-3)
 
 
 def penalised(problem, drive, cost):

@@ -12,7 +12,10 @@ pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: fol
 
 
 def assert_accepts(current, released, name):
-    """Every old call binds as it did: new parameters are optional, and come last or by keyword."""
+    """Every old call binds as it did: new parameters are optional, and come last or by keyword.
+    One that was required may have gained a default."""
+    required = [name for name, _, default in released if default is None]
+    current = [[name, kind, None if name in required else given] for name, kind, given in current]
     for parameter in released:
         assert parameter in current, name
     old, new = ([p for p in each if p[1] != "KEYWORD_ONLY"] for each in (released, current))

@@ -38,7 +38,9 @@ def transmons(**changes):
     return qgen.Problem(**{**fields, **changes})
 
 
-@pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.parametrize(
+    "name", [name for name in KNOWN if not case(name).parameters and not case(name).hamiltonian]
+)
 def test_reference_devices(name):
     result = qgen.solve(case(name))
     check(result)

@@ -1,13 +1,12 @@
 """Limits on a pulse, held by a logarithmic barrier with a primal-dual Hessian.
 
 Each limit has a slack that is concave in the controls, and about 1 when it is far away. It costs
--log(slack) + RESTRAINT slack, whose second term keeps a one-sided limit from pushing for ever.
+-log(slack) + restraint * slack, whose second term keeps a one-sided limit from pushing for ever.
 """
 
 from libc.math cimport INFINITY, log, sqrt
 
 cdef extern from *:
-    const double RESTRAINT "0.1"
     const double NEAREST "0.01"  # the share of its slack that one step must leave to a limit
 
 # The slack is offset + the sum of slope * control, or for a disc (1 - |controls|^2 / offset^2) / 2.
@@ -19,6 +18,10 @@ ctypedef struct Limits:
     const Py_ssize_t* places  # among the unknowns
     const double* slopes
     const double* offsets
+
+
+cdef inline double restraint(const Limits* limits, Py_ssize_t index) noexcept nogil:
+    return 0.1 if index < limits.first_disc else 0
 
 
 cdef inline double slack_of(const Limits* limits, Py_ssize_t index, const double* u) noexcept nogil:
@@ -64,7 +67,9 @@ cdef inline double measure_slacks(
     cdef Py_ssize_t index
     for index in range(limits.count):
         slacks[index] = slack_of(limits, index, u)
-        sum += RESTRAINT * slacks[index] - log(slacks[index]) if slacks[index] > 0 else INFINITY
+        if not slacks[index] > 0:
+            return INFINITY
+        sum += restraint(limits, index) * slacks[index] - log(slacks[index])
     return sum
 
 
@@ -74,9 +79,22 @@ cdef inline void add_barrier_gradient(
     cdef Py_ssize_t index, at
     for index in range(limits.count):
         for at in range(limits.starts[index], limits.starts[index + 1]):
-            gradient[limits.places[at]] += (
-                weight * (RESTRAINT - 1 / slacks[index]) * slope_of(limits, index, at, u)
+            gradient[limits.places[at]] += weight * slope_of(limits, index, at, u) * (
+                restraint(limits, index) - 1 / slacks[index]
             )
+
+
+cdef inline void add_bends(
+    const Limits* limits, const double* u, const double* slacks, const double* duals,
+    const double* change, double* forces,
+) noexcept nogil:
+    """Add the forces that make up for what the discs' slacks lose to second order in a change."""
+    cdef Py_ssize_t index, at
+    cdef double force
+    for index in range(limits.first_disc, limits.count):
+        force = duals[index] / slacks[index] * slack_bend(limits, index, change)
+        for at in range(limits.starts[index], limits.starts[index + 1]):
+            forces[limits.places[at]] += force * slope_of(limits, index, at, u)
 
 
 cdef inline void add_barrier_hessian(
@@ -111,8 +129,9 @@ cdef inline double barrier_rise(
     cdef Py_ssize_t index
     for index in range(limits.count):
         moved = slack_change(limits, index, u, change)
-        sum += weight * (RESTRAINT - 1 / slacks[index]) * moved
-        sum += duals[index] * (moved * moved / slacks[index] / 2 + slack_bend(limits, index, change))
+        sum += weight * (restraint(limits, index) - 1 / slacks[index]) * moved
+        sum += duals[index] * moved * moved / (2 * slacks[index])
+        sum += duals[index] * slack_bend(limits, index, change)
     return sum
 
 
@@ -128,6 +147,7 @@ cdef inline Py_ssize_t revise_duals(
         lost = -slack_change(limits, index, u, change) / slacks[index]
         crossed += lost > 1 - NEAREST
         if not only_crossed:
+            lost += slack_bend(limits, index, change) / slacks[index]
             duals[index] = max(weight / slacks[index] + lost * duals[index], duals[index] / 100)
         elif duals and lost > 1 - NEAREST:
             duals[index] = 1.5 * (weight / slacks[index] + lost * duals[index])
@@ -142,16 +162,16 @@ cdef inline void restrain_duals(
     cdef double central
     for index in range(limits.count):
         central = weight / slacks[index]
-        duals[index] = min(max(duals[index], central / 10), 1e3 * central) if duals[index] else central
+        duals[index] = min(max(duals[index] or central, central / 10), 1e3 * central)
 
 
 cdef inline double pull_inside(
-    const Limits* limits, const double* u, const double* slacks, double* trial, double* change
+    const Limits* limits, const double* slacks, double* trial
 ) noexcept nogil:
-    """Bring a trial from u within the limits, and return the share of its step that is left.
+    """Bring a trial within the limits, and return the share of its step that is left.
 
-    A bound holds back its own control, and a disc bends the step along its rim. Only what is then
-    still crossed shortens the whole step. `change` is that from u to the trial.
+    A bound or a disc holds back its own controls. Only what is then still crossed shortens the
+    whole step.
     """
     cdef Py_ssize_t index, at
     cdef double slack, least, share = 1
@@ -159,8 +179,6 @@ cdef inline double pull_inside(
         slack, least = slack_of(limits, index, trial), NEAREST * slacks[index]
         at = limits.starts[index]
         if index >= limits.first_disc:
-            least = max(least, slacks[index] + slack_change(limits, index, u, change))
-            least = min(least, 0.5) * max(0.1, 1 - 2 * slack_bend(limits, index, change))
             for at in range(at, limits.starts[index + 1] if slack < least else 0):
                 trial[limits.places[at]] *= sqrt((1 - 2 * least) / (1 - 2 * slack))
         elif slack < least and limits.starts[index + 1] == at + 1:

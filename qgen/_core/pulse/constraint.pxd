@@ -9,9 +9,10 @@ from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
 from qgen._core.algebra.vectors cimport add_scaled, dot
+from qgen._core.pulse.ceilings cimport ceiling_jet
 from qgen._core.pulse.descent cimport Descent, is_leading
 from qgen._core.pulse.hessian cimport respond
-from qgen._core.pulse.model cimport WEIGHTED, Linearised, Model
+from qgen._core.pulse.model cimport CEILING, WEIGHTED, Linearised, Model
 from qgen._core.pulse.steps cimport Step
 from qgen._core.pulse.targets cimport remove_phases, weighted_jet
 
@@ -47,8 +48,11 @@ cdef inline void set_costs(Model* model, const Descent* descent) noexcept nogil:
     for index in range(model.device.target_count):
         target, residual = model.linearised + index, model.base.residuals + index * size
         memset(target.normal, 0, size * sizeof(double))
-        if model.device.targets[index].kind == WEIGHTED:
+        if model.device.targets[index].kind == CEILING:
+            ceiling_jet(descent, index, dot(residual, residual, size), jet)
+        else:
             weighted_jet(model, model.device.targets + index, dot(residual, residual, size), jet)
+        if model.device.targets[index].kind in (WEIGHTED, CEILING):
             target.penalty, target.stiffening = 2 * jet[1], 4 * jet[2]
             add_scaled(target.normal, 1, residual, size)
         elif is_leading(model, index):
@@ -106,7 +110,7 @@ cdef inline double hold_constraint(Model* model, Step* step, const Descent* desc
         add_scaled(residuals, force, step.normal_moved, step.size)
     for index in range(model.device.target_count):
         target, at = model.linearised + index, index * size
-        push = dot(target.normal, step.errors + at, size)
+        push = dot(target.normal, step.errors + at, size) + target.bend / 2
         push += dot(target.normal, step.moved + at, size)
         push = target.stiffening * push - force * is_leading(model, index)
         add_scaled(residuals + at, target.penalty - 1, residuals + at, size)

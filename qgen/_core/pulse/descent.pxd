@@ -3,7 +3,7 @@
 from libc.string cimport memcpy
 
 from qgen._core.pulse.barrier cimport add_barrier_gradient, restrain_duals, revise_duals
-from qgen._core.pulse.model cimport EXACT, GOAL, WEIGHTED, Model, Point
+from qgen._core.pulse.model cimport CEILING, EXACT, GOAL, WEIGHTED, Model, Point
 from qgen._core.pulse.steps cimport Step
 
 cdef extern from *:
@@ -14,6 +14,7 @@ ctypedef struct Descent:
     double* pinned
     double* multipliers
     double* duals  # of the limits
+    double* ceiling_multipliers
     double* best  # the pulse of least action that has met the targets
     double best_action  # infinite until one has
     bint is_smoothing
@@ -28,6 +29,8 @@ ctypedef struct Descent:
     double exact_penalty  # of exact waypoints on the way to a goal
     double level  # the leading targets' squared residual, as this stage wants it
     double allowed  # and as this step does
+    double ceiling
+    double width  # over which a ceiling sets in
     double smoothing  # of kinks
     double action  # estimated at that level
     double shortfall
@@ -40,13 +43,15 @@ cdef inline bint is_leading(const Model* model, Py_ssize_t index) noexcept nogil
 
 cdef inline double shortfall(const Model* model, const Point* point) noexcept nogil:
     """The squared residuals. Weighted targets count only if there are no others."""
-    if model.leading == WEIGHTED:
+    if not model.has_hard_targets:
         return point.squared[<int> WEIGHTED]
-    return point.squared[<int> EXACT] + point.squared[<int> GOAL]
+    return point.squared[<int> EXACT] + point.squared[<int> GOAL] + point.squared[<int> CEILING]
 
 
 cdef inline bint meets_targets(const Model* model, const Point* point) noexcept nogil:
-    return point.squared[<int> EXACT] <= EXACTLY and point.squared[<int> GOAL] <= model.device.goal
+    return point.squared[<int> EXACT] <= EXACTLY and (
+        max(point.squared[<int> GOAL], point.worst) <= model.device.goal
+    )
 
 
 cdef inline void add_barrier(Model* model, Descent* descent, double weight) noexcept nogil:
@@ -58,7 +63,9 @@ cdef inline void add_barrier(Model* model, Descent* descent, double weight) noex
     restrain_duals(&model.device.limits, weight, model.base.slacks, descent.duals)
 
 
-cdef inline void recall_duals(const Model* model, Step* step, const Descent* descent) noexcept nogil:
+cdef inline void recall_duals(
+    const Model* model, Step* step, const Descent* descent
+) noexcept nogil:
     memcpy(step.duals, descent.duals, model.device.limits.count * sizeof(double))
 
 

@@ -5,7 +5,9 @@ from qgen._core.interface cimport CoefficientKernel, PotentialKernel, contents
 from qgen._core.pulse.barrier cimport Limits
 from qgen._core.pulse.chebyshev cimport Generators
 from qgen._core.pulse.coefficients cimport Coefficient, Exponential
-from qgen._core.pulse.model cimport DURATION, EXACT, GOAL, WEIGHTED, Aim, Device, PulseTarget
+from qgen._core.pulse.model cimport (
+    CEILING, DURATION, EXACT, GOAL, WEIGHTED, Aim, Device, Kind, PulseTarget,
+)
 from qgen._core.pulse.sparse cimport Sparse
 
 
@@ -71,6 +73,7 @@ cdef inline list read_device(Device* device, object squared_distance, object sou
         source.exponentials, 4 * device.first_exponentials[device.steps]
     )
     device.initial, device.goal = doubles(source.initial, size), source.goal
+    device.headroom = source.headroom
     device.bounds = doubles(source.bounds, 2 * device.steps * m)
     device.has_barrier, device.limits = source.has_barrier, read_limits(source.barrier)
     device.scales = doubles(source.scales, m)
@@ -80,9 +83,10 @@ cdef inline list read_device(Device* device, object squared_distance, object sou
         kept, len(source.targets) * sizeof(PulseTarget)
     )
     cdef unsigned char* has_target = <unsigned char*> zeroed(kept, device.steps + 1)
+    cdef Kind goal = CEILING if source.headroom else GOAL
     for j, target in enumerate(source.targets):
         targets[j] = PulseTarget(
-            target.node, WEIGHTED if target.weight >= 0 else GOAL if target.has_goal else EXACT,
+            target.node, WEIGHTED if target.weight >= 0 else goal if target.has_goal else EXACT,
             target.weight, doubles(target.state, size),
             len(target.charges), doubles(target.charges, len(target.charges) * levels),
         )

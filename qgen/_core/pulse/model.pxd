@@ -20,6 +20,7 @@ cdef enum Kind:
     WEIGHTED
     EXACT
     GOAL
+    CEILING  # a goal that is not among the leading targets
 
 # What is minimised. With the last two, the smoothness only settles what they leave open.
 cdef enum Aim:
@@ -53,7 +54,8 @@ ctypedef struct Device:
     Py_ssize_t target_count
     const PulseTarget* targets  # in order of time
     const unsigned char* has_target  # for each node
-    double goal  # the squared residual that a GOAL may have
+    double goal  # the squared residual that a GOAL or a CEILING may have
+    double headroom  # how far that is above the least that can be reached, as far as is known
     PotentialKernel squared_distance
 
 # A pulse, and all that evaluating it gives.
@@ -67,13 +69,15 @@ ctypedef struct Point:
     double barrier
     double action  # or what else is the aim
     double scale  # the sum of the parts' absolute values
-    double squared[3]  # the residuals of each Kind
+    double squared[4]  # the residuals of each Kind
+    double worst  # of the ceilings
 
 # A target about the base point. Its cost has the Hessian penalty (1 - the projector on its free
 # phases) + stiffening normal normal^T.
 ctypedef struct Linearised:
     double penalty
     double stiffening
+    double bend  # the squared change of its residual in the last trial, for a ceiling
     double* normal
     double* turns  # (phases, states): the directions of its phases
     double* duals  # with which the projector is the sum of turn dual^T
@@ -86,6 +90,8 @@ ctypedef struct Model:
     Py_ssize_t unknowns
     Py_ssize_t frame_groups
     Kind leading  # a goal if there is one, or else the exact targets; WEIGHTED if there are neither
+    Py_ssize_t ceilings
+    bint has_hard_targets
     double smoothing
     double barrier_weight
     double smoothness_weight  # where the aim is not the action
@@ -216,9 +222,14 @@ cdef inline void lay_out(
     model.rows = take_doubles(arena, 2 * m * model.recursion.row)
     model.spare = take(arena, spare)
     model.linearised = <Linearised*> take(arena, device.target_count * sizeof(Linearised))
-    target.penalty, target.stiffening, model.leading = 0, 0, WEIGHTED
+    target.penalty = target.stiffening = target.bend = 0
+    model.leading, model.ceilings, model.has_hard_targets = WEIGHTED, 0, False
     for index in range(device.target_count):
-        model.leading = max(model.leading, device.targets[index].kind)
+        model.has_hard_targets |= device.targets[index].kind != WEIGHTED
+        if device.targets[index].kind == CEILING:
+            model.ceilings += 1
+        else:
+            model.leading = max(model.leading, device.targets[index].kind)
         target.normal = take_doubles(arena, model.states)
         target.turns = take_doubles(arena, device.targets[index].phases * model.states)
         target.duals = take_doubles(arena, device.targets[index].phases * model.states)

@@ -1,14 +1,13 @@
 """Meet the targets, whatever the action: Levenberg and Marquardt's method on the residuals."""
 
 from libc.math cimport INFINITY
-from libc.string cimport memset
 
 from qgen._core.pulse.barrier cimport barrier_rise
 from qgen._core.pulse.descent cimport Descent, add_barrier, move_to_trial, recall_duals, shortfall
 from qgen._core.pulse.model cimport WEIGHTED, Model
 from qgen._core.pulse.steps cimport (
-    PINNING_ROUNDS, Step, factorise_damped, find_change, heed_limits, keep_trial, learn_errors,
-    recall_trial, set_damping, shortened, try_change,
+    BENDING_ROUNDS, PINNING_ROUNDS, Step, factorise_damped, find_change, forget_errors, heed_limits,
+    keep_trial, learn_bends, learn_errors, recall_trial, set_damping, shortened, try_change,
 )
 from qgen._core.pulse.sweeps cimport linearise
 
@@ -17,7 +16,7 @@ cdef inline double plan_reaching(Model* model, Step* step) noexcept nogil:
     """Returns the shortfall that the step is predicted to leave, with the barrier's rise."""
     cdef double sum = 0, entry
     cdef Py_ssize_t index
-    memset(step.errors, 0, step.size * sizeof(double))
+    forget_errors(model, step)
     for index in range(PINNING_ROUNDS):
         if not factorise_damped(model, step):
             return INFINITY
@@ -37,6 +36,9 @@ cdef inline double try_reaching(Model* model, Step* step, double predicted) noex
     """The step, corrected for as long as that pays. Returns the trial's shortfall."""
     cdef double best = INFINITY, found, before = shortfall(model, &model.base)
     cdef Py_ssize_t _
+    for _ in range(BENDING_ROUNDS):
+        if learn_bends(model, step):
+            find_change(model, step)
     for _ in range(4):
         try_change(model, step)
         found = shortfall(model, &model.trial)
@@ -65,7 +67,7 @@ cdef inline bint reach_once(Model* model, Step* step, Descent* descent) noexcept
     for index in range(model.device.target_count):
         model.linearised[index].stiffening = 0
         model.linearised[index].penalty = (
-            model.leading == WEIGHTED or model.device.targets[index].kind != WEIGHTED
+            not model.has_hard_targets or model.device.targets[index].kind != WEIGHTED
         )
     for _ in range(25):
         set_damping(model, step, descent.damping, descent.damping / descent.metric)

@@ -9,6 +9,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from qgen._core.algebra.vectors cimport add_scaled, dot
+from qgen._core.pulse.ceilings cimport ceilings_cost
 from qgen._core.pulse.constraint cimport (
     find_normal_change, hold_constraint, leading_dot, set_costs,
 )
@@ -18,8 +19,9 @@ from qgen._core.pulse.descent cimport (
 from qgen._core.pulse.hessian cimport respond
 from qgen._core.pulse.model cimport ACTION, EXACT, GOAL, WEIGHTED, Model, Point
 from qgen._core.pulse.steps cimport (
-    PINNING_ROUNDS, Step, damping_energy, factorise_damped, find_change, heed_limits, keep_trial,
-    learn_errors, recall_trial, set_damping, shortened, spring_work, try_change,
+    BENDING_ROUNDS, PINNING_ROUNDS, Step, damping_energy, factorise_damped, find_change,
+    forget_errors, heed_limits, keep_trial, learn_bends, learn_errors, recall_trial, set_damping,
+    shortened, spring_work, try_change,
 )
 from qgen._core.pulse.sweeps cimport linearise
 
@@ -37,7 +39,7 @@ cdef inline double lagrangian(
     const Model* model, const Descent* descent, const Point* point, double penalty
 ) noexcept nogil:
     """To first order it is the action that the allowed residual would have."""
-    cdef double value = point.action
+    cdef double value = point.action + ceilings_cost(model, descent, point)
     if model.leading != WEIGHTED:
         value += penalty * (point.squared[<int> model.leading] - descent.allowed) / 2
     if model.leading == GOAL:
@@ -85,7 +87,7 @@ cdef inline bint plan_smoothing(
     """Find a step whose pins hold, and whose penalty suffices. False without positive curvature."""
     cdef double across
     cdef Py_ssize_t rounds = 0, raises = 0
-    memset(step.errors, 0, step.size * sizeof(double))
+    forget_errors(model, step)
     recall_duals(model, step, descent)
     while True:
         set_costs(model, descent)
@@ -120,6 +122,10 @@ cdef inline double try_smoothing(
     cdef double before = merit(model, descent, &model.base, penalty), best = -INFINITY, fall
     cdef bint is_near
     cdef Py_ssize_t _
+    for _ in range(BENDING_ROUNDS):
+        if learn_bends(model, step):
+            find_change(model, step)
+            hold_constraint(model, step, descent)
     for _ in range(8):
         try_change(model, step)
         fall = before - merit(model, descent, &model.trial, penalty)
@@ -160,7 +166,7 @@ cdef inline double try_escaping(
         for index in range(count):
             response = max(response, fabs(mode[index]) / model.device.scales[index % m])
     while length > 1e-3 and not fall > 0:
-        memset(step.errors, 0, step.size * sizeof(double))
+        forget_errors(model, step)
         add_scaled(model.gradient, -length / response, step.push, count)
         find_change(model, step)
         hold_constraint(model, step, descent)

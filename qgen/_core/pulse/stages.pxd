@@ -7,6 +7,7 @@ from derived.solver.outcomes cimport (
     CONVERGED, ITERATION_LIMIT, NOT_FINITE, OUT_OF_REACH, STALLED, Outcome,
 )
 from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run
+from qgen._core.pulse.ceilings cimport begin_ceilings, ceilings_hold, update_ceilings
 from qgen._core.pulse.descent cimport EXACTLY, Descent, meets_targets, shortfall
 from qgen._core.pulse.model cimport ACTION, EXACT, GOAL, INFIDELITY, WEIGHTED, Model
 from qgen._core.pulse.reach cimport reach_once
@@ -53,7 +54,7 @@ cdef inline void take_stock(const Model* model, Descent* descent) noexcept nogil
 
 cdef inline bint has_arrived(const Model* model, const Descent* descent) noexcept nogil:
     """With only weighted targets: once they cost less than the rest."""
-    if model.leading == WEIGHTED:
+    if not model.has_hard_targets:
         return descent.is_warm or (
             model.base.parts[1 + model.device.terms.count] <= model.base.scale / 2
         )
@@ -65,8 +66,11 @@ cdef inline bint has_arrived(const Model* model, const Descent* descent) noexcep
 cdef inline void begin_smoothing(const Model* model, Descent* descent) noexcept nogil:
     descent.is_smoothing, descent.damping = True, 1 if descent.is_warm else 1e3
     descent.level = final_level(model) if model.leading == GOAL else LOOSELY
+    if descent.is_warm and model.leading != GOAL:  # it may have less leeway than that
+        descent.level = 1e-3 * LOOSELY
     descent.penalty = (model.base.scale + 1e-6) / sqrt(descent.level)
     descent.exact_penalty = (model.base.scale + 1e-6) / sqrt(LOOSELY)
+    begin_ceilings(model, descent)
     set_weights(model, descent)
 
 
@@ -74,11 +78,15 @@ cdef inline bint is_last_stage(const Model* model, const Descent* descent) noexc
     return (
         descent.level == final_level(model) and descent.smoothing <= SHARP
         and descent.gap <= final_gap(model)
+        and (not model.ceilings or ceilings_hold(model, descent))
         and (model.leading != GOAL or model.base.squared[<int> EXACT] <= EXACTLY)
     )
 
 
 cdef inline void tighten(Model* model, Descent* descent) noexcept nogil:
+    if model.ceilings and not update_ceilings(model, descent):
+        descent.exact_penalty *= 5  # it also counts the stages that fail
+        return
     descent.gap = min(descent.gap, max(final_gap(model), descent.gap / 10.01))
     descent.level = max(final_level(model), min(descent.level, descent.gap * descent.gap))
     if descent.gap <= final_gap(model):
@@ -99,9 +107,9 @@ cdef inline void settle(
     cdef bint was_met
     cdef Py_ssize_t _
     descent.damping, descent.metric = 1e-9, 1
-    for _ in range(limit if model.leading != WEIGHTED else 0):
+    for _ in range(limit * model.has_hard_targets):
         was_met = meets_targets(model, &model.base)
-        if was_met and (model.leading == GOAL or model.base.squared[<int> EXACT] < 1e-24):
+        if was_met and (model.leading != EXACT or model.base.squared[<int> EXACT] < 1e-24):
             break
         if not reach_once(model, step, descent):
             break
@@ -117,11 +125,11 @@ cdef inline Outcome reach(Model* model, Step* step, Descent* descent, Run* run) 
     cdef bint goes_on = reach_once(model, step, descent)
     cdef double left = shortfall(model, &model.base)
     if run.iterations % PATIENCE == PATIENCE - 1:
-        goes_on = goes_on and left < 0.95 * descent.milestone and model.leading != WEIGHTED
+        goes_on = goes_on and left < 0.95 * descent.milestone and model.has_hard_targets
         descent.milestone = left
     if goes_on or has_arrived(model, descent):
         return ITERATION_LIMIT
-    if model.leading == GOAL or (model.leading == EXACT and left > LOOSELY / 100):
+    if model.device.goal or (model.leading == EXACT and left > LOOSELY / 100):
         return OUT_OF_REACH
     begin_smoothing(model, descent)
     return ITERATION_LIMIT
@@ -142,6 +150,8 @@ cdef inline Outcome smooth(Model* model, Step* step, Descent* descent, Run* run)
         return CONVERGED
     if progress == MOVED:
         return ITERATION_LIMIT
+    if is_last and not is_last_stage(model, descent) and model.ceilings:
+        is_last = False
     if is_last or descent.exact_penalty > 1e15 * (model.base.scale + 1e-6):
         settle(model, step, descent, 12)
         if progress == STATIONARY and is_last and meets_targets(model, &model.base):

@@ -9,14 +9,17 @@ from libc.string cimport memcpy, memset
 
 from qgen._core.algebra.arena cimport Arena, take_doubles
 from qgen._core.algebra.vectors cimport add_scaled, dot
-from qgen._core.pulse.barrier cimport add_barrier_hessian, pull_inside, revise_duals
+from qgen._core.pulse.barrier cimport (
+    Limits, add_barrier_hessian, add_bends, pull_inside, revise_duals,
+)
 from qgen._core.pulse.block_riccati cimport row_dot
 from qgen._core.pulse.hessian cimport factorise, respond
-from qgen._core.pulse.model cimport DURATION, Device, Linearised, Model
+from qgen._core.pulse.model cimport CEILING, DURATION, Device, Linearised, Model
 from qgen._core.pulse.sweeps cimport evaluate
 
 cdef enum:
     PINNING_ROUNDS = 4  # of changing which controls are at their bounds, in one step
+    BENDING_ROUNDS = 3
 
 # Vectors of residuals hold each target's in turn.
 ctypedef struct Step:
@@ -37,6 +40,7 @@ ctypedef struct Step:
     double* normal_change  # the response to a force along the normal
     double* normal_moved
     double* multipliers
+    double* bends  # forces that bend the change along the discs' rims
     double* push  # a force that leads off a saddle
     double* kept
 
@@ -53,6 +57,7 @@ cdef inline size_t lay_out_step(Step* step, char* memory, const Device* device) 
     step.normal_change = take_doubles(&arena, unknowns)
     step.normal_moved = take_doubles(&arena, step.size)
     step.errors, step.multipliers = take_doubles(&arena, step.size), take_doubles(&arena, step.size)
+    step.bends = take_doubles(&arena, unknowns)
     step.push, step.kept = take_doubles(&arena, unknowns), take_doubles(&arena, unknowns)
     return arena.used
 
@@ -98,7 +103,7 @@ cdef inline double stiffness(const Model* model, const Step* step, Py_ssize_t in
 
 
 cdef inline void add_springs(const Model* model, Step* step) noexcept nogil:
-    """Far stiffer than anything else. They hold pinned controls, and keep all steps equally long."""
+    """Far stiffer than anything else. They hold pinned controls, and keep the steps equal."""
     cdef Py_ssize_t m = model.recursion.controls, index, k
     step.spring = step.tie = 0
     for index in range(model.unknowns):
@@ -134,8 +139,9 @@ cdef inline void find_change(Model* model, Step* step) noexcept nogil:
     """Minimise the quadratic model, in which the residuals have their known errors."""
     cdef Py_ssize_t size = model.states, index, at
     cdef const Linearised* target
+    cdef double excess
     for index in range(model.unknowns):
-        step.change[index] = -model.gradient[index]
+        step.change[index] = step.bends[index] - model.gradient[index]
         if step.pinned[index]:
             step.change[index] += step.spring * (
                 bound(model, index, step.pinned[index] > 0) - model.base.u[index]
@@ -145,10 +151,8 @@ cdef inline void find_change(Model* model, Step* step) noexcept nogil:
         target, at = model.linearised + index, index * size
         add_scaled(step.moved + at, -target.penalty, model.base.residuals + at, size)
         add_scaled(step.moved + at, -target.penalty, step.errors + at, size)
-        add_scaled(
-            step.moved + at, -target.stiffening * dot(target.normal, step.errors + at, size),
-            target.normal, size,
-        )
+        excess = dot(target.normal, step.errors + at, size) + target.bend / 2
+        add_scaled(step.moved + at, -target.stiffening * excess, target.normal, size)
     respond(model, step.change, step.moved)
 
 
@@ -206,7 +210,7 @@ cdef inline bint try_change(Model* model, Step* step) noexcept nogil:
             )
     if model.device.aim == DURATION:
         level_stretch(model, trial)
-    step.share = pull_inside(&model.device.limits, base, model.base.slacks, trial, step.change)
+    step.share = pull_inside(&model.device.limits, model.base.slacks, trial)
     for index in range(model.unknowns if step.share < 1 else 0):
         trial[index] = base[index] + step.share * (trial[index] - base[index])
     return evaluate(model, &model.trial)
@@ -217,12 +221,35 @@ cdef inline double shortened(const Step* step, double gain) noexcept nogil:
     return gain * step.share * (2 - step.share)
 
 
+cdef inline void forget_errors(const Model* model, Step* step) noexcept nogil:
+    cdef Py_ssize_t index
+    memset(step.errors, 0, step.size * sizeof(double))
+    memset(step.bends, 0, model.unknowns * sizeof(double))
+    for index in range(model.device.target_count):
+        model.linearised[index].bend = 0
+
+
+cdef inline bint learn_bends(const Model* model, Step* step) noexcept nogil:
+    """From the change itself, since discs and ceilings are round. False if there are none."""
+    cdef Py_ssize_t size = model.states, index, at
+    cdef const Limits* limits = &model.device.limits
+    memset(step.bends, 0, model.unknowns * sizeof(double))
+    add_bends(limits, model.base.u, model.base.slacks, step.duals, step.change, step.bends)
+    for at in range(step.size if model.ceilings and step.is_curved else 0):
+        index = at // size
+        if model.device.targets[index].kind == CEILING:
+            model.linearised[index].bend *= at % size > 0
+            model.linearised[index].bend += (step.moved[at] + step.errors[at]) ** 2
+    return limits.first_disc < limits.count or (model.ceilings and step.is_curved)
+
+
 cdef inline void learn_errors(const Model* model, Step* step) noexcept nogil:
     """From the trial, so that the next change can make up for them."""
     memset(step.errors, 0, step.size * sizeof(double))
     add_scaled(step.errors, 1 / step.share, model.trial.residuals, step.size)
     add_scaled(step.errors, -1 / step.share, model.base.residuals, step.size)
     add_scaled(step.errors, -1, step.moved, step.size)
+    learn_bends(model, step)
 
 
 cdef inline void keep_trial(const Model* model, Step* step) noexcept nogil:

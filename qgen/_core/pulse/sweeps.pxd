@@ -10,7 +10,7 @@ from qgen._core.pulse.barrier cimport measure_slacks
 from qgen._core.pulse.block_riccati cimport Recursion, row_dot, transpose_inputs
 from qgen._core.pulse.frames cimport add_to_lanes, from_final, from_lanes, set_identity, to_lanes
 from qgen._core.pulse.model cimport (
-    ACTION, DURATION, WEIGHTED, Device, Model, Point, PulseTarget,
+    ACTION, CEILING, DURATION, WEIGHTED, Device, Model, Point, PulseTarget,
 )
 from qgen._core.pulse.potentials cimport differentiate_potentials, tabulate_potentials
 from qgen._core.pulse.propagation cimport differentiate_step, propagate_step
@@ -24,8 +24,8 @@ cdef inline void measure_targets(Model* model, Point* point) noexcept nogil:
     cdef double squared
     cdef double jet[3]
     cdef Py_ssize_t size = model.states, index
-    point.squared[:] = [0, 0, 0]
-    point.parts[1 + device.terms.count] = 0
+    point.squared[:] = [0, 0, 0, 0]
+    point.worst = point.parts[1 + device.terms.count] = 0
     for index in range(device.target_count):
         target, residual = device.targets + index, point.residuals + index * size
         memcpy(residual, point.path + target.node * size, size * sizeof(double))
@@ -33,6 +33,8 @@ cdef inline void measure_targets(Model* model, Point* point) noexcept nogil:
         add_scaled(residual, -1, model.vectors, size)
         squared = dot(residual, residual, size)
         point.squared[<int> target.kind] += squared
+        if target.kind == CEILING:
+            point.worst = max(point.worst, squared)
         if target.kind == WEIGHTED:
             weighted_jet(model, target, squared, jet)
             point.parts[1 + device.terms.count] += jet[0]
@@ -46,8 +48,8 @@ cdef inline bint evaluate(Model* model, Point* point) noexcept nogil:
     to_lanes(model, model.kets, device.initial)
     for k in range(device.steps):
         if not propagate_step(model, point.u, k):
-            point.action = INFINITY
-            point.squared[:] = [INFINITY, INFINITY, INFINITY]
+            point.action = point.worst = INFINITY
+            point.squared[:] = [INFINITY, INFINITY, INFINITY, INFINITY]
             return False
         from_lanes(model, point.path + (k + 1) * model.states, model.kets)
     point.parts[0] = smoothness_term(&device.smoothness, point.u)
