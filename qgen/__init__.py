@@ -21,6 +21,7 @@ from ._paper.derivation import Derivation, derive
 from ._problem.devices import Control, Gate
 from ._problem.instrument import Limit
 from ._problem.loops import Kick, Loop
+from ._problem.loss import Collapse
 from ._problem.model import Problem
 from ._problem.potentials import Axial, Bump, Cover, Expression, Point, Subspace
 from ._problem.regions import Region
@@ -28,6 +29,7 @@ from ._problem.targets import Boundary, Waypoint
 from ._result.closed_loop import ClosedLoop
 from ._result.loading import load_result
 from ._result.result import Result
+from ._result.scan import Scan
 from ._solve.plan import solve
 from ._solve.sweep import solve_many
 
@@ -38,6 +40,7 @@ __all__ = [
     "BuildError",
     "Bump",
     "ClosedLoop",
+    "Collapse",
     "Control",
     "Controller",
     "Cover",
@@ -55,6 +58,7 @@ __all__ = [
     "QgenError",
     "Region",
     "Result",
+    "Scan",
     "SolveError",
     "Step",
     "Subspace",

@@ -26,6 +26,14 @@ DEFINITIONS = 200  # parameters, and operators
 TERMS = 256  # of a Hamiltonian
 TERM_SHAPES = 32  # formulas for their coefficients that differ by more than names and numbers
 EXPONENTIALS = 400_000  # in one pass over a pulse whose Hamiltonian depends on the time
+# For a device with an ensemble, sensitivities or loss, whose Hessian is dense.
+MEMBERS = 4096
+INSENSITIVE = 8
+MEMBER_SIZE = 1024  # the real numbers in a state, with its sensitivities
+MEMBER_ENTRIES = 2**23  # members * that size squared
+MEMBER_NUMBERS = 6 * 10**7  # in their paths, Jacobians and propagators
+DENSE_UNKNOWNS = 2400  # steps * controls
+SCAN_POINTS = 100_000
 DRIFT_ANGLE = 1e5  # radians in one step; beyond it the propagator loses digits
 SERIES_ANGLE = 2e3  # the same where each radian costs a term of a series
 INFIDELITY = 1e-12

@@ -74,7 +74,7 @@ class GeneralPlans(PlainPlans):
         return Attempt(
             STATUSES[start.outcome],
             np.clip(unit * start.pulse, *form.device.limits.bounds),
-            solver.path(start.pulse)[:, 0],
+            solver.path(start.pulse)[0, :, 0],
             compiled.parts(start.pulse),
             start.history[: start.iterations],
             first_term=compiled.first_term(start.pulse),

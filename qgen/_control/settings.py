@@ -22,6 +22,9 @@ def settings_of(problem: Problem) -> Loop:
     unused = {
         "waypoint": problem.waypoints,
         'edges = "free"': problem.edges == "free",
+        "collapse on a device": problem.collapse and problem.space == "device",
+        "ensemble": problem.ensemble,
+        "insensitive": problem.insensitive,
         "tolerance": problem.tolerance,
         "clearance": any(getattr(each, "clearance", None) for each in problem.potentials),
         'method = "lifted"': problem.method == "lifted",

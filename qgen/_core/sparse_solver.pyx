@@ -7,17 +7,20 @@ from libc.string cimport memcpy
 import numpy
 
 from derived.solver.outcomes cimport ITERATION_LIMIT, NOT_FINITE
+from qgen._core.algebra.lanes cimport LANES
 from qgen._core.descriptions cimport doubles
 from qgen._core.driven.smoothness cimport node_jet
 from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run, new_run
 from qgen._core.pulse.constraint cimport set_costs
 from qgen._core.pulse.descent cimport Descent, add_barrier, shortfall
 from qgen._core.pulse.description cimport read_device
-from qgen._core.pulse.hessian cimport respond
-from qgen._core.pulse.model cimport ACTION, Device, Model, create_model, measure_model
+from qgen._core.pulse.engine cimport evaluate, linearise, respond
+from qgen._core.pulse.layout cimport create_model, measure_model
+from qgen._core.pulse.model cimport ACTION, Device, Model, path_size
 from qgen._core.pulse.stages cimport FIRST_GAP, SHARP, advance, settle
 from qgen._core.pulse.steps cimport Step, factorise_damped, find_change, lay_out_step
-from qgen._core.pulse.sweeps cimport evaluate, linearise
+
+lanes = LANES
 
 
 cdef class Start:
@@ -145,12 +148,11 @@ cdef class SparseSolver:
     def path(self, pulse):
         """The states at the nodes, as they are laid out in the model. NaN if it is too strong."""
         cdef Step step
-        cdef Py_ssize_t size = 2 * self.device.generators.levels * self.device.columns
-        path = numpy.full((self.device.steps + 1, size), numpy.nan)
+        path = numpy.full(path_size(&self.device), numpy.nan)
         cdef double* entries = doubles(path, -1)
         cdef Model* model = self.workspace(&step, doubles(pulse, self.unknowns), 0)
         if evaluate(model, &model.base):
-            memcpy(entries, model.base.path, (self.device.steps + 1) * size * sizeof(double))
+            memcpy(entries, model.base.path, path_size(&self.device) * sizeof(double))
         free(model)
         return path
 

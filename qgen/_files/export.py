@@ -72,6 +72,13 @@ def timed_qutip_hamiltonian(
     return qutip_hamiltonian(times, held, dims) + qutip.QobjEvo(terms)
 
 
+def qutip_liouvillian(hamiltonian: Any, collapse: list[Complexes]) -> Any:
+    qutip = _qutip()
+    return qutip.liouvillian(
+        hamiltonian, [qutip.Qobj(np.array(each), dims=hamiltonian.dims) for each in collapse]
+    )
+
+
 def _qutip() -> Any:
     try:
         import qutip

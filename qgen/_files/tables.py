@@ -15,6 +15,7 @@ from qgen._problem import values
 from qgen._problem.devices import Control, Gate
 from qgen._problem.instrument import Limit
 from qgen._problem.loops import Kick, Loop
+from qgen._problem.loss import Collapse
 from qgen._problem.model import Problem
 from qgen._problem.potentials import Axial, Bump, Cover, Expression, Point, Potential, Subspace
 from qgen._problem.regions import Region
@@ -32,6 +33,7 @@ _KEYS = {
     "kicks": "kick",
     "limits": "limit",
 }
+_LATER_KEYS = "parameters", "operators", "limit", "collapse", "ensemble", "insensitive"
 
 Reader = Callable[[Any, str], Any]
 
@@ -49,7 +51,7 @@ def to_table(problem: Problem) -> dict[str, Any]:
     """Plain data, fit for JSON, from which `from_table` makes the same problem."""
     with defining(problem.parameters or {}, problem.operators or {}):
         table = _plain(problem)
-    unused = [key for key in ("parameters", "operators", "limit") if not table[key]]
+    unused = [key for key in _LATER_KEYS if not table[key]]
     unused += ["steps"] * (problem.sample_time is not None)
     return {"format_version": FORMAT_VERSION, **{k: v for k, v in table.items() if k not in unused}}
 
@@ -107,6 +109,7 @@ _READERS: dict[str, Reader] = {
     "mpc": partial(_build, Loop),
     "kick": partial(_each, partial(_build, Kick)),
     "control": partial(_each, partial(_build, Control)),
+    "collapse": partial(_each, partial(_build, Collapse)),
     "limit": partial(_each, partial(_build, Limit)),
     "waypoint": partial(_each, partial(_build, Waypoint)),
     "potential": partial(_each, _potential),

@@ -13,7 +13,7 @@ from qgen.symbolic.calculus.tree import Node
 
 from .arithmetic import Sampler
 from .parser import COMPLEX_FUNCTIONS
-from .scope import IMAGINARY_UNITS, Scope
+from .scope import IMAGINARY_UNITS, Scope, density_variables
 
 LARGEST_LITERAL_EXPONENT = 16
 ZERO = Node("number", value=0.0)
@@ -114,6 +114,8 @@ class Splitter:
 
     def _new_parts(self, node: Node) -> Parts:
         operation, value = node.operation, node.value
+        if operation == "entry" and self._scope.is_mixed:
+            return Parts(*(Node("name", value=name) for name in density_variables(node)))
         if operation == "entry":
             return self._entries.setdefault(node, _entry(node))
         if operation == "name" and value in IMAGINARY_UNITS and self._scope.is_built_in(value):

@@ -24,13 +24,13 @@ def pauli_strings(text: str, where: str, taken: Collection[str] = ()) -> list[st
     return [name for name in built_in if re.fullmatch("[IXYZ]+", name) and name != "I"]
 
 
+def is_operator(name: str) -> bool:
+    is_built_in = re.fullmatch("[IXYZ]+|a|adag|n", name) and name not in defined().parameters
+    return name in defined().operators or bool(is_built_in)
+
+
 def mentions_operator(text: str, where: str, taken: Collection[str] = ()) -> bool:
-    return any(
-        name in defined().operators
-        or (re.fullmatch("[IXYZ]+|a|adag|n", name) and name not in defined().parameters)
-        for name in names_in(parse(text, where))
-        if name not in taken
-    )
+    return any(is_operator(name) for name in names_in(parse(text, where)) if name not in taken)
 
 
 def operator_from_text(text: str, size: int, where: str, dims: Sequence[int] | None = None) -> Any:
@@ -81,8 +81,9 @@ class Operators:
         """One of the user's operators."""
         if name not in self._known:
             given, place = defined().operators[name], f"operators.{name}"
-            if isinstance(given, str):
-                given = self.matrix(parse(given, place), place, within=name)
+            if isinstance(given, str | Node):
+                tree = parse(given, place) if isinstance(given, str) else given
+                given = self.matrix(tree, place, within=name)
             if len(given) != self._size:
                 hint = f". {name}[0] acts on the first subsystem" * (len(self._dims or ()) > 1)
                 raise InputError(

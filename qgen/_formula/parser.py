@@ -6,7 +6,7 @@ and an "entry" such as rho[0, 1], whose value is its name and whose arguments ar
 
 import re
 from collections.abc import Callable
-from functools import reduce
+from functools import lru_cache, reduce
 
 from qgen import _limits as limits
 from qgen._errors import InputError, suggestion
@@ -66,6 +66,7 @@ def _step(argument: Node, at_zero: float) -> Node:
     return _choose(_less(_ZERO, argument), _ONE, Node("number", value=at_zero))
 
 
+@lru_cache(512)  # an ensemble reads the same formulas for each member
 def parse(text: str, where: str) -> Node:
     """Read a formula. `where` names its field in messages."""
     parser = _Parser(text, where)

@@ -18,6 +18,11 @@ _SAMPLES = 96
 IMAGINARY_UNITS = ("i", "j", "I")
 
 
+def density_variables(entry: Node) -> list[str]:
+    """The names of the real part of rho[i,j], and of any imaginary one."""
+    return [f"{part} {describe(entry)}" for part in ("Re", "Im")[: len({*entry.arguments})]]
+
+
 @dataclass(frozen=True)
 class Scope:
     """A name of the user's wins over a built-in one.
@@ -27,6 +32,7 @@ class Scope:
     levels : of the state; 0 for a formula in the time alone
     variables : the names of expectation values, or of controls
     operator : from one of those to its matrix
+    is_mixed : the state has no ket, and each part of an entry of rho is among the variables
     """
 
     where: str
@@ -35,6 +41,7 @@ class Scope:
     parameters: Mapping[str, float] = field(default_factory=dict)
     variables: Collection[str] = ()
     operator: Callable[[str], Complexes] | None = None
+    is_mixed: bool = False
 
     @cached_property
     def numbers(self) -> dict[str, float]:
@@ -88,6 +95,8 @@ class Scope:
         count = {"psi": 1, "rho": 2}.get(str(node.value))
         if count is None or not self.levels or not self.is_built_in(node.value):
             raise self.refusal(node, "no index here; only a potential's psi and rho take one")
+        if self.is_mixed and count == 1:
+            raise self.refusal(node, "rho[i,j], since with `collapse` the state has no ket")
         indices = [int(str(index.value)) for index in node.arguments]
         if len(indices) != count or max(indices) >= self.levels:
             form = "psi[i]" if count == 1 else "rho[i,j]"

@@ -22,6 +22,15 @@ def bloch_vectors(kets: Complexes) -> Reals:
     return np.stack([coherence.real, coherence.imag, inversion], axis=-1)
 
 
+def mixed_bloch_vectors(densities: Complexes) -> Reals:
+    """(..., 2, 2) to (..., 3)."""
+    return np.asarray(np.einsum("aij,...ji->...a", SPIN, densities).real)
+
+
+def projectors(kets: Complexes) -> Complexes:
+    return np.asarray(kets[..., :, None] * kets[..., None, :].conj())
+
+
 def kets_of(vectors: Reals) -> Complexes:
     """Unit Bloch vectors (..., 3) to kets (..., 2), by the formula that suits each hemisphere."""
     if vectors.ndim == 1:  # one state is the common case, and ten times quicker without arrays

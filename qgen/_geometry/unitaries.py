@@ -37,7 +37,8 @@ def evolution(turns: Complexes) -> Complexes:
 
 
 def best_z_angles(overlaps: Complexes, charges: Reals) -> Reals:
-    """The angles that maximise |sum of overlaps exp(-i angles charges)|, for charges of +-1/2.
+    """The angles that maximise |sum of overlaps exp(-i angles charges)|, for charges of +-1/2,
+    or for those of a density matrix: 0, and +-1 with conjugate overlaps.
 
     Each has a closed form given the others. Far from a match there are several maxima, so the
     sweeps start from a grid.
@@ -47,7 +48,8 @@ def best_z_angles(overlaps: Complexes, charges: Reals) -> Reals:
         before = angles.copy()
         for qubit, charge in enumerate(charges):
             terms = overlaps * np.exp(-1j * angles @ charges)
-            angles[:, qubit] += np.angle((terms @ (charge > 0)) * (terms @ (charge < 0)).conj())
+            raised, lowered = terms @ (charge > 0), terms @ (charge < 0)
+            angles[:, qubit] += np.angle(raised if charge.max() == 1 else raised * lowered.conj())
         if np.abs(angles - before).max() < 1e-14:
             break
     best: Reals = angles[np.abs(np.exp(-1j * angles @ charges) @ overlaps).argmax()]

@@ -18,7 +18,7 @@ from qgen._problem.model import Problem
 from qgen._problem.potentials import Expression, scope_of
 from qgen._problem.regions import Region
 from qgen._transcription.costs import profile_of
-from qgen._transcription.transcription import Transcription, transcribe
+from qgen._transcription.transcription import Transcription, potentials_of, transcribe
 from qgen.symbolic.calculus.formulas import to_sympy
 from qgen.symbolic.calculus.tree import Node
 from qgen.symbolic.equations import display
@@ -139,8 +139,8 @@ class PotentialForm:
 def potential_form(source: Any, space: str) -> PotentialForm:
     if isinstance(source, Problem):
         form = PotentialForm(source.space == "bloch")
-        for index, potential in enumerate(source.potentials):
-            suffix = f"_{index}" if len(source.potentials) > 1 else ""
+        for index, potential in enumerate(potentials := potentials_of(source)):
+            suffix = f"_{index}" if len(potentials) > 1 else ""
             with defining(source.parameters or {}, source.operators or {}):
                 form.add(potential, transcribe(source), index, suffix)
         return form

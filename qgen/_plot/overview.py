@@ -7,43 +7,51 @@ from matplotlib.figure import Figure
 
 from qgen._arrays import Complexes, Reals
 from qgen._geometry import geodesics
-from qgen._geometry.bloch import bloch_vectors
+from qgen._geometry.bloch import bloch_vectors, mixed_bloch_vectors
 from qgen._transcription import landscape
 from qgen._transcription.transcription import Transcription
 
 from .controls import draw_controls, extra_panels
 from .figures import COLOURS, new_figure, tidy
 from .populations import draw_gate, draw_populations, level_label
+from .scans import draw_robustness, varied_parameters
 from .sphere import Sphere, best_view
 
 
-def overview(form: Transcription, trajectory: Any) -> Figure:
-    """Of a Result, from its public attributes."""
+def overview(form: Transcription, result: Any, tracked: Complexes) -> Figure:
+    """Of a Result, from its public attributes and the paths of the states that it tracks."""
     if form.start.is_gate and form.space.levels > 2:
-        return _gate_overview(form, trajectory)
-    figure, (states,) = _panels(form, trajectory, [3.9])
-    paths = {"path": trajectory.states}
-    if form.start.is_gate:
-        paths = {
-            f"from {level_label(form, ket)}": trajectory.unitaries @ ket for ket in form.start.kets
-        }
-    _draw_states(states, form, trajectory, paths)
+        return _gate_overview(form, result, tracked)
+    figure, (states,) = _panels(form, result, [3.9])
+    labels = [f"from {level_label(form, ket)}" for ket in form.start.kets]
+    _draw_states(
+        states,
+        form,
+        result,
+        dict(zip(labels, tracked, strict=True)) if form.start.is_gate else {"path": result.states},
+    )
     return figure
 
 
-def _gate_overview(form: Transcription, result: Any) -> Figure:
+def _gate_overview(form: Transcription, result: Any, tracked: Complexes) -> Figure:
     """The controls, above the populations that each basis state leads to."""
     count = len(form.start.kets)
     across = min(count, 4)
     down = -(-count // across)
-    heights = 2.5 + 1.1 * extra_panels(form), 0.4 + 1.7 * down
+    heights = (
+        2.5 + 1.1 * extra_panels(form),
+        0.4 + 1.7 * down,
+        *[2.4] * bool(varied_parameters(form)),
+    )
     figure = new_figure(9, sum(heights))
-    grid = figure.add_gridspec(2, height_ratios=heights)
+    grid = figure.add_gridspec(len(heights), height_ratios=heights)
     above, below = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     draw_controls(above, above.add_gridspec(1)[0], form, result)
     panels = below.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
-    paths = (result.unitaries @ form.start.kets.T).transpose(2, 0, 1)
-    draw_gate(below, panels, form, result.times, paths)
+    draw_gate(below, panels, form, result.times, tracked)
+    if varied_parameters(form):
+        last = figure.add_subfigure(grid[2])
+        draw_robustness(last, last.add_gridspec(1)[0], form, result)
     return figure
 
 
@@ -69,14 +77,17 @@ def loop_overview(form: Transcription, loop: Any) -> Figure:
 
 def _panels(form: Transcription, trajectory: Any, heights: list[float]) -> tuple[Figure, list[Any]]:
     """Rows of two, whose second panel is the controls. The others are returned. Below them, the
-    distance to any obstacles that move."""
+    infidelity against any errors, and the distance to any obstacles that move."""
     has_moving = any(each.track is not None for each in form.obstacles)
-    ratios = heights + [2.0] * has_moving
+    has_moving = has_moving and not form.space.is_open
+    ratios = heights + [2.4] * bool(varied_parameters(form)) + [2.0] * has_moving
     figure = new_figure(9, sum(ratios))
     grid = figure.add_gridspec(len(ratios), 2, height_ratios=ratios)
     panels = [figure.add_subplot(grid[0, 0])]
     draw_controls(figure, grid[0, 1], form, trajectory)
     panels += (figure.add_subplot(grid[index]) for index in range(2, 2 * len(heights)))
+    if varied_parameters(form):
+        draw_robustness(figure, grid[len(heights), :], form, trajectory)
     if has_moving:
         _draw_gaps(figure.add_subplot(grid[-1, :]), form, trajectory)
     return figure, panels
@@ -100,7 +111,8 @@ def _draw_states(
     axes: Any, form: Transcription, trajectory: Any, paths: dict[str, Complexes]
 ) -> None:
     if form.space.levels == 2:
-        _draw_sphere(axes, form, trajectory, {name: bloch_vectors(p) for name, p in paths.items()})
+        vectors = mixed_bloch_vectors if form.space.is_open else bloch_vectors
+        _draw_sphere(axes, form, trajectory, {name: vectors(p) for name, p in paths.items()})
     else:
         draw_populations(axes, form, trajectory.times, trajectory.states)
 
@@ -132,7 +144,9 @@ def _draw_sphere(axes: Any, form: Transcription, trajectory: Any, paths: dict[st
             label=f"$t$ = {trajectory.times[node]:.3g}",
         )
     for index, stop in enumerate(stop for stop in form.stops[1:] if not stop.is_gate):
-        point = bloch_vectors(stop.ket)
+        point = (
+            bloch_vectors(stop.ket) if stop.density is None else mixed_bloch_vectors(stop.density)
+        )
         if stop is form.end:
             sphere.mark(point, "*", color="black", markersize=13, label="end")
         else:
@@ -144,6 +158,8 @@ def _draw_sphere(axes: Any, form: Transcription, trajectory: Any, paths: dict[st
 def _telling_node(form: Transcription, trajectory: Any) -> int:
     """When to show a potential that changes: at the nearest encounter, or where V is highest."""
     kets, times = trajectory.states, trajectory.times
+    if form.space.is_open:
+        kets = np.linalg.eigh(kets)[1][..., -1]
     gaps = [each.distance(kets, times) - each.rim for each in form.obstacles if each.track]
     if gaps:
         return int(np.min(gaps, axis=0).argmin())

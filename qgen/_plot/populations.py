@@ -11,18 +11,22 @@ from .figures import COLOURS, largest, tidy
 
 
 def draw_populations(axes: Any, form: Transcription, times: Reals, states: Complexes) -> None:
-    populations = np.abs(states.T) ** 2
+    """Of kets, or of density matrices, which also show their purity."""
+    populations = _populations(form, states).T
     _draw_levels(
         axes, form, times, populations, dict(zip(largest(populations), COLOURS, strict=False))
     )
+    if form.space.is_open:
+        purity = np.linalg.norm(states, axis=(1, 2)) ** 2
+        axes.plot(times, purity, color="0.4", linewidth=1, linestyle="--", label="purity")
     tidy(axes, "time", "population")
 
 
 def draw_gate(
     figure: Any, panels: Any, form: Transcription, times: Reals, paths: Complexes
 ) -> None:
-    """A panel for each basis state's path (K + 1, n + 1). A level has one colour in them all."""
-    populations = np.abs(paths.swapaxes(1, 2)) ** 2
+    """A panel for each basis state's path. A level has one colour in them all."""
+    populations = _populations(form, paths).swapaxes(1, 2)
     peaks = populations.max(axis=0)
     shown = [level for level in largest(peaks) if peaks[level].max() > 0.02]
     colours = dict(zip(shown, COLOURS, strict=False))
@@ -54,6 +58,10 @@ def level_label(form: Transcription, ket: Complexes) -> str:
     levels = np.unravel_index(np.abs(ket).argmax(), dims)
     separator = "" if len(dims) > 3 and max(dims) <= 10 else ","
     return rf"$|{separator.join(map(str, levels))}\rangle$"
+
+
+def _populations(form: Transcription, states: Complexes) -> Reals:
+    return np.diagonal(states, 0, -2, -1).real if form.space.is_open else np.abs(states) ** 2
 
 
 def _draw_levels(

@@ -7,15 +7,17 @@ import numpy as np
 
 from qgen import _limits as limits
 from qgen._errors import InputError, refusal
-from qgen._formula.definitions import defining
+from qgen._formula.definitions import defined, defining
 
 from . import values
 from .definitions import check_operators, checked_definitions
 from .device_checks import check_device
 from .devices import Control, Gate, control_names, names_a_gate
+from .ensembles import checked_ensemble, checked_insensitive
 from .hamiltonians import checked_hamiltonian
 from .instrument import Limit, checked_steps
 from .loops import Loop
+from .loss import checked_collapse
 from .matrices import hermitian
 from .potentials import Potential
 from .sizes import check_steps, most_steps, space_of
@@ -31,7 +33,7 @@ def checked_fields(given: Any) -> dict[str, Any]:
     """From an object with a Problem's attributes, as the user gave them."""
     parameters, operators = checked_definitions(given.parameters, given.operators)
     with defining(parameters, operators):
-        return {"parameters": parameters, "operators": operators, **_other_fields(given)}
+        return _other_fields(given)
 
 
 def _other_fields(given: Any) -> dict[str, Any]:
@@ -50,6 +52,7 @@ def _other_fields(given: Any) -> dict[str, Any]:
     check_operators(space)
     method = _method(given.method, space)
     fields: dict[str, Any] = {
+        **defined()._asdict(),
         "space": name,
         "duration": duration,
         "steps": steps,
@@ -59,6 +62,9 @@ def _other_fields(given: Any) -> dict[str, Any]:
         "tension": values.real_number(given.tension, "tension", least=0),
         "dims": space.dims,
         "hamiltonian": hamiltonian,
+        "collapse": checked_collapse(given.collapse, space),
+        "ensemble": checked_ensemble(given.ensemble),
+        "insensitive": checked_insensitive(given.insensitive),
         **_device(given, space),
         **_ends(given, space, step, method),
     }
@@ -111,8 +117,13 @@ def _device(given: Any, space: Space) -> dict[str, Any]:
             raise refusal("space", space.name, '"device", for a drift and controls')
         if given.edges is not None:
             raise InputError('edges: only for a device. A path\'s ends take velocity = "free"')
-        for key, value in (("hamiltonian", given.hamiltonian), ("limit", given.limits or None)):
-            if value is not None:
+        tables = {
+            "limit": given.limits,
+            "ensemble": given.ensemble,
+            "insensitive": given.insensitive,
+        }
+        for key, value in ({"hamiltonian": given.hamiltonian is not None} | tables).items():
+            if value:
                 raise InputError(f'{key}: only for space = "device", which has controls')
         if objective != "action":
             raise InputError(

@@ -9,11 +9,13 @@ from qgen._errors import InputError
 from qgen._formula.definitions import defined
 
 from .devices import Gate, control_names
-from .dynamics import Hamiltonian, assemble, written_terms
+from .dynamics import Hamiltonian
+from .member_checks import check_members
 from .pulse_limits import Instrument, PulseLimits, check_room
 from .sizes import check_steps, most_riccati_steps, most_series_steps
 from .soundness import check_terms
 from .spaces import Space
+from .systems import system_of
 
 
 def check_device(fields: dict[str, Any], space: Space) -> None:
@@ -21,18 +23,21 @@ def check_device(fields: dict[str, Any], space: Space) -> None:
     names, duration, steps = control_names(fields["controls"]), fields["duration"], fields["steps"]
     if fields["hamiltonian"] is not None:
         _check_names(names)
-    written = written_terms(fields["hamiltonian"], names, space, duration)
-    hamiltonian = assemble(fields["drift"], fields["controls"], written)
+    hamiltonian, _, written = system_of(fields, space)
     instrument = Instrument.of(fields["controls"], fields["limits"], names, duration)
     _check_controls(hamiltonian, fields["controls"])
     objective, resting = fields["objective"] or "action", hamiltonian.drift
     is_plain = instrument.is_box and not hamiltonian.terms and objective == "action"
+    has_members = any(fields[key] for key in ("ensemble", "insensitive", "collapse"))
+    is_plain = is_plain and not has_members
     if written or not is_plain:
         allowed = instrument.over(0, duration / steps, steps, edge_shares(fields))
         check_room(allowed, 0, duration / steps)
         check_terms(written, allowed, names, duration / steps)
         resting = hamiltonian.at(np.clip(0, *allowed.bounds[:, steps // 2]), duration / 2)
         _check_objective(fields, hamiltonian, allowed)
+        if has_members:
+            check_members(fields, space, allowed)
     _check_grid(fields, resting, is_plain)
 
 

@@ -20,7 +20,7 @@ from qgen._geometry.unitaries import adjoint
 from qgen.symbolic.calculus.tree import Node
 from qgen.symbolic.models.hamiltonian import ENVELOPE_DEGREE
 
-from .matrices import square_matrix
+from .matrices import any_operator
 from .spaces import Space
 
 
@@ -31,6 +31,15 @@ class Term(NamedTuple):
     operator: Complexes
     formula: Node
     origin: str
+
+
+class Summand(NamedTuple):
+    """A part of a `hamiltonian` as it was written: a formula, times a matrix, times any table."""
+
+    where: str
+    matrix: Complexes
+    tree: Node
+    table: Any
 
 
 class Hamiltonian(NamedTuple):
@@ -66,10 +75,11 @@ class Hamiltonian(NamedTuple):
         return np.unique(np.concatenate([np.zeros(0), *found]))
 
 
-def assemble(drift: Complexes, controls: Sequence[Any], written: Sequence[Term]) -> Hamiltonian:
-    """Only the Hermitian part of each written term counts, as the rest has been seen to cancel."""
-    zero = np.zeros(drift.shape, complex)
-    linear = [drift, *(zero if each.operator is None else each.operator for each in controls)]
+def assemble(given: Sequence[Any], written: Sequence[Term]) -> Hamiltonian:
+    """From the drift, then each control's operator or None, and the written terms. Only the
+    Hermitian part of each of those counts, as the rest has been seen to cancel."""
+    zero = np.zeros(given[0].shape, complex)
+    linear = [zero if each is None else each for each in given]
     others: dict[Any, Term] = {}
     for term in written:
         tree, read, constants, envelope = term.coefficient
@@ -78,7 +88,7 @@ def assemble(drift: Complexes, controls: Sequence[Any], written: Sequence[Term])
             index = 1 + read[0] if read else 0
             linear[index] = linear[index] + (operator if read else constants[0] * operator)
             continue
-        key = tree, read, constants, None if envelope is None else envelope.tobytes()
+        key = tree, term.formula, None if envelope is None else envelope.tobytes()
         known = others.get(key, term._replace(operator=zero))
         others[key] = known._replace(operator=frozen(known.operator + operator))
     if len(others) > limits.TERMS or len({key[0] for key in others}) > limits.TERM_SHAPES:
@@ -89,12 +99,14 @@ def assemble(drift: Complexes, controls: Sequence[Any], written: Sequence[Term])
     return Hamiltonian(frozen(linear[0]), frozen(np.array(linear[1:])), tuple(others.values()))
 
 
-def written_terms(given: Any, names: Sequence[str], space: Space, duration: float) -> list[Term]:
-    """Of a checked `hamiltonian`, with real coefficients but with any matrices."""
+def expanded(
+    given: Sequence[Summand], names: Sequence[str], space: Space, duration: float
+) -> list[Term]:
+    """With real coefficients, but with any matrices."""
     operators = Operators(space.levels, space.dims)
     found: list[Term] = []
     varying = {*names} | (set() if defined().has("t") else {"t"})
-    for where, matrix, tree, table in _summands(given, space):
+    for where, matrix, tree, table in given:
         origin = f"{where}: the term {describe(tree)[:120]}"
         scope = Scope(where, duration, 0, defined().parameters, names)
         known = {**operators.names(tree, where, varying), **dict.fromkeys(varying)}
@@ -115,19 +127,19 @@ def written_terms(given: Any, names: Sequence[str], space: Space, duration: floa
     return found
 
 
-def _summands(given: Any, space: Space) -> Iterator[tuple[str, Complexes, Node, Any]]:
-    """Each is a formula, times a matrix, times any table."""
+def summands_of(given: Any, space: Space) -> Iterator[Summand]:
+    """Of a checked `hamiltonian`."""
     is_text = isinstance(given, str)
     for index, term in enumerate([(given,)] if is_text else given or ()):
         where = "hamiltonian" if is_text else f"hamiltonian[{index}]"
         matrix = np.eye(space.levels, dtype=complex)
         if not isinstance(term[0], str):
-            matrix = square_matrix(term[0], space.levels, where)
+            matrix = any_operator(term[0], space, where)
         factors = tuple(parse(each, where) for each in term if isinstance(each, str))
         table = term[-1] if isinstance(term[-1], dict) else None
         # The sum in a matrix's coefficient is one formula, whose terms may nearly cancel.
         trees = summands(factors[0]) if isinstance(term[0], str) else [product_of(factors)]
-        yield from ((where, matrix, tree, table) for tree in trees)
+        yield from (Summand(where, matrix, tree, table) for tree in trees)
 
 
 def _real_parts(scalar: Node, scope: Scope) -> Iterator[tuple[Node, complex]]:

@@ -27,6 +27,11 @@ def square_matrix(
 
 
 @remembering
+def any_operator(value: Any, space: Space, where: str) -> Complexes:
+    return frozen(square_matrix(value, space.levels, where, space.dims))
+
+
+@remembering
 def hermitian(value: Any, space: Space, where: str) -> Complexes:
     matrix = square_matrix(value, space.levels, where, space.dims)
     error = np.abs(matrix - matrix.conj().T)

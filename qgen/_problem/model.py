@@ -45,6 +45,10 @@ class Problem:
     objective : for a device: "action" (the default); "duration", for the shortest pulse within
         `duration`; or "infidelity", for the least. Of the pulses near that, the smoothest is given.
     sample_time : in place of `steps`: the length of one. The duration is a whole number of them.
+    collapse : Lindblad operators, each bare or a `Collapse`
+    ensemble : for a device: by parameter, a list of values or a table of "from", "to" and "count".
+        Each combination is a member. One pulse serves them all, and a goal holds for the worst.
+    insensitive : for a device: parameters by which the final state's first derivative must vanish
     """
 
     space: str
@@ -69,6 +73,9 @@ class Problem:
     limits: Sequence[Limit] = ()
     objective: str | None = None
     sample_time: float | None = None
+    collapse: Any = ()
+    ensemble: Mapping[Any, Any] | None = None
+    insensitive: Sequence[Any] = ()
 
     def __post_init__(self) -> None:
         vars(self).update(checked_fields(self))

@@ -1,6 +1,6 @@
 """The potentials that users add to a problem. Lengths are in the metric of the problem's space."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
@@ -12,7 +12,8 @@ from qgen._errors import InputError, refusal
 from qgen._formula.definitions import defined, defining
 from qgen._formula.expression_text import formula_text
 from qgen._formula.lowering import lower
-from qgen._formula.scope import Scope
+from qgen._formula.parser import parse
+from qgen._formula.scope import Scope, density_variables
 from qgen._geometry.bloch import PAULI
 
 from . import values
@@ -174,6 +175,8 @@ def scope_of(potential: Expression, space: Space, duration: float, where: str = 
     def operator(name: str) -> Complexes:
         if name in potential.observables:
             return np.asarray(potential.observables[name])
+        if name in entries:
+            return entries[name]
         if name in shared.operators:
             with defining(*shared):
                 return np.asarray(hermitian(f"`{name}`", space, f"{where}: {name}"))
@@ -185,8 +188,30 @@ def scope_of(potential: Expression, space: Space, duration: float, where: str = 
     built_in, shared = (*axes, *(f"p{level}" for level in range(space.levels))), defined()
     names = [name for name in built_in if not shared.has(name)] + [*potential.observables]
     names += (name for name in shared.operators if name not in potential.parameters)
+    entries = dict(_density_observables(potential, space, where)) if space.is_open else {}
+    names += entries
     numbers = {name: value for name, value in shared.parameters.items() if name not in names}
-    return Scope(where, duration, space.levels, numbers | {**potential.parameters}, names, operator)
+    return Scope(
+        where,
+        duration,
+        space.levels,
+        numbers | {**potential.parameters},
+        names,
+        operator,
+        space.is_open,
+    )
+
+
+def _density_observables(
+    potential: Expression, space: Space, where: str
+) -> Iterator[tuple[str, Complexes]]:
+    """For the parts of each entry of rho in its formula."""
+    for node in parse(formula_text(potential.formula, where), where).walk():
+        if node.operation == "entry" and len(node.arguments) == 2:
+            row, column = (np.arange(space.levels) == each.value for each in node.arguments)
+            unit = np.outer(column, row) + 0j
+            parts = (unit + unit.T) / 2, (unit - unit.T) / 2j
+            yield from zip(density_variables(node), parts, strict=False)
 
 
 def checked_levels(levels: Any, space: Space, where: str) -> tuple[int, ...]:

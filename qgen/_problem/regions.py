@@ -40,6 +40,8 @@ class Region(Barrier):
     def _checked_set(self, space: Space, where: str, times: Reals) -> dict[str, Any]:
         if space.levels != 2:
             raise InputError(f"{where}: a region lies on a qubit's sphere; for n > 1 use a cover")
+        if space.is_open and self.spacing is None:
+            raise InputError(f"{where}: a mixed state has no distance to a region; give a spacing")
         readers: dict[str, Any] = {
             "caps": _cap,
             "arcs": partial(_corners, 2),

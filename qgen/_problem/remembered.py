@@ -5,6 +5,7 @@ parameters=...)` works them out again, and a saved problem keeps its formulas.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import is_dataclass
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -68,6 +69,23 @@ def remembering(read: Reader) -> Reader:
         return _remember(value, formula, names) if names else value
 
     return cast(Reader, reader)
+
+
+def definitions_in(value: Any) -> set[str]:
+    """Those in force that a checked field depends on, directly or through others."""
+    found: set[str] = set()
+    pending = [value]
+    while pending:
+        value = formula_of(pending.pop())
+        if isinstance(value, str) or getattr(value, "free_symbols", None):
+            fresh = {*filter(defined().has, words_in(formula_text(value, "formula")))} - found
+            pending += ({**defined().parameters, **defined().operators}[name] for name in fresh)
+            found |= fresh
+        elif isinstance(value, tuple | list | dict):
+            pending += value.values() if isinstance(value, dict) else value
+        elif is_dataclass(value):
+            pending += (each for key, each in vars(value).items() if key not in ("name", "up_to"))
+    return found
 
 
 def _remember(value: Any, formula: Any, names: frozenset[str]) -> Any:

@@ -35,7 +35,8 @@ def space_of(given: Any, name: str, hamiltonian: Any) -> Space:
         raise refusal("n", n, 'n = 1 on the Bloch sphere, or space = "projective"')
     if dims is not None and math.prod(dims) != n + 1:
         raise refusal("dims", list(dims), f"sizes whose product is {n + 1}")
-    return Space(name, n + 1, dims)
+    has_loss = not isinstance(given.collapse, list | tuple | None) or bool(given.collapse)
+    return Space(name, n + 1, dims, name == "device" and has_loss)
 
 
 def _clues(given: Any) -> dict[str, Any]:
@@ -120,6 +121,15 @@ def most_series_steps(levels: int, columns: int, controls: int) -> int:
     row = 2 * levels * columns + controls + 64
     return min(
         limits.STEPS, limits.DEVICE_RESULT // levels**2, limits.JACOBIAN_SIZE // (controls * row)
+    )
+
+
+def most_member_steps(size: int, columns: int, controls: int, targets: int, members: int) -> int:
+    """With a dense Hessian. `size` is the number of reals in a column, with its sensitivities."""
+    rows = members * columns * size
+    return min(
+        limits.DENSE_UNKNOWNS // controls,
+        limits.MEMBER_NUMBERS // (rows * (2 + targets * controls) + size * size),
     )
 
 

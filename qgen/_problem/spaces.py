@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from qgen._arrays import Complexes, frozen, normalised
 from qgen._errors import InputError, note, refusal
 from qgen._formula.kets import has_kets, ket_from_text
+from qgen._formula.operators import operator_from_text
 from qgen._geometry.bloch import SPIN, bloch_vectors, kets_of
 
 from .remembered import remembering
@@ -15,11 +16,15 @@ from .values import complex_array, is_qutip
 
 
 class Space(NamedTuple):
-    """Where a problem lives. Its states are Bloch vectors for "bloch", and kets otherwise."""
+    """Where a problem lives. Its states are Bloch vectors for "bloch", and kets otherwise.
+
+    It `is_open` for a device with loss, whose states may be mixed.
+    """
 
     name: str
     levels: int
     dims: tuple[int, ...] | None = None
+    is_open: bool = False
 
     @property
     def scale(self) -> int:
@@ -43,6 +48,22 @@ class Space(NamedTuple):
         exponent = np.frexp(np.abs(vector).max())[1]
         vector = np.ldexp(np.ascontiguousarray(vector).view(float), -exponent).view(vector.dtype)
         return self._from_ket(normalised(vector)) if takes_ket else frozen(normalised(vector))
+
+    @remembering
+    def any_state(self, value: Any, where: str) -> NDArray[Any]:
+        """A `state`, or in an open space a density matrix of trace 1 if it is mixed."""
+        if not self.is_open or (isinstance(value, str) and has_kets(value)):
+            return self.state(value, where)
+        if isinstance(value, str):
+            value = operator_from_text(value, self.levels, where, self.dims)
+        if (array := complex_array(value, where)).shape != (self.levels, self.levels):
+            return self.state(value, where)
+        weights = np.linalg.eigvalsh(_hermitian_part(array, where))
+        if weights[0] < -1e-9 * weights[-1]:
+            raise refusal(where, array, "a density matrix, with no negative eigenvalue")
+        if weights[-2] <= 1e-14 * weights[-1]:
+            return self.state(array, where)
+        return frozen(_hermitian_part(array, where) / weights.sum())
 
     def any_ket(self, value: Any, where: str) -> Complexes:
         """From a state of the space's own kind, or from a ket such as results hold."""
@@ -84,12 +105,19 @@ class Space(NamedTuple):
         return array.ravel().real if self.name == "bloch" else array.ravel()
 
 
-def _pure_part(density: Complexes, where: str) -> Complexes:
+def _hermitian_part(density: Complexes, where: str) -> Complexes:
     size = np.abs(density).max()
     if not size or np.abs(density - density.conj().T).max() > 1e-9 * size:
         raise refusal(where, density, "a vector, or the density matrix of a pure state")
-    weights, kets = np.linalg.eigh(density)
+    return np.asarray((density + density.conj().T) / 2)
+
+
+def _pure_part(density: Complexes, where: str) -> Complexes:
+    weights, kets = np.linalg.eigh(_hermitian_part(density, where))
     if np.abs(weights[:-1]).max() > 1e-6 * weights[-1]:
         purity = (weights**2).sum() / np.abs(weights).sum() ** 2
-        raise InputError(f"{where}: found a mixed state of purity {purity:.6g}, want a pure state")
+        raise InputError(
+            f"{where}: found a mixed state of purity {purity:.6g}, want a pure state. Only a "
+            "device with `collapse` takes mixed ones"
+        )
     return np.array(kets[:, -1], dtype=complex)

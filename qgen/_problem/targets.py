@@ -1,6 +1,7 @@
 """Where a path starts, passes and ends. Without a `weight`, each is met exactly."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from math import lcm
 from typing import Any
 
@@ -9,6 +10,7 @@ from qgen._errors import InputError, refusal
 
 from . import values
 from .devices import Gate, unitary
+from .remembered import Remembered
 from .spaces import Space
 
 
@@ -18,7 +20,7 @@ class Boundary:
 
     Parameters
     ----------
-    state : a Bloch vector or a ket, of any length
+    state : a Bloch vector or a ket, of any length; for a device with loss also a density matrix
     velocity : a tangent vector, "free", or None for rest
     weight : makes the state a soft constraint that costs weight * distance^2
     infidelity : for a device's end, in place of a weight: the most that 1 - fidelity may be
@@ -38,10 +40,12 @@ class Boundary:
         return self.velocity is not None and not self._is_free and bool(self.velocity.any())
 
     def _checked(self, space: Space, where: str) -> "Boundary":
-        state, velocity = space.state(self.state, f"{where}.state"), self.velocity
+        state, velocity = space.any_state(self.state, f"{where}.state"), self.velocity
         if isinstance(velocity, str):
             is_free = values.keyword(velocity, f"{where}.velocity", ("free", "rest")) == "free"
             velocity = "free" if is_free else None
+        elif velocity is not None and state.ndim > 1:
+            raise refusal(f"{where}.velocity", velocity, 'rest or "free", for a mixed state')
         elif velocity is not None:
             velocity = space.velocity(velocity, state, f"{where}.velocity")
         weight = values.weight(self.weight, where)
@@ -82,7 +86,25 @@ class Waypoint:
                 f"{where}: a gate's basis states stay orthogonal, so they cannot all meet one "
                 "state. Give it a weight, or a gate in place of the state"
             )
-        return Waypoint(time, space.state(self.state, f"{where}.state"), weight)
+        read = space.state if isinstance(end, Gate) else space.any_state
+        return Waypoint(time, read(self.state, f"{where}.state"), weight)
+
+
+def checked_stops(fields: Mapping[str, Any], space: Space) -> dict[str, Any]:
+    """A problem's start, waypoints and end, if the definitions in force can change them."""
+    start, end, waypoints = fields.get("start"), fields["end"], fields["waypoints"]
+    given = (
+        getattr(stop, key, None) for stop in (start, end, *waypoints) for key in ("state", "gate")
+    )
+    if not any(isinstance(each, Remembered) for each in given):
+        return {}
+    return {
+        "start": start and start._checked(space, "start"),
+        "end": end._checked(space, "end"),
+        "waypoints": [
+            replace(each._checked(space, "waypoint", end), time=each.time) for each in waypoints
+        ],
+    }
 
 
 def waypoint_nodes(waypoints: tuple[Waypoint, ...], duration: float, steps: int) -> list[int]:

@@ -144,8 +144,8 @@ def complex_array(value: Any, where: str) -> Complexes:
     if is_qutip(value):
         if value.issuper:
             raise InputError(
-                f"{where}: found a superoperator, want a Hamiltonian. Loss would be a list of "
-                "`collapse` operators, and this version solves closed systems only"
+                f"{where}: found a superoperator, want a Hamiltonian. Give loss as a list of "
+                "`collapse` operators"
             )
         value = value.full().conj().T if value.isbra else value.full()
     elif hasattr(value, "toarray"):

@@ -9,7 +9,10 @@ from qgen import _limits as limits
 from qgen._arrays import Complexes, Reals
 from qgen._geometry import geodesics
 from qgen._geometry.geodesics import tangent_part
+from qgen._geometry.unitaries import evolution
+from qgen._transcription.members import Member
 from qgen._transcription.obstacles import Obstacle
+from qgen._transcription.outcomes import tracked_densities
 from qgen._transcription.replay import replay_steps
 from qgen._transcription.transcription import Transcription
 
@@ -56,6 +59,39 @@ def finer_motion(
     for k in range(1, count):
         finer[:, k::count] = (turns[k - 1 :: count] @ finer[:, k - 1 : -1 : count, :, None])[..., 0]
     return finer, hamiltonians, step
+
+
+def member_approaches(form: Transcription, controls: Reals) -> tuple[Approach, ...]:
+    """The closest of any member of a device."""
+    assert form.device is not None
+    assert form.device.members is not None
+    if not form.obstacles:
+        return ()
+    of_member = _mixed_approaches if form.space.is_open else _pure_approaches
+    found = [of_member(form, member, controls) for member in form.device.members.each]
+    return tuple(min(each, key=lambda one: one.distance) for each in zip(*found, strict=True))
+
+
+def _pure_approaches(form: Transcription, member: Member, controls: Reals) -> tuple[Approach, ...]:
+    hamiltonian = member.system.hamiltonian
+    amplitudes = np.repeat(controls, _SAMPLES if hamiltonian.is_timed else 1, axis=0)
+    step = form.duration / len(amplitudes)
+    turns, hamiltonians = replay_steps(hamiltonian, amplitudes, step)
+    paths = (evolution(turns) @ member.stops[0].kets.T).transpose(2, 0, 1)
+    return approaches(form, paths, hamiltonians, step)
+
+
+def _mixed_approaches(form: Transcription, member: Member, controls: Reals) -> tuple[Approach, ...]:
+    """A mixed state's distance is that of its fidelity. It is sampled within each step."""
+    paths = tracked_densities(form, member, np.repeat(controls, _SAMPLES, axis=0))
+    times, (weights, kets) = np.linspace(0, form.duration, paths.shape[1]), np.linalg.eigh(paths)
+    found = []
+    for each in form.obstacles:
+        fidelities = np.cos(each.distance(kets.swapaxes(-1, -2), times[:, None])) ** 2
+        greatest = np.clip((weights * fidelities).sum(axis=-1).max(axis=0), 0, 1)
+        distance, time = np.arccos(greatest.max() ** 0.5), times[greatest.argmax()]
+        found.append(Approach(each.potential, each.part, float(distance), float(time), each.rim))
+    return tuple(found)
 
 
 def _closest(

@@ -10,9 +10,13 @@ import numpy as np
 
 from qgen._arrays import Complexes, Reals
 from qgen._geometry import geodesics
+from qgen._problem import values as problem_values
+from qgen._problem.ensembles import axes_of, combinations
 from qgen._problem.model import Problem
+from qgen._transcription.outcomes import outcome, tracked_densities
 from qgen._transcription.transcription import transcribe
 
+from .scan import Scan
 from .trajectory import Trajectory
 
 SOLVED = ("converged", "feasible")
@@ -41,6 +45,9 @@ class Result(Trajectory):
     controls : a device's amplitudes (K, m); else None
     unitaries : (K + 1, n + 1, n + 1) from the identity, for a device or if lifted; else None.
         For a gate, `states` is the path of its first basis state.
+
+    A device's paths are those at its nominal parameters. With `collapse` its `states` are density
+    matrices (K + 1, n + 1, n + 1), and it has no unitaries.
     """
 
     def __init__(
@@ -51,10 +58,11 @@ class Result(Trajectory):
         hamiltonians: Complexes | None = None,
         controls: Reals | None = None,
         unitaries: Complexes | None = None,
+        infidelities: Reals | None = None,
     ) -> None:
         self.problem, self._record = problem, record
         self._path, self._given_hamiltonians = path, hamiltonians
-        self.controls, self.unitaries = controls, unitaries
+        self.controls, self.unitaries, self._infidelities = controls, unitaries, infidelities
 
     def __repr__(self) -> str:
         return f"<qgen.Result: {self.status}, action {self.action:.10g}>"
@@ -79,7 +87,8 @@ class Result(Trajectory):
 
     @property
     def action_parts(self) -> dict[str, float]:
-        """By "smoothness" with the tension, "potential[i]", and "targets" for weighted states."""
+        """By "smoothness" with the tension, "potential[i]", "collapse", and "targets" for
+        weighted states."""
         parts: dict[str, float] = {}
         for label, part in zip(self._record.labels, self._record.parts, strict=True):
             parts[label] = parts.get(label, 0) + part * self._record.unit
@@ -87,12 +96,37 @@ class Result(Trajectory):
 
     @property
     def infidelity(self) -> float:
-        """1 - |<end|last state>|^2, or 1 - |tr(gate^H U)|^2 / size^2 after any `z_angles`."""
+        """1 - |<end|last state>|^2, or 1 - |tr(gate^H U)|^2 / size^2 after any `z_angles`.
+
+        With loss it is 1 - <end|rho|end>, a gate's process infidelity, or for a mixed end
+        |rho - end|^2 / 2. For an ensemble it is that of the worst member.
+        """
+        if self._infidelities is not None:
+            return float(self._infidelities.max())
         form = transcribe(self.problem)
         if self.unitaries is not None:
             return form.infidelity(form.end, self.unitaries[-1])
         angle = geodesics.distance(self.states[-1], form.end.ket)
         return float(np.sin(angle) ** 2)
+
+    @property
+    def members(self) -> dict[str, Reals]:
+        """For each parameter of the ensemble, its value in each member."""
+        return combinations(axes_of(self.problem.ensemble or {}))
+
+    @property
+    def infidelities(self) -> Reals:
+        """That of each member. Without an ensemble there is one."""
+        return np.array([self.infidelity] if self._infidelities is None else self._infidelities)
+
+    def scan(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> Scan:
+        """Replay a device's pulse at other parameters, as in `scan(gain=[-0.01, 0, 0.01])`.
+
+        Each has a list of values, as in an ensemble, and every combination is tried. The other
+        parameters stay nominal.
+        """
+        given = {} if values is None else problem_values.named(values, "scan")
+        return Scan(self.problem, self.controls, given | named)
 
     @property
     def z_angles(self) -> Reals | None:
@@ -101,8 +135,11 @@ class Result(Trajectory):
         The pulse makes the gate followed by exp(-i angle Z / 2) on each qubit.
         """
         form = transcribe(self.problem)
-        if form.end.z_charges is None or self.unitaries is None:
+        if form.end.z_charges is None or form.device is None or self.controls is None:
             return None
+        if self.unitaries is None:
+            assert form.device.members is not None
+            return outcome(form, form.device.members.nominal, self.controls).z_angles
         return form.z_angles(form.end, self.unitaries[-1])
 
     @property
@@ -141,6 +178,10 @@ class Result(Trajectory):
         return dict(zip(_HISTORY, (self._record.history * units).T, strict=True))
 
     def _motion(self) -> tuple[Complexes, Complexes]:
+        form = transcribe(self.problem)
+        if form.space.is_open and form.start.is_gate and form.device and form.device.members:
+            nominal, controls = form.device.members.nominal, np.asarray(self.controls)
+            return tracked_densities(form, nominal, controls), self.hamiltonians
         if self.unitaries is None:
             return super()._motion()
         return (self.unitaries @ transcribe(self.problem).start.kets.T).transpose(
@@ -152,6 +193,7 @@ class Result(Trajectory):
         return {
             "action": self.action,
             "unitaries": self.unitaries,
+            "infidelities": self._infidelities,
             "history": record.pop("history"),
             "record": json.dumps(record),
         }
@@ -159,7 +201,7 @@ class Result(Trajectory):
     @classmethod
     def _restore(cls, problem: Problem, arrays: Mapping[str, Any]) -> "Result":
         record = Record(history=np.asarray(arrays["history"]), **json.loads(str(arrays["record"])))
-        optional = (arrays.get(name) for name in ("controls", "unitaries"))
+        optional = (arrays.get(name) for name in ("controls", "unitaries", "infidelities"))
         return cls(problem, record, arrays["states"], arrays["hamiltonians"], *optional)
 
 

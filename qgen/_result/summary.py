@@ -25,6 +25,8 @@ def plan_facts(result: Result) -> dict[str, Any]:
         "action": _finite(result.action),
         "action_parts": {name: _finite(part) for name, part in result.action_parts.items()},
         "infidelity": _finite(result.infidelity),
+        "members": {name: each.tolist() for name, each in result.members.items()},
+        "infidelities": [_finite(each) for each in result.infidelities.tolist()],
         "z_angles": None if result.z_angles is None else result.z_angles.tolist(),
         "error_estimate": result.error_estimate,
         "clearances": _clearances(result.problem),
@@ -51,6 +53,7 @@ def plan_text(result: Result) -> str:
         rows.append(("duration", f"{result.duration:.9g}, the shortest that was found"))
     if problem.space == "device":
         rows.append(("infidelity", f"{result.infidelity:.3g}, by an independent replay"))
+        rows += _member_rows(result)
     elif problem.end.weight is not None:
         rows.append(("infidelity", f"{result.infidelity:.3g}"))
     if result.z_angles is not None:
@@ -100,6 +103,23 @@ def loop_text(loop: ClosedLoop) -> str:
     if loop.open_loop_states is not None:
         rows.append(("open loop", f"{loop._distances(loop.open_loop_states[-1]):.4g} from it"))
     return _table(rows + _approach_rows(loop))
+
+
+def _member_rows(result: Result) -> list[tuple[str, str]]:
+    rows, missed = [], result.infidelities
+    if result.members:
+        worst = ", ".join(
+            f"{name} = {each[missed.argmax()]:.6g}" for name, each in result.members.items()
+        )
+        rows.append(
+            (
+                "ensemble",
+                f"{len(missed)} members, of mean {missed.mean():.3g}; the worst has {worst}",
+            )
+        )
+    if result.problem.insensitive:
+        rows.append(("insensitive", f"to {', '.join(result.problem.insensitive)}, to first order"))
+    return rows
 
 
 def _problem_facts(problem: Problem) -> dict[str, Any]:

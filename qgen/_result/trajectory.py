@@ -10,12 +10,12 @@ from qgen._arrays import Complexes, Reals
 from qgen._errors import InputError
 from qgen._files import result_files
 from qgen._files.replacing import replacing
-from qgen._geometry.bloch import bloch_vectors
+from qgen._geometry.bloch import bloch_vectors, mixed_bloch_vectors, projectors
 from qgen._problem.model import Problem
 from qgen._transcription.channels import signals
 from qgen._transcription.transcription import transcribe
 
-from .approach import Approach, approaches, finer_motion
+from .approach import Approach, approaches, finer_motion, member_approaches
 
 
 class Trajectory:
@@ -52,19 +52,29 @@ class Trajectory:
     @property
     def populations(self) -> Reals:
         """(K + 1, n + 1)."""
+        if self.states.ndim > 2:
+            return np.array(np.diagonal(self.states, 0, 1, 2).real)
         return np.abs(self.states) ** 2
+
+    @property
+    def density_matrices(self) -> Complexes:
+        """(K + 1, n + 1, n + 1), with or without loss."""
+        return self.states if self.states.ndim > 2 else projectors(self.states)
 
     @property
     def bloch_vectors(self) -> Reals:
         """(K + 1, 3), for a qubit."""
         if self.states.shape[1] != 2:
             raise InputError(f"only a qubit has Bloch vectors; this is CP^{self.problem.n}")
-        return bloch_vectors(self.states)
+        return (mixed_bloch_vectors if self.states.ndim > 2 else bloch_vectors)(self.states)
 
     @cached_property
     def approaches(self) -> tuple[Approach, ...]:
-        """The closest approach to each obstacle, between the nodes too."""
-        form, motion = transcribe(self.problem), self._motion()
+        """The closest approach to each obstacle, between the nodes too, and by any member."""
+        form = transcribe(self.problem)
+        if form.device and form.device.members:
+            return member_approaches(form, np.asarray(self.controls))
+        motion = self._motion()
         if form.device and form.device.hamiltonian.is_timed and form.obstacles:
             return approaches(form, *finer_motion(form, motion[0], np.asarray(self.controls)))
         return approaches(form, *motion, form.step)
@@ -124,14 +134,21 @@ class Trajectory:
                 file.write(text.encode())
         return text
 
-    def to_qutip(self) -> Any:
+    def to_qutip(self, *, liouvillian: bool = False) -> Any:
         """The Hamiltonian as a `qutip.QobjEvo`, with the problem's `dims`.
 
         At a knot it has the value of the step that starts there. Give QuTiP's solvers `times` and
         a `max_step` within one step, so that they cannot stride over a part of the pulse.
-        """
-        from qgen._files.export import qutip_hamiltonian, timed_qutip_hamiltonian
 
+        With `liouvillian` it is the superoperator that has the problem's `collapse` operators in
+        it, which is all that `mesolve` needs.
+        """
+        from qgen._files.export import qutip_hamiltonian, qutip_liouvillian, timed_qutip_hamiltonian
+
+        if liouvillian:
+            return qutip_liouvillian(
+                self.to_qutip(), [each.operator for each in self.problem.collapse]
+            )
         device = transcribe(self.problem).device
         if device and device.hamiltonian.is_timed and self.controls is not None:
             return timed_qutip_hamiltonian(
@@ -142,7 +159,7 @@ class Trajectory:
     def _figure(self) -> Any:
         from qgen._plot.overview import overview
 
-        return overview(transcribe(self.problem), self)
+        return overview(transcribe(self.problem), self, tracked_paths(self))
 
     def _motion(self) -> tuple[Complexes, Complexes]:
         """The paths that potentials act on, and the Hamiltonians that they follow."""
@@ -153,5 +170,5 @@ class Trajectory:
 
 
 def tracked_paths(trajectory: Trajectory) -> Complexes:
-    """(paths, K + 1, n + 1): the state's, or each of a gate's basis states'."""
+    """The state's, or each of a gate's basis states': kets, or with loss density matrices."""
     return trajectory._motion()[0]

@@ -48,6 +48,11 @@ def feasible(status: str, cause: str) -> dict[str, Any]:
     return {"status": "feasible", "message": message}
 
 
+def shortfall(infidelity: float, failure: str = _REMEDIES["out_of_reach"]) -> str:
+    fidelity = f"{1 - infidelity:.10g}"
+    return f"{failure}. The best fidelity found is {fidelity}, an infidelity of {infidelity:.3g}"
+
+
 def is_solution(result: Result) -> bool:
     return result.status in SOLVED
 
@@ -71,6 +76,5 @@ def record(
     if attempt.status == "iteration_limit" and form.costs:
         message += ". A lower strength or sharpness may help too"
     if attempt.status != "converged" and attempt.infidelity > EXACT:
-        message += f". The best fidelity found is {1 - attempt.infidelity:.10g}"
-        message += f", an infidelity of {attempt.infidelity:.3g}"
+        message = shortfall(attempt.infidelity, message)
     return Record(attempt.status, message, starts, labels, attempt.parts, attempt.history, unit)

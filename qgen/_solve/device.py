@@ -6,21 +6,19 @@ from typing import Any
 import numpy as np
 
 from qgen._arrays import Reals
-from qgen._geometry.unitaries import evolution
 from qgen._problem.model import Problem
 from qgen._problem.sizes import most_riccati_steps
 from qgen._result.result import Result, amended
 from qgen._transcription.drive import plan_drive
-from qgen._transcription.replay import replay_steps
 from qgen._transcription.sparse_drive import Aim
 from qgen._transcription.transcription import Transcription
 
 from .attempts import EXACT, Attempt, feasible, record, with_constants
 from .caveats import warn_of_aliasing, warn_of_negligible_weights
-from .diagnosis import likely_cause
 from .driven import SmallDeviceSolver
 from .pulse_search import COLD_GAP, NEAR, PulseSearch
 from .pulses import given_pulse
+from .replay import Replay
 from .search import Search, default_starts
 from .sparse import can_race, drift_angle
 from .watch import Watch
@@ -41,6 +39,7 @@ class DevicePlanner:
         self._can_race, self._is_small = can_race(form), prefers_riccati(form)
 
     def solve(self, problem: Problem, guess: Any, starts: int | None, watch: Watch) -> Result:
+        """A failure has no diagnosis."""
         warn_of_negligible_weights(self._form, self._drive)
         pulse = given_pulse(self._device, self._form.steps, guess)
         starts = starts or (None if pulse is None else 1)
@@ -55,10 +54,7 @@ class DevicePlanner:
             else:
                 assert attempt is not None
                 result = self.result(problem, attempt, count, watch)
-            if result.status != "out_of_reach":
-                return result
-            cause = likely_cause(problem, np.asarray(result.controls), watch)
-            return amended(result, message=f"{result.message}. {cause}")
+            return result
         finally:
             watch.clear()
 
@@ -93,7 +89,7 @@ class DevicePlanner:
         return attempt.status in ("converged", "not_finite") and not on_ridge
 
     def from_nearby(self, problem: Problem, pulse: Reals, watch: Watch) -> Result:
-        """One local solve from a pulse that nearly meets the targets, with no diagnosis."""
+        """One local solve from a pulse that nearly meets the targets."""
         race = self._search.race(
             [self._search.admitted(pulse, NEAR)], 1, watch, False, warm_gap=COLD_GAP
         )
@@ -117,24 +113,36 @@ class DevicePlanner:
         """The states and the fidelity are those of a replay."""
         form, drive = self._form, self._drive
         controls = np.clip(np.nan_to_num(attempt.point), *self._device.limits.bounds)
-        turns, hamiltonians = replay_steps(self._device.hamiltonian, controls, form.step)
-        unitaries = evolution(turns)
-        path = unitaries @ form.start.ket
+        replay = Replay.of(form, controls)
         hard = [stop for stop in form.stops[1:] if stop.weight is None]
-        missed = [form.infidelity(stop, unitaries[stop.node]) for stop in hard]
+        missed = [float(replay.infidelities[:, stop.place].max()) for stop in hard]
         is_met = all(each <= (stop.goal or EXACT) for each, stop in zip(missed, hard, strict=True))
+        sensitivity = float(replay.sensitivities.max(initial=0))
+        is_met, path = is_met and sensitivity**2 <= EXACT, replay.kets
         status = attempt.status if np.isfinite(attempt.parts).all() else "not_finite"
         if not is_met and status not in ("not_finite", "interrupted"):
             status = "out_of_reach"
         attempt = attempt._replace(
-            status=status, path=path, infidelity=0 if is_met else max(missed)
+            status=status, path=path, infidelity=0 if is_met else max(missed, default=0)
         )
         outcome = record(form, attempt, starts, drive.labels, drive.unit)
         if is_met and status not in ("converged", "not_finite"):
             outcome = outcome._replace(**feasible(status, watch.cause))
-        if is_met:
-            warn_of_aliasing(form, unitaries)
-        return Result(problem, outcome, path, hamiltonians, controls, unitaries)
+        if is_met and replay.unitaries is not None:
+            warn_of_aliasing(form, replay.unitaries)
+        if not sensitivity**2 <= EXACT:
+            message = f"{outcome.message}. It is still sensitive to a parameter"
+            outcome = outcome._replace(message=message)
+        infidelities = replay.infidelities[:, -1] if self._device.members else None
+        return Result(
+            problem,
+            outcome,
+            replay.states,
+            replay.hamiltonians,
+            controls,
+            replay.unitaries,
+            infidelities,
+        )
 
 
 def prefers_riccati(form: Transcription) -> bool:

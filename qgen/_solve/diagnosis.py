@@ -27,7 +27,8 @@ _TRIALS = 6  # starts for each change
 def likely_cause(problem: Problem, controls: Reals, watch: Watch) -> str:
     """`controls` is the nearest pulse that was found."""
     form = transcribe(problem)
-    if (outside := _unconnected_share(form)) > max(1e-9, form.end.goal or 0):
+    has_members = form.device is not None and form.device.members is not None
+    if not has_members and (outside := _unconnected_share(form)) > max(1e-9, form.end.goal or 0):
         return (
             f"The controls cannot reach it: {outside:.3g} of the end lies outside the states that "
             "the drift and the controls connect to the start"
@@ -37,11 +38,16 @@ def likely_cause(problem: Problem, controls: Reals, watch: Watch) -> str:
         return _reach(problem, changes, change, watch, controls)
 
     end, tried = problem.end, []
+    if problem.collapse and reached("no loss", collapse=()):
+        return (
+            "It is met without the loss, so that is what limits it. Allow a larger infidelity, or "
+            'ask for objective = "infidelity"'
+        )
     is_fixed_gate = isinstance(end, Gate) and end.weight is None and not end.up_to
     if is_fixed_gate and reached("Z rotations", end=replace(end, up_to="z")):
         return 'It is met apart from Z rotations, which software can undo: add up_to = "z"'
     steps = _resolving_steps(form)
-    if steps > form.steps and problem.sample_time is None:
+    if form.steps < steps <= (2 if has_members else 32) * form.steps and not problem.sample_time:
         if reached("a finer grid", steps=steps):
             return f"The grid is too coarse: it is met with steps = {steps}"
         tried.append(f"steps = {steps}")
@@ -59,9 +65,14 @@ def likely_cause(problem: Problem, controls: Reals, watch: Watch) -> str:
         if reached("no joint limits", limits=()):
             remedies.append("without the joint limits")
         tried.append("no joint limits")
+    for key in ("ensemble", "insensitive"):
+        if getattr(problem, key):
+            if reached(f"no {key}", **{key: None}):
+                remedies.append(f"without `{key}`")
+            tried.append(f"no `{key}`")
     for factor in (2, 4):
         waypoints = [replace(each, time=factor * each.time) for each in problem.waypoints]
-        grid = form.steps * min(factor, form.most_steps // form.steps)
+        grid = form.steps * min(1 if has_members else factor, form.most_steps // form.steps)
         longer = {"duration": factor * form.duration, "steps": grid, "waypoints": waypoints}
         if reached("a longer pulse", **longer):
             remedies.append(f"with duration = {factor * form.duration:g} and steps = {grid}")

@@ -9,7 +9,8 @@ import numpy as np
 from qgen._arrays import Complexes, Reals, normalised
 from qgen._geometry import geodesics
 from qgen._transcription.obstacles import Obstacle
-from qgen._transcription.transcription import Stop, Transcription
+from qgen._transcription.stops import Stop
+from qgen._transcription.transcription import Transcription
 
 
 class Guesses:

@@ -12,10 +12,12 @@ from qgen._transcription.drive import plan_drive
 from qgen._transcription.sparse_drive import Aim
 from qgen._transcription.transcription import Transcription, transcribe
 
-from .attempts import is_solution
+from .attempts import feasible, is_solution, shortfall
 from .device import DevicePlanner
+from .diagnosis import likely_cause
 from .pulse_search import COLD_GAP, PulseSearch
 from .pulses import given_pulse
+from .sparse import can_race
 from .watch import Watch
 
 MARGIN = 8e-3  # of the infidelity. With the error of the least one, it stays within 1%.
@@ -27,31 +29,53 @@ def least_infidelity(problem: Problem, guess: Any, starts: int | None, watch: Wa
     pulse = given_pulse(form.device, form.steps, guess)
     starts = starts or (None if pulse is None else 1)
     try:
-        nearest = _nearest(problem, form, pulse, starts, watch)
-        if not is_solution(nearest):
-            return nearest
-        goal = max((1 + MARGIN) * nearest.infidelity, limits.INFIDELITY)
-        if form.end.goal is not None and nearest.infidelity > form.end.goal:
-            message = f"the least infidelity found is {nearest.infidelity:.3g}, above the end's"
-            return amended(
-                nearest,
-                status="interrupted" if watch.has_stopped else "out_of_reach",
-                message=message,
-            )
-        goal = min(goal, form.end.goal or 1 - 1e-9)
-        least = nearest.infidelity if limits.INFIDELITY < goal > nearest.infidelity else None
-        planner = DevicePlanner(form.with_end(goal=goal, least=least))
-        result = planner.from_nearby(problem, np.asarray(nearest.controls), watch)
-        if goal == limits.INFIDELITY and starts != 1:  # an exact pulse leaves much to choose
-            others = planner.raced(problem, [], starts, watch, persists=False)
-            result = min(result, others, key=lambda each: (not is_solution(each), each.action))
+        return _smoothest(problem, _nearest(problem, form, pulse, starts, watch), starts, watch)
     finally:
         watch.clear()
-    result = result if is_solution(result) else nearest
-    if nearest.converged and result is not nearest:
+
+
+def second_try(problem: Problem, failure: Result, watch: Watch) -> Result:
+    """Least squares can stall just short of a goal, and for an ensemble it lowers the mean and not
+    the worst. So a failure goes on to its least infidelity, and only then gets its diagnosis."""
+    form, pulse = transcribe(problem), np.asarray(failure.controls)
+    assert form.device is not None
+    try:
+        if form.end.weight is None and (form.end.goal or form.space.is_open) and can_race(form):
+            nearest = _nearest(problem, form, pulse, 1, watch)
+            if is_solution(nearest) and nearest.infidelity <= (form.end.goal or 0):
+                planner = DevicePlanner(form.with_end(least=nearest.infidelity))
+                result = planner.from_nearby(problem, np.asarray(nearest.controls), watch)
+                stalled = amended(nearest, **feasible("stalled", watch.cause))
+                return amended(result if is_solution(result) else stalled, starts=failure.starts)
+            if is_solution(nearest) and nearest.infidelity < failure.infidelity:
+                attempt = {"status": failure.status, "starts": failure.starts}
+                failure = amended(nearest, **attempt, message=shortfall(nearest.infidelity))
+        cause = likely_cause(problem, np.asarray(failure.controls), watch)
+    finally:
+        watch.clear()
+    return amended(failure, message=f"{failure.message}. {cause}")
+
+
+def _smoothest(problem: Problem, nearest: Result, starts: int | None, watch: Watch) -> Result:
+    form = transcribe(problem)
+    if not is_solution(nearest):
+        return nearest
+    if form.end.goal is not None and nearest.infidelity > form.end.goal:
+        message = f"the least infidelity found is {nearest.infidelity:.3g}, above the end's"
+        status = "interrupted" if watch.has_stopped else "out_of_reach"
+        return amended(nearest, status=status, message=message)
+    goal = min(max((1 + MARGIN) * nearest.infidelity, limits.INFIDELITY), form.end.goal or 1 - 1e-9)
+    least = nearest.infidelity if limits.INFIDELITY < goal > nearest.infidelity else None
+    planner = DevicePlanner(form.with_end(goal=goal, least=least))
+    result = planner.from_nearby(problem, np.asarray(nearest.controls), watch)
+    if goal == limits.INFIDELITY and starts != 1:  # an exact pulse leaves much to choose
+        others = planner.raced(problem, [], starts, watch, persists=False)
+        result = min(result, others, key=lambda each: (not is_solution(each), each.action))
+    if nearest.converged and is_solution(result):
         return amended(result, starts=nearest.starts)
     reason = watch.cause if watch.has_stopped else "the search stalled"
     message = f"feasible: it is not known to be the smoothest of least infidelity, as {reason}"
+    result = result if is_solution(result) else nearest
     return amended(result, status="feasible", message=message, starts=nearest.starts)
 
 

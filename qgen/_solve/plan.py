@@ -17,7 +17,7 @@ from .attempts import EXACT, feasible, is_solution
 from .clearance import keep_clear, shortfalls
 from .device import DevicePlanner, prefers_riccati
 from .intrinsic import IntrinsicSolver
-from .least_infidelity import least_infidelity
+from .least_infidelity import least_infidelity, second_try
 from .lifted import LiftedSolver
 from .refinement import refine
 from .search import best_of, default_starts
@@ -103,10 +103,12 @@ def kernels_of(form: Transcription, for_loop: bool) -> list[Kernel]:
     if form.device and not (prefers_riccati(form) or (for_loop and form.device.is_plain)):
         families["device"] = []
     sized = (Kernel(family, form.space.levels - 1) for family in families[form.method])
-    has_terms = form.device and form.device.hamiltonian.terms
-    coefficients = (
-        [coefficient_kernel(form.device.hamiltonian)] if form.device and has_terms else []
-    )
+    hamiltonian = form.device and form.device.hamiltonian
+    if form.device and form.device.members:
+        hamiltonian = form.device.members.nominal.extended(
+            form.device.parameter_sizes(form.duration)
+        )
+    coefficients = [coefficient_kernel(hamiltonian)] if hamiltonian and hamiltonian.terms else []
     return [*sized, *coefficients, *(cost.kernel for _, cost in form.costs)]
 
 
@@ -117,7 +119,8 @@ def _search(problem: Problem, guess: Any, starts: int | None, watch: Watch) -> R
     if (solver := _solvers.get(problem)) is None:
         solver = _solvers[problem] = _SOLVER_KINDS[form.method](form)
     if isinstance(solver, DevicePlanner):
-        return solver.solve(problem, guess, starts, watch)
+        pulse = solver.solve(problem, guess, starts, watch)
+        return second_try(problem, pulse, watch) if pulse.status == "out_of_reach" else pulse
     budget = starts or (default_starts(form) if guess is None else 1)
     found = best_of(solver, guess, budget, watch.cancelled, watch.is_alone)
     result: Result = solver.result(problem, found.best, found.count)

@@ -104,7 +104,9 @@ class Race:
 
     def _report(self) -> str:
         start = self._latest or self.starts[0]
-        infidelity, unit = start.shortfall * (1 - start.shortfall / 4), self._solver.drive.unit
+        mean = start.shortfall / len(self._solver.description.initial)
+        infidelity = mean / 2 if self._solver.form.space.is_open else mean * (1 - mean / 4)
+        unit = self._solver.drive.unit
         best = min(each.best_action for each in self.starts)
         aim, place = self._solver.aim.name, f"{self.starts.index(start) + 1} of {len(self.starts)}"
         unit = self._solver.form.duration if aim == "duration" else unit

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from qgen._geometry import geodesics
 from qgen._problem.model import Problem
 from qgen._result.result import Result, amended
@@ -50,6 +52,9 @@ def _difference(coarse: Result, fine: Result, base: int) -> float:
         tracked_paths(each)[:, :: each.problem.steps // base] for each in (coarse, fine)
     )
     form = transcribe(fine.problem)
-    moved = form.space.scale * float(geodesics.distance(first, second).max())
+    if form.space.is_open:
+        moved = float(np.linalg.norm(first - second, axis=(-2, -1)).max()) / math.sqrt(2)
+    else:
+        moved = form.space.scale * float(geodesics.distance(first, second).max())
     size = sum(map(abs, fine.action_parts.values())) + 1e-12 * action_unit(form)
     return max(moved, abs(fine.action - coarse.action) / size)

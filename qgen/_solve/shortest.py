@@ -18,6 +18,7 @@ from qgen._transcription.transcription import Transcription, transcribe
 from .attempts import is_solution
 from .caveats import warn_of_unlimited_controls
 from .device import DevicePlanner
+from .least_infidelity import second_try
 from .pulse_search import PulseSearch
 from .pulses import given_pulse, resampled
 from .watch import Watch
@@ -46,6 +47,8 @@ def shortest(problem: Problem, guess: Any, starts: int | None, watch: Watch) -> 
         if math.isinf(found.duration):
             # The whole duration may only just do. If it does not, this says why.
             result = DevicePlanner(search.form).solve(problem, pulse, starts, watch)
+            if result.status == "out_of_reach":
+                result = second_try(problem, result, watch)
             if not is_solution(result):
                 return result
             found = search.least(problem.duration, np.asarray(result.controls), 1)

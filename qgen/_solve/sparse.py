@@ -13,13 +13,15 @@ from qgen._problem.sizes import most_series_steps
 from qgen._transcription.costs import DISTANCE
 from qgen._transcription.drive import Drive
 from qgen._transcription.generators import Indices, exponentials
-from qgen._transcription.sparse_drive import Aim, joined, sparse_drive
+from qgen._transcription.member_generators import MemberGenerators, complex_columns
+from qgen._transcription.sparse_drive import Aim, sparse_drive
 from qgen._transcription.transcription import Transcription
 
 from .pulses import racing_pulses
 from .search import core_count
 
 _STARTS = ((3e7, 48), (1e8, 32), (1e9, 24), (3e9, 10), (math.inf, 4))  # by operations
+_MEMBER_EFFORT = 8  # how much more an operation counts with members, whose solves take longer
 _MEMORY = 2**30  # for all threads
 _STRETCHES = (0.95, 0.6, 0.8, 0.4, 0.7)  # of the greatest, at which starts begin
 _ACTION = Aim()
@@ -52,13 +54,24 @@ class SparseSolver:
     def default_starts(self) -> int:
         """Fewer where an iteration costs more, by a rough count of its operations."""
         given, generators = self.description, self.description.generators
-        (columns, _, levels), controls = given.initial.shape, len(given.scales)
+        levels, columns, controls = generators.levels, given.columns, len(given.scales)
         count, steps = len(given.exponentials), self.form.steps
-        terms = np.ptp(generators.spectra[0]) / 2 * steps / count + 15
-        series = (
-            8 * terms * len(generators.pattern.columns) * (levels + 2 * controls * columns + 48)
-        )
-        operations = count * series + 4 * steps * controls * (2 * levels * columns) ** 2
+        if isinstance(generators, MemberGenerators):
+            size, unknowns = generators.rows.max(initial=0) + 1, steps * controls
+            vectors = (2 + controls) ** 2 * columns + size
+            series = 30 * max(1, generators.norms[0]) * len(generators.rows) * vectors
+            tangents = (
+                steps * size**2 * (size + 4 * controls * columns) + size * columns * unknowns**2
+            )
+            operations = _MEMBER_EFFORT * (
+                max(generators.members, 4) * (count * series + tangents) + unknowns**3
+            )
+        else:
+            terms = np.ptp(generators.spectra[0]) / 2 * steps / count + 15
+            series = (
+                8 * terms * len(generators.pattern.columns) * (levels + 2 * controls * columns + 48)
+            )
+            operations = count * series + 4 * steps * controls * (2 * levels * columns) ** 2
         return next(starts for most, starts in _STARTS if operations < most)
 
     def pulses(self, count: int, strong: bool = False) -> list[Reals]:
@@ -86,8 +99,12 @@ class SparseSolver:
         return np.column_stack([inside, np.full(len(pulse), stretch)])
 
     def path(self, pulse: Reals) -> Complexes:
-        """(K + 1, columns, n + 1)."""
-        return joined(self.compiled.path(np.ascontiguousarray(pulse)), self.form.space.levels)
+        """(members, K + 1, columns, size), of length 1 in all if pure."""
+        members, size = self.description.initial.shape
+        states = self.compiled.path(np.ascontiguousarray(pulse))
+        return complex_columns(
+            states.reshape(members, -1, self.form.steps + 1, size)[:, 0], self.form.space
+        )
 
 
 def drift_angle(form: Transcription) -> float:

@@ -6,6 +6,8 @@ from qgen import _limits as limits
 from qgen._arrays import Complexes, Reals
 from qgen._geometry.unitaries import evolution
 from qgen._transcription.generators import Indices
+from qgen._transcription.members import columns_of
+from qgen._transcription.outcomes import member_paths
 from qgen._transcription.replay import replay_steps
 from qgen._transcription.sparse_drive import Aim
 from qgen.symbolic.models.hamiltonian import MAGNUS_ORDER, MAGNUS_WEIGHTS
@@ -25,17 +27,26 @@ def resolved(solver: SparseSolver, pulse: Reals, tolerance: float) -> SparseSolv
     if not form.device.hamiltonian.is_timed:
         return solver
     amplitudes = pulse[:, : len(form.device.names)]
-    turns, _ = replay_steps(
-        form.device.hamiltonian, amplitudes * drive.amplitude, form.step, drive.start_time
-    )
-    exact = form.start.kets @ evolution(turns).swapaxes(1, 2)
+    members, turns = form.device.members, None
+    if members:
+        probed = sorted({0, len(members.each) - 1})
+        paths = (member_paths(form, members.each[k], amplitudes * drive.amplitude) for k in probed)
+        exact = np.array([path[:, 0] for path in paths])
+    else:
+        hamiltonian, probed = form.device.hamiltonian, [0]
+        turns, _ = replay_steps(
+            hamiltonian, amplitudes * drive.amplitude, form.step, drive.start_time
+        )
+        exact = (columns_of(form.start, False) @ evolution(turns).swapaxes(1, 2))[None]
     substeps = np.ones(form.steps, np.intp) if solver.substeps is None else solver.substeps
     for _ in range(_ROUNDS):
-        path = SparseSolver(form, drive, Aim(), substeps).path(amplitudes)
-        error, local = _apart(path, exact).max(), _apart(path[1:], path[:-1] @ turns.swapaxes(1, 2))
+        path = SparseSolver(form, drive, Aim(), substeps).path(amplitudes)[probed]
+        error, local = _apart(path, exact).max(), np.ones(form.steps)
+        if turns is not None:
+            local = _apart(path[0, 1:], path[0, :-1] @ turns.swapaxes(1, 2))
         if not error > tolerance:
             break
-        finer = _finer(substeps, local * error / (tolerance * local.mean()), exact[0].size)
+        finer = _finer(substeps, local * error / (tolerance * local.mean()), exact[0, 0].size)
         if (finer == substeps).all():
             break
         substeps = finer
@@ -52,8 +63,6 @@ def _finer(substeps: Indices, excesses: Reals, size: int) -> Indices:
 
 
 def _apart(first: Complexes, second: Complexes) -> Reals:
-    """The distances between states (..., columns, n + 1), apart from a global phase."""
+    """The distances between states (..., columns, size), apart from a global phase."""
     phases = np.exp(1j * np.angle((second.conj() * first).sum(axis=(-2, -1), keepdims=True)))
-    return np.asarray(
-        np.linalg.norm(first - phases * second, axis=(-2, -1)) / first.shape[-2] ** 0.5
-    )
+    return np.asarray(np.linalg.norm(first - phases * second, axis=(-2, -1)))

@@ -7,35 +7,43 @@ import numpy as np
 from qgen._arrays import Complexes, Reals, frozen
 from qgen._problem.device_checks import edge_shares
 from qgen._problem.devices import control_names
-from qgen._problem.dynamics import Hamiltonian, assemble, written_terms
+from qgen._problem.dynamics import Hamiltonian
 from qgen._problem.model import Problem
 from qgen._problem.pulse_limits import Instrument, PulseLimits
 from qgen._problem.spaces import Space
+from qgen._problem.systems import system_of
+
+from .members import Members
 
 TURN = 4  # radians, by which a control of natural size turns a state in the duration
 _PROBES = 12
 
 
 class Device(NamedTuple):
-    """`limits` are the instrument's on the grid. `guesses` has a pulse or None for each control."""
+    """`limits` are the instrument's on the grid. `guesses` has a pulse or None for each control.
+
+    It has `members` if it is more than one closed system. Its `hamiltonian` is the nominal one.
+    """
 
     hamiltonian: Hamiltonian
     instrument: Instrument
     limits: PulseLimits
     guesses: tuple[Reals | None, ...] = ()
     names: tuple[str, ...] = ()
+    members: Members | None = None
 
     @classmethod
     def of(cls, problem: Problem, space: Space) -> "Device":
         names, duration, steps = control_names(problem.controls), problem.duration, problem.steps
-        written = written_terms(problem.hamiltonian, names, space, duration)
+        has_members = problem.ensemble or problem.insensitive or problem.collapse
         instrument = Instrument.of(problem.controls, problem.limits, names, duration)
         return cls(
-            assemble(problem.drift, problem.controls, written),
+            system_of(vars(problem), space).hamiltonian,
             instrument,
             instrument.over(0, duration / steps, steps, edge_shares(vars(problem))),
             tuple(control.guess for control in problem.controls),
             names,
+            Members.of(problem, space) if has_members else None,
         )
 
     @classmethod
@@ -47,14 +55,20 @@ class Device(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        """Linear in its controls and constant in time, with no limits but constant bounds."""
-        return self.instrument.is_box and not self.hamiltonian.terms
+        """One closed system, linear in its controls and constant in time, with plain bounds."""
+        return self.instrument.is_box and not self.hamiltonian.terms and not self.members
 
     @property
     def bounds(self) -> Reals:
         """(2, m), which hold at every time."""
         lower, upper = self.limits.hull()
         return np.array([lower.min(axis=0), upper.max(axis=0)])
+
+    def parameter_sizes(self, duration: float) -> list[float]:
+        """Of those that it is insensitive to."""
+        if not self.members or not self.members.insensitive:
+            return []
+        return self.members.sizes(np.clip(self.natural_sizes(duration), *self.bounds), duration)
 
     def natural_sizes(self, duration: float) -> Reals:
         """The change of each control that makes a `TURN`, or half of the most that it can.

@@ -81,11 +81,14 @@ def plan_drive(form: Transcription, device: Device) -> Drive:
     # At an exact target V is a constant. A kink of it there would fight the multipliers.
     constants = np.zeros(len(form.costs))
     for stop in form.stops[1:]:
-        if stop.is_exact and stop.z_charges is None:
+        if stop.is_exact and stop.z_charges is None and not device.members:
             heights = landscape.heights(form, stop.kets, stop.node * form.step).sum(axis=1)
             constants += weights[stop.node] * heights
             weights[stop.node] = 0
     terms = (*potential_terms(form, weights), *drive.terms)
+    if device.members:
+        share = 1 / len(device.members.each)
+        terms = tuple(term._replace(weights=frozen(share * term.weights)) for term in terms)
     return drive._replace(terms=terms, constants=frozen(constants))
 
 

@@ -1,5 +1,6 @@
 """A Hamiltonian as the series reads it: sparse operators, their coefficients, and when to look."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,13 +37,14 @@ class CompiledCoefficient(NamedTuple):
     controls: Indices
     unit: float = 1
     is_timed: bool = False
-    constants: Reals = _NO_ENVELOPE[:, 0]
+    constants: Reals = _NO_ENVELOPE.T[:1]  # a row for each member, or one for all
     envelope: Reals = _NO_ENVELOPE
 
 
 class Generators(NamedTuple):
     """See Generators in qgen/_core/pulse/chebyshev.pxd."""
 
+    levels: int
     pattern: Sparse
     diagonal: Indices
     operators: tuple[Sparse, ...]
@@ -77,9 +79,10 @@ def generators(
     most = 50 + 2 * np.nan_to_num(resting, posinf=0).sum() - radii[0]
     room = np.minimum(np.where(radii[1 : 1 + count], reach, 0) * radii[1 : 1 + count], most).sum()
     room += most * min(len(hamiltonian.terms), 4)
-    coefficients = _coefficients(hamiltonian, unit, [] if stretch is None else [count])
+    coefficients = compiled_coefficients([hamiltonian], unit, stretch is not None)
     used = np.flatnonzero(is_entry.any(axis=(1, 2)))
     return Generators(
+        levels=len(identity),
         pattern=Sparse.of(matrices[used], pattern),
         diagonal=frozen(np.flatnonzero(np.equal(*pattern.nonzero()))),
         operators=tuple(map(Sparse.of, matrices[used], is_entry[used])),
@@ -89,7 +92,13 @@ def generators(
     )
 
 
-def _coefficients(hamiltonian: Hamiltonian, unit: float, stretch: list[int]) -> list[Any]:
+def compiled_coefficients(
+    members: Sequence[Hamiltonian], unit: float, is_stretched: bool
+) -> list[CompiledCoefficient]:
+    """Of Hamiltonians that have the same terms."""
+    hamiltonian = members[0]
+    stretch = [len(hamiltonian.operators)] * is_stretched
+
     def indices(*controls: int) -> Indices:
         return frozen(np.array([*controls, *stretch], np.intp))
 
@@ -97,7 +106,9 @@ def _coefficients(hamiltonian: Hamiltonian, unit: float, stretch: list[int]) -> 
     compiled = [CompiledCoefficient(constant, indices())]
     compiled += (CompiledCoefficient(linear, indices(j)) for j in range(len(hamiltonian.operators)))
     kernel = coefficient_kernel(hamiltonian)
-    for each in (term.coefficient for term in hamiltonian.terms):
+    for index, each in enumerate(term.coefficient for term in hamiltonian.terms):
+        rows = [member.terms[index].coefficient.constants for member in members]
+        rows = rows[: 1 if len({*rows}) == 1 else None]
         assert isinstance(kernel.variant, Node)
         envelope = _NO_ENVELOPE if each.envelope is None else each.envelope
         compiled.append(
@@ -106,7 +117,7 @@ def _coefficients(hamiltonian: Hamiltonian, unit: float, stretch: list[int]) -> 
                 indices(*each.controls),
                 unit,
                 each.is_timed,
-                frozen(np.append(each.constants, envelope[:1])),
+                frozen(np.array([np.append(row, envelope[:1]) for row in rows])),
                 envelope,
             )
         )

@@ -46,5 +46,6 @@ def undefined_place(form: Transcription, path: Complexes) -> str:
         for fault, is_sound in checks.items():
             if not is_sound.all():
                 node = int(is_sound.argmin())
-                return f"potential[{index}] {fault} at node {node} (t = {node * form.step:g})"
+                place = f"at node {node} (t = {node * form.step:g})"
+                return f"{form.potential_labels[index]} {fault} {place}"
     return "a potential is not finite at a target, or the action overflowed"

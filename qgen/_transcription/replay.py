@@ -22,23 +22,59 @@ def replay_steps(
     if not hamiltonian.is_timed:
         held = hamiltonian.at(amplitudes)
         return propagators(held, step), held
-    steps, levels = len(amplitudes), len(hamiltonian.drift)
-    breaks = hamiltonian.breaks(first, first + steps * step) - first
-    owners, starts, lengths = pieces(breaks, step, steps)
-    unitaries = np.tile(np.eye(levels, dtype=complex), (steps, 1, 1))
-    batches = min(len(owners), 1 + len(owners) * levels**2 // _BATCH_ENTRIES)
-    for batch in np.array_split(np.arange(len(owners)), batches):
-        spans = first + step * starts[batch], step * lengths[batch]
-        found = _integrate(hamiltonian, amplitudes[owners[batch]], *spans)
-        for owner, unitary in zip(owners[batch], found, strict=True):
-            unitaries[owner] = unitary @ unitaries[owner]
+    steps, unitaries = len(amplitudes), _integrate_steps(hamiltonian, amplitudes, step, first)
     times = first + step * (np.arange(steps) + np.linspace(0.03, 0.97, 16)[:, None])
     means = hamiltonian.coefficients(amplitudes, times).mean(axis=0)
     return unitaries, _effective(unitaries, np.tensordot(means, hamiltonian.matrices, 1), step)
 
 
-def _integrate(hamiltonian: Hamiltonian, amplitudes: Reals, starts: Reals, lengths: Reals) -> Any:
-    """All pieces at once, each from the identity. They are the middle index of the unknown."""
+def carried(system: Hamiltonian, amplitudes: Reals, step: float, columns: Complexes) -> Complexes:
+    """The paths (K + 1, columns, size) under a generator that need not be Hermitian."""
+    from scipy.linalg import expm
+    from scipy.sparse import csr_array
+    from scipy.sparse.linalg import expm_multiply
+
+    path, steps = [columns.T], len(amplitudes)
+    if len(system.drift) <= _DENSE_LEVELS:
+        is_timed = system.is_timed
+        for turn in (
+            _integrate_steps(system, amplitudes, step, 0)
+            if is_timed
+            else expm(-1j * step * system.at(amplitudes))
+        ):
+            path.append(turn @ path[-1])
+    elif system.is_timed:
+        state = columns.T
+        for owner, start, length in zip(
+            *pieces(system.breaks(0, steps * step), step, steps), strict=True
+        ):
+            starts, lengths = step * np.array([[start], [length]])
+            (state,) = _integrate(system, amplitudes[owner, None], starts, lengths, state)
+            path[owner + 1 :] = [state]
+    else:
+        for held in amplitudes:
+            path.append(expm_multiply(csr_array(-1j * step * system.at(held)), path[-1]))
+    return np.array(path).swapaxes(1, 2)
+
+
+def _integrate_steps(hamiltonian: Hamiltonian, amplitudes: Reals, step: float, first: float) -> Any:
+    steps, identity = len(amplitudes), np.eye(len(hamiltonian.drift), dtype=complex)
+    breaks = hamiltonian.breaks(first, first + steps * step) - first
+    owners, starts, lengths = pieces(breaks, step, steps)
+    turns = np.tile(identity, (steps, 1, 1))
+    batches = min(len(owners), 1 + len(owners) * identity.size // _BATCH_ENTRIES)
+    for batch in np.array_split(np.arange(len(owners)), batches):
+        spans = first + step * starts[batch], step * lengths[batch]
+        found = _integrate(hamiltonian, amplitudes[owners[batch]], *spans, identity)
+        for owner, turn in zip(owners[batch], found, strict=True):
+            turns[owner] = turn @ turns[owner]
+    return turns
+
+
+def _integrate(
+    hamiltonian: Hamiltonian, amplitudes: Reals, starts: Reals, lengths: Reals, initial: Complexes
+) -> Any:
+    """All pieces at once, each from the same columns. They are the middle index of the unknown."""
     from scipy.integrate import DOP853
     from scipy.sparse import csr_array
 
@@ -47,7 +83,7 @@ def _integrate(hamiltonian: Hamiltonian, amplitudes: Reals, starts: Reals, lengt
     matrices[0] -= offset * np.eye(levels)
     used = np.flatnonzero(matrices.any(axis=(1, 2)))
     operators = [csr_array(each) if levels > _DENSE_LEVELS else each for each in matrices[used]]
-    shape = levels, len(starts), levels
+    shape = levels, len(starts), initial.shape[1]
 
     def rate(fraction: float, unknown: Complexes) -> Complexes:
         # A piece's ends may lie on a jump.
@@ -58,8 +94,8 @@ def _integrate(hamiltonian: Hamiltonian, amplitudes: Reals, starts: Reals, lengt
             total += factor[:, None] * (operator @ columns).reshape(shape)
         return np.nan_to_num(total.ravel(), copy=False)
 
-    identity = np.broadcast_to(np.eye(levels, dtype=complex)[:, None], shape).ravel()
-    solver = DOP853(rate, 0, identity, 1, max_step=0.25, rtol=_TOLERANCE, atol=_TOLERANCE)
+    first = np.broadcast_to(initial[:, None] + 0j, shape).ravel()
+    solver = DOP853(rate, 0, first, 1, max_step=0.25, rtol=_TOLERANCE, atol=_TOLERANCE)
     while solver.status == "running":
         solver.step()
     phases = np.exp(-1j * offset * lengths) * (1 if solver.status == "finished" else np.nan)

@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qgen._arrays import Complexes, Reals, frozen
+from qgen._arrays import Reals, frozen
 
 from .barrier import Barrier, barrier
 from .device import TURN, Device
 from .drive import Drive, Smoothness
 from .generators import Generators, Indices, generators, single_exponentials
+from .member_generators import MemberGenerators, member_generators, real_state
+from .members import columns_of
 from .terms import Term
 from .transcription import Transcription
 
 _STRETCH_SCALE = 0.3
+_ANY_RESIDUAL = 8.0  # a goal that every pulse meets
 
 
 class Aim(NamedTuple):
@@ -27,6 +30,9 @@ class Aim(NamedTuple):
 
 class PulseTarget(NamedTuple):
     node: int
+    member: int
+    block: int
+    has_impurity: bool
     weight: float  # negative if it has none
     has_goal: bool
     state: Reals
@@ -37,12 +43,14 @@ class SparseDrive(NamedTuple):
     """See Device in qgen/_core/pulse/model.pxd. The units are those of a `Drive`."""
 
     aim: str
-    generators: Generators
+    generators: Generators | MemberGenerators
     exponentials: Reals
     first_exponentials: Indices
     start_time: float
     smoothness: Smoothness
     initial: Reals
+    columns: int
+    tracked_every: int
     bounds: Reals
     has_barrier: bool
     barrier: Barrier
@@ -70,48 +78,69 @@ def sparse_drive(form: Transcription, device: Device, drive: Drive, aim: Aim) ->
         bounds = np.dstack([bounds, np.outer(aim.stretches, np.ones(form.steps))])
         scales = np.append(scales, _STRETCH_SCALE)
         smoothness = smoothness._replace(beyond=frozen(np.zeros((2, len(scales)))))
-    goal = squared_residual(form.end.goal or 0)
+    is_open, members = form.space.is_open, device.members
+    goal = squared_residual(form.end.goal or 0, is_open)
+    headroom = 0 if form.end.least is None else goal - squared_residual(form.end.least, is_open)
+    stops: list[Any] = [{stop.place: stop for stop in form.stops}]
     has_barrier = not device.is_plain or aim.name != "action"
     reach, longest = np.abs(drive.bounds).max(axis=0), aim.stretches and aim.stretches[1]
+    terms: Generators | MemberGenerators
+    if members:
+        sizes, stops = device.parameter_sizes(form.duration), [each.stops for each in members.each]
+        systems = [each.extended(sizes) for each in members.each]
+        terms = member_generators(
+            systems, form.space, form.step, form.steps, drive.amplitude, bool(longest)
+        )
+        if aim.name == "infidelity" and len(stops) > 1:
+            goal, headroom = _ANY_RESIDUAL, 0
+        headroom = headroom or goal
+    else:
+        terms = generators(hamiltonian, form.step, drive.amplitude, reach, longest)
     return SparseDrive(
         aim.name,
-        generators(hamiltonian, form.step, drive.amplitude, reach, longest),
+        terms,
         *single_exponentials(form.steps),
         start_time=drive.start_time,
         smoothness=smoothness,
-        initial=split(form.start.kets),
+        initial=frozen(
+            np.array([real_state(columns_of(own[0], is_open), is_open) for own in stops])
+        ),
+        columns=drive.columns ** (1 + is_open),
+        tracked_every=1 + is_open * drive.columns,
         bounds=frozen(bounds),
         has_barrier=has_barrier,
         barrier=barrier(limits if has_barrier else None, bounds, scales),
         scales=frozen(scales),
         terms=drive.terms,
-        targets=tuple(_targets(form, drive, aim)),
+        targets=tuple(_targets(form, drive, aim, stops)),
         goal=goal,
-        headroom=0 if form.end.least is None else goal - squared_residual(form.end.least),
+        headroom=headroom,
     )
 
 
-def squared_residual(infidelity: float) -> float:
-    """2 - 2 sqrt(fidelity), without cancellation."""
-    return 2 * infidelity / (1 + math.sqrt(1 - infidelity))
+def squared_residual(infidelity: float, is_open: bool) -> float:
+    """For kets that is 2 - 2 sqrt(fidelity), without cancellation."""
+    return 2 * infidelity / (1 if is_open else 1 + math.sqrt(1 - infidelity))
 
 
-def split(kets: Complexes) -> Reals:
-    """A state as the solver has it."""
-    return frozen(np.stack([kets.real, kets.imag], axis=1) / math.sqrt(len(kets)))
-
-
-def joined(states: Reals, levels: int) -> Complexes:
-    """(..., columns, levels), from the solver's states (..., size)."""
-    parts = states.reshape(*states.shape[:-1], -1, 2, levels)
-    return np.asarray((parts[..., 0, :] + 1j * parts[..., 1, :]) * math.sqrt(parts.shape[-3]))
-
-
-def _targets(form: Transcription, drive: Drive, aim: Aim) -> Iterator[PulseTarget]:
-    for stop in form.stops[1:]:
-        if len(stop.kets) == drive.columns:  # or else it is one of the drive's terms
+def _targets(
+    form: Transcription, drive: Drive, aim: Aim, members: list[Any]
+) -> Iterator[PulseTarget]:
+    """For each member's own stops. A weight is shared among them."""
+    assert form.device is not None
+    is_open, blocks = form.space.is_open, 1 + len(form.device.parameter_sizes(form.duration))
+    # A stop with fewer kets is one of the drive's terms.
+    stops = [stop for stop in form.stops[1:] if len(stop.kets) == drive.columns]
+    for member, own in enumerate(members):
+        for stop in stops:
             z_charges: Iterable[Reals] = [] if stop.z_charges is None else stop.z_charges
             charges = frozen(np.array([np.ones(form.space.levels), *z_charges]))
-            weight = -1 if stop.weight is None else stop.weight / drive.unit
-            weight = 1 if aim.name == "infidelity" and stop is form.end else weight
-            yield PulseTarget(stop.node, weight, stop.goal is not None, split(stop.kets), charges)
+            weight = -1 if stop.weight is None else stop.weight / (drive.unit * len(members))
+            has_goal = stop.goal is not None
+            if aim.name == "infidelity" and stop is form.end:
+                weight, has_goal = (1, False) if len(members) == 1 else (-1, True)
+            state = real_state(columns_of(own[stop.place], is_open), is_open)
+            has_impurity = is_open and own[stop.place].density is None
+            yield PulseTarget(stop.node, member, 0, has_impurity, weight, has_goal, state, charges)
+        for block in range(1, blocks):
+            yield PulseTarget(form.steps, member, block, False, -1, False, state, charges)

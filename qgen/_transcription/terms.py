@@ -49,7 +49,7 @@ def action_unit(form: Transcription) -> float:
 
 
 def potential_terms(form: Transcription, weights: Reals) -> list[Term]:
-    return [Term.of(f"potential[{index}]", cost, weights) for index, cost in form.costs]
+    return [Term.of(form.potential_labels[index], cost, weights) for index, cost in form.costs]
 
 
 def distance_term(label: str, form: Transcription, ket: Complexes, weights: Reals) -> Term:

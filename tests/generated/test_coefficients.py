@@ -78,6 +78,6 @@ def test_the_error_of_the_substeps_falls_with_their_fourth_power(stretch):
     exact, errors = np.linalg.multi_dot([*turns[::-1], problem.start.state]), []
     for substeps in (4, 8):
         solver = solver_of(problem, Aim("duration", (0.1, 2)), substeps)
-        last = solver.path(solver.admitted(pulse / solver.drive.amplitude, 1e-3, stretch))[-1, 0]
+        last = solver.path(solver.admitted(pulse / solver.drive.amplitude, 1e-3, stretch))[0, -1, 0]
         errors.append(np.linalg.norm(last - np.vdot(exact, last) * exact))
     assert errors[0] / errors[1] == pytest.approx(16, rel=0.03)

@@ -3,14 +3,15 @@
 They are held by Ben-Tal and Zibulevsky's penalty/barrier multiplier method: each costs
 multiplier * width * phi(excess / width), and between stages the multipliers follow the forces.
 Unlike the leading targets' constraint it serves for many at once, and for a goal that is barely
-above the least that can be reached.
+above the least that can be reached. To minimise the worst residual, the multipliers add up to 1,
+and the ceiling follows the mean that they weight.
 """
 
 from libc.math cimport fabs, log
 
 from qgen._core.algebra.vectors cimport dot
 from qgen._core.pulse.descent cimport Descent
-from qgen._core.pulse.model cimport CEILING, Model, Point
+from qgen._core.pulse.model cimport CEILING, Model, Point, is_minimax
 
 
 cdef inline double squared_of(
@@ -54,9 +55,12 @@ cdef inline void begin_ceilings(const Model* model, Descent* descent) noexcept n
     cdef Py_ssize_t index
     descent.width = model.device.headroom / 2
     descent.ceiling = model.device.goal - min(1e-3 * model.device.goal, descent.width / 10)
+    cdef double force = 0.1 * (model.base.scale + 1e-6) / descent.width
+    if is_minimax(model):
+        descent.ceiling, descent.width, force = model.base.worst, model.base.worst / 2, 1
     for index in range(model.device.target_count):
         descent.ceiling_multipliers[index] = (
-            0.1 * (model.base.scale + 1e-6) / (descent.width * max(1, model.ceilings))
+            force / model.ceilings if model.device.targets[index].kind == CEILING else 0
         )
 
 
@@ -69,7 +73,24 @@ cdef inline bint ceilings_hold(const Model* model, const Descent* descent) noexc
             waste += descent.ceiling_multipliers[index] * fabs(
                 squared_of(model, &model.base, index) - descent.ceiling
             )
+    if is_minimax(model):
+        return max(waste, model.base.worst - descent.ceiling) <= 3e-4 * model.base.worst
     return model.base.worst <= model.device.goal and waste <= 1e-6 * model.base.scale + 1e-20
+
+
+cdef inline void follow_worst(const Model* model, Descent* descent) noexcept nogil:
+    cdef double* multipliers = descent.ceiling_multipliers
+    cdef double sum = 0, steepness = descent.width / descent.ceiling
+    cdef Py_ssize_t index
+    for index in range(model.device.target_count):
+        sum += multipliers[index]
+    descent.ceiling = 0
+    for index in range(model.device.target_count):
+        multipliers[index] /= sum
+        descent.ceiling += multipliers[index] * squared_of(model, &model.base, index)
+    descent.width = max(
+        descent.ceiling * max(steepness / 3, 2e-3), (model.base.worst - descent.ceiling) / 2
+    )
 
 
 cdef inline bint update_ceilings(const Model* model, Descent* descent) noexcept nogil:
@@ -82,6 +103,8 @@ cdef inline bint update_ceilings(const Model* model, Descent* descent) noexcept 
         if model.device.targets[index].kind == CEILING:
             ceiling_jet(descent, index, squared_of(model, &model.base, index), jet)
             multipliers[index] = min(max(jet[1], multipliers[index] / 30), 30 * multipliers[index])
-    if are_near:
+    if is_minimax(model):
+        follow_worst(model, descent)
+    elif are_near:
         descent.width = max(descent.width / 3, 1e-3 * model.device.headroom)
     return are_near

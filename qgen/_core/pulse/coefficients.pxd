@@ -22,6 +22,7 @@ ctypedef struct Coefficient:
     double unit  # of an amplitude
     bint is_timed
     Py_ssize_t constant_count
+    bint varies  # if so, each member has constants of its own
     const double* constants
     Py_ssize_t pieces  # of its envelope, if any
     Py_ssize_t piece_size

@@ -11,7 +11,7 @@ from libc.string cimport memcpy, memset
 from qgen._core.algebra.vectors cimport add_scaled, dot
 from qgen._core.pulse.ceilings cimport ceiling_jet
 from qgen._core.pulse.descent cimport Descent, is_leading
-from qgen._core.pulse.hessian cimport respond
+from qgen._core.pulse.engine cimport respond
 from qgen._core.pulse.model cimport CEILING, WEIGHTED, Linearised, Model
 from qgen._core.pulse.steps cimport Step
 from qgen._core.pulse.targets cimport remove_phases, weighted_jet

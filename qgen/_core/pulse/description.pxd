@@ -1,12 +1,14 @@
 """From a SparseDrive to the structure that the solver reads. See descriptions.pxd."""
 
+from qgen._core.algebra.lanes cimport LANES, lanes
 from qgen._core.descriptions cimport doubles, indices, read_smoothness, read_terms, zeroed
 from qgen._core.interface cimport CoefficientKernel, PotentialKernel, contents
+from qgen._core.members.taylor cimport Members
 from qgen._core.pulse.barrier cimport Limits
 from qgen._core.pulse.chebyshev cimport Generators
 from qgen._core.pulse.coefficients cimport Coefficient, Exponential
 from qgen._core.pulse.model cimport (
-    CEILING, DURATION, EXACT, GOAL, WEIGHTED, Aim, Device, Kind, PulseTarget,
+    CEILING, DURATION, EXACT, GOAL, WEIGHTED, Aim, Device, Kind, PulseTarget, state_size,
 )
 from qgen._core.pulse.sparse cimport Sparse
 
@@ -25,27 +27,47 @@ cdef inline Coefficient read_coefficient(source, Py_ssize_t amplitudes) except *
     term.count, term.amplitudes = len(source.controls), (source.controls < amplitudes).sum()
     term.controls = indices(source.controls, term.count)
     term.unit, term.is_timed = source.unit, source.is_timed
-    term.constant_count, term.constants = len(source.constants), doubles(source.constants, -1)
+    term.varies, term.constant_count = len(source.constants) > 1, source.constants.shape[1]
+    term.constants = doubles(source.constants, -1)
     term.pieces, term.piece_size = source.envelope.shape
     term.envelope = doubles(source.envelope, -1)
     return term
 
 
-cdef inline int read_generators(
-    Generators* generators, source, Py_ssize_t amplitudes, list kept
-) except -1:
-    cdef Py_ssize_t levels = len(source.diagonal), terms = len(source.operators), j
+cdef inline int read_operators(Generators* generators, source, list kept) except -1:
+    cdef Py_ssize_t levels = generators.levels, terms = generators.terms, j
     cdef Sparse* operators = <Sparse*> zeroed(kept, terms * sizeof(Sparse))
-    cdef Coefficient* coefficients = <Coefficient*> zeroed(kept, terms * sizeof(Coefficient))
     for j in range(terms):
         operators[j] = read_sparse(source.operators[j], levels, 1)
-        coefficients[j] = read_coefficient(source.coefficients[j], amplitudes)
-    generators.levels, generators.terms = levels, terms
-    generators.operators, generators.coefficients = operators, coefficients
-    generators.pattern = read_sparse(source.pattern, levels, terms)
+    generators.operators, generators.pattern = operators, read_sparse(source.pattern, levels, terms)
     generators.diagonal = indices(source.diagonal, levels)
     generators.spectra = doubles(source.spectra, 2 * terms)
-    generators.greatest_radius = source.greatest_radius
+    return 0
+
+
+cdef inline Members read_members(source, Py_ssize_t terms) except *:
+    cdef Py_ssize_t entries = len(source.rows), own = len(source.places)
+    cdef Py_ssize_t groups = (source.members - 1) // source.spread + 1
+    return Members(
+        source.members, source.spread, source.blocks, source.is_mixed, entries,
+        indices(source.rows, entries), indices(source.columns, entries),
+        indices(source.firsts, terms + 1), indices(source.places, own),
+        <const lanes*> doubles(source.values, groups * own * LANES), doubles(source.norms, terms),
+    )
+
+
+cdef inline int read_generators(Device* device, source, list kept) except -1:
+    cdef Generators* generators = &device.generators
+    cdef Py_ssize_t terms = len(source.coefficients), j
+    cdef Coefficient* coefficients = <Coefficient*> zeroed(kept, terms * sizeof(Coefficient))
+    for j in range(terms):
+        coefficients[j] = read_coefficient(source.coefficients[j], device.smoothness.amplitudes)
+    generators.levels, generators.controls = source.levels, device.smoothness.controls
+    generators.terms, generators.coefficients = terms, coefficients
+    generators.greatest_radius, device.members.blocks = source.greatest_radius, 1
+    if not hasattr(source, "members"):
+        return read_operators(generators, source, kept)
+    device.members = read_members(source, terms)
     return 0
 
 
@@ -61,18 +83,20 @@ cdef inline Limits read_limits(source) except *:
 cdef inline list read_device(Device* device, object squared_distance, object source):
     cdef list kept = [source]
     read_smoothness(&device.smoothness, source.smoothness)
-    cdef Py_ssize_t levels = source.initial.shape[2], m = device.smoothness.controls, j
-    device.steps, device.columns = device.smoothness.steps, len(source.initial)
-    cdef Py_ssize_t size = 2 * levels * device.columns
+    cdef Py_ssize_t levels = source.generators.levels, m = device.smoothness.controls, j
+    device.steps, device.columns = device.smoothness.steps, source.columns
+    device.tracked_every = source.tracked_every
     device.aim = <Aim> <int> ("action", "duration", "infidelity").index(source.aim)
     device.smoothness.amplitudes -= device.aim == DURATION
-    read_generators(&device.generators, source.generators, device.smoothness.amplitudes, kept)
-    device.generators.controls, device.generators.start_time = m, source.start_time
+    read_generators(device, source.generators, kept)
+    cdef Py_ssize_t size = state_size(device)
+    device.generators.start_time = source.start_time
     device.first_exponentials = indices(source.first_exponentials, device.steps + 1)
     device.exponentials = <const Exponential*> doubles(
         source.exponentials, 4 * device.first_exponentials[device.steps]
     )
-    device.initial, device.goal = doubles(source.initial, size), source.goal
+    device.initial = doubles(source.initial, size * max(1, device.members.count))
+    device.goal = source.goal
     device.headroom = source.headroom
     device.bounds = doubles(source.bounds, 2 * device.steps * m)
     device.has_barrier, device.limits = source.has_barrier, read_limits(source.barrier)
@@ -86,7 +110,8 @@ cdef inline list read_device(Device* device, object squared_distance, object sou
     cdef Kind goal = CEILING if source.headroom else GOAL
     for j, target in enumerate(source.targets):
         targets[j] = PulseTarget(
-            target.node, WEIGHTED if target.weight >= 0 else goal if target.has_goal else EXACT,
+            target.node, target.member, target.block, target.has_impurity,
+            WEIGHTED if target.weight >= 0 else goal if target.has_goal else EXACT,
             target.weight, doubles(target.state, size),
             len(target.charges), doubles(target.charges, len(target.charges) * levels),
         )

@@ -1,4 +1,4 @@
-"""The Hessian of a pulse's action and of its targets' costs: factorised, and solved with."""
+"""The Hessian for one closed system, with its targets' costs: factorised, and solved with."""
 
 from libc.string cimport memcpy, memset
 
@@ -39,10 +39,9 @@ cdef inline void add_dyad(
         add_scaled(system.future.entries + a * system.stride, factor * left[a], right, size)
 
 
-cdef inline bint factorise(
+cdef inline bint factorise_closed(
     Model* model, bint is_curved, const double* blocks, const double* links
 ) noexcept nogil:
-    """With a block tridiagonal matrix added. False if the sum is not positive definite."""
     cdef Recursion* system = &model.recursion
     cdef Py_ssize_t size = model.states, index = model.device.target_count - 1, place, a
     cdef const Linearised* target
@@ -63,8 +62,7 @@ cdef inline bint factorise(
     return True
 
 
-cdef inline void respond(Model* model, double* u, double* residuals) noexcept nogil:
-    """From forces on the controls and on each target's residual to their changes, in place."""
+cdef inline void respond_closed(Model* model, double* u, double* residuals) noexcept nogil:
     cdef Recursion* system = &model.recursion
     cdef Py_ssize_t size = model.states, index = model.device.target_count - 1, place
     cdef double* entry

@@ -1,17 +1,20 @@
-"""A device of any size as its solver sees it, and the memory for that.
+"""A device of any size as its solver sees it.
 
 A state is the tracked columns one after another, each as its real parts and then its imaginary
-ones, and has length 1 in all. Variations of it are written in the final frame: as they would arrive
-at the end under the base pulse.
+ones, and has length 1 in all if it is pure. A density matrix is the real matrix Re rho + Im rho.
+
+One closed system has Riccati's recursion, for which variations are written in the final frame: as
+they would arrive at the end under the base pulse. Anything more has members, and a dense Hessian.
 """
 
-from qgen._core.algebra.arena cimport Arena, allocate, take, take_doubles
-from qgen._core.algebra.lanes cimport LANES, Complex, each, lanes
+from qgen._core.algebra.lanes cimport Complex, lanes
 from qgen._core.interface cimport PotentialKernel, Smoothness, Term, Terms
+from qgen._core.members.taylor cimport Members, Taylor
+from qgen._core.members.workspace cimport Dense
 from qgen._core.pulse.barrier cimport Limits
-from qgen._core.pulse.block_riccati cimport Recursion, lay_out_recursion
-from qgen._core.pulse.chebyshev cimport Generators, Packing, Series, most_terms
-from qgen._core.pulse.coefficients cimport Exponential, Factor, lay_out_factor
+from qgen._core.pulse.block_riccati cimport Recursion
+from qgen._core.pulse.chebyshev cimport Generators, Packing, Series
+from qgen._core.pulse.coefficients cimport Exponential
 
 cdef enum:
     MOST_PHASES = 9  # the global one, and a Z rotation of each of eight qubits
@@ -31,6 +34,9 @@ cdef enum Aim:
 # A state or a gate to meet at a node, up to some phases.
 ctypedef struct PulseTarget:
     Py_ssize_t node
+    Py_ssize_t member
+    Py_ssize_t block  # 0 for the state itself, or else the derivative of it that must vanish
+    bint has_impurity  # see members/residuals.pxd
     Kind kind
     double weight  # of the squared distance
     const double* state
@@ -40,6 +46,8 @@ ctypedef struct PulseTarget:
 ctypedef struct Device:
     Py_ssize_t steps
     Py_ssize_t columns
+    Py_ssize_t tracked_every  # potentials act on the first column, and on each so many after it
+    Members members
     Aim aim
     Generators generators
     const Exponential* exponentials
@@ -52,7 +60,7 @@ ctypedef struct Device:
     const double* scales  # each control's natural size
     Terms terms
     Py_ssize_t target_count
-    const PulseTarget* targets  # in order of time
+    const PulseTarget* targets  # by member, and then in order of time
     const unsigned char* has_target  # for each node
     double goal  # the squared residual that a GOAL or a CEILING may have
     double headroom  # how far that is above the least that can be reached, as far as is known
@@ -61,7 +69,7 @@ ctypedef struct Device:
 # A pulse, and all that evaluating it gives.
 ctypedef struct Point:
     double* u
-    double* path  # (nodes, states)
+    double* path  # (members, blocks, nodes, states)
     double* residuals  # (targets, states): the state, less the target at its best phases
     double* parts  # of the action: the smoothness, each term, and the weighted targets
     double* jets  # of each term, by its observables
@@ -77,6 +85,7 @@ ctypedef struct Point:
 ctypedef struct Linearised:
     double penalty
     double stiffening
+    double softening  # what the curvature of an impurity takes off the penalty
     double bend  # the squared change of its residual in the last trial, for a ceiling
     double* normal
     double* turns  # (phases, states): the directions of its phases
@@ -86,6 +95,7 @@ ctypedef struct Linearised:
 ctypedef struct Model:
     const Device* device
     Py_ssize_t levels
+    Py_ssize_t column_size
     Py_ssize_t states
     Py_ssize_t unknowns
     Py_ssize_t frame_groups
@@ -99,6 +109,9 @@ ctypedef struct Model:
     Point trial
     double* gradient  # of the action without its weighted targets
     Linearised* linearised
+    Linearised spare_target
+    Dense dense
+    Taylor taylor
     Recursion recursion
     Series series
     Packing packing
@@ -124,130 +137,31 @@ cdef inline Py_ssize_t jet_entries(const Term* term) noexcept nogil:
     return (term.observable_count + 1) * (term.observable_count + 2) // 2
 
 
-cdef inline Complex* take_groups(Arena* arena, const Model* model, Py_ssize_t count) noexcept nogil:
-    return <Complex*> take(arena, count * model.levels * sizeof(Complex))
+cdef inline Py_ssize_t state_size(const Device* device) noexcept nogil:
+    """A mixed state has room for its impurity."""
+    cdef Py_ssize_t levels = device.generators.levels
+    return device.columns * levels * (levels if device.members.is_mixed else 2) + (
+        device.members.is_mixed
+    )
 
 
-cdef inline void lay_out_packing(
-    Packing* packing, Arena* arena, const Device* device
+cdef inline Py_ssize_t path_size(const Device* device) noexcept nogil:
+    return max(1, device.members.count) * device.members.blocks * (device.steps + 1) * (
+        state_size(device)
+    )
+
+
+cdef inline double* state_at(
+    const Model* model, const Point* point, Py_ssize_t member, Py_ssize_t block, Py_ssize_t node
 ) noexcept nogil:
-    cdef Py_ssize_t lane
-    packing.width = 1
-    while packing.width < device.columns:
-        packing.width += min(packing.width, <Py_ssize_t> LANES)
-    packing.groups, packing.sharing = max(1, packing.width // LANES), max(1, LANES // packing.width)
-    packing.tangent_groups = (device.generators.controls - 1) // packing.sharing + 1
-    packing.tangent_groups *= packing.groups
-    packing.masks = <lanes*> take(arena, packing.sharing * sizeof(lanes))
-    for lane in range(LANES if arena.memory else 0):
-        each(packing.masks + lane // packing.width)[lane] = 1
-
-
-cdef inline void lay_out_point(Point* point, Arena* arena, const Model* model) noexcept nogil:
-    cdef const Device* device = model.device
-    cdef Py_ssize_t entries = 0, index
-    for index in range(device.terms.count):
-        entries += jet_entries(device.terms.items + index)
-    point.u = take_doubles(arena, model.unknowns)
-    point.path = take_doubles(arena, (device.steps + 1) * model.states)
-    point.residuals = take_doubles(arena, device.target_count * model.states)
-    point.parts = take_doubles(arena, 2 + device.terms.count)
-    point.slacks = take_doubles(arena, device.limits.count)
-    point.jets = take_doubles(arena, entries * (device.steps + 1) * device.columns)
-
-
-cdef inline void lay_out_potentials(Model* model, Arena* arena) noexcept nogil:
-    cdef const Terms* terms = &model.device.terms
-    cdef const Term* term
-    cdef Py_ssize_t observables = 0, registers = 0, index
-    for index in range(terms.count):
-        term = terms.items + index
-        observables = max(observables, term.observable_count)
-        registers = max(registers, term.track.length + term.track.input_count)
-    model.pull = take_doubles(arena, model.recursion.row)
-    model.curvature = take_doubles(arena, 2 * model.levels * model.states * (terms.count > 0))
-    model.inputs = take_doubles(arena, observables + 2)
-    model.slopes = take_doubles(arena, (observables + 3) * 2 * model.levels)
-    model.registers = take_doubles(arena, registers)
-
-
-cdef inline void lay_out_series(Series* series, Arena* arena, const Device* device) noexcept nogil:
-    cdef const Generators* given = &device.generators
-    cdef Factor factor
-    cdef Py_ssize_t j
-    series.generators, series.twice_x = given, given.pattern
-    series.twice_x.values = take_doubles(arena, 2 * given.pattern.starts[given.levels])
-    series.coefficients = take_doubles(arena, 2 * most_terms(given.greatest_radius) + 2)
-    series.factors = <Factor*> take(arena, given.terms * sizeof(Factor))
-    for j in range(given.terms):
-        factor = lay_out_factor(given.coefficients + j, arena)
-        if arena.memory:
-            series.factors[j] = factor
+    cdef Py_ssize_t path = member * model.device.members.blocks + block
+    return point.path + (path * (model.device.steps + 1) + node) * model.states
 
 
 cdef inline Py_ssize_t exponentials_in(const Device* device, Py_ssize_t step) noexcept nogil:
     return device.first_exponentials[step + 1] - device.first_exponentials[step]
 
 
-cdef inline void lay_out(
-    Model* model, Arena* arena, const Device* device, size_t spare
-) noexcept nogil:
-    cdef const Generators* generators = &device.generators
-    cdef Py_ssize_t m = generators.controls, longest = 1, index
-    cdef Py_ssize_t terms = most_terms(generators.greatest_radius) + 1
-    cdef Linearised target
-    model.device, model.levels, model.unknowns = device, generators.levels, device.steps * m
-    model.states = 2 * model.levels * device.columns
-    model.frame_groups = (model.levels - 1) // LANES + 1
-    lay_out_point(&model.base, arena, model)
-    lay_out_point(&model.trial, arena, model)
-    lay_out_recursion(&model.recursion, arena, device.steps, m, model.states, device.has_target)
-    lay_out_packing(&model.packing, arena, device)
-    lay_out_potentials(model, arena)
-    lay_out_series(&model.series, arena, device)
-
-    cdef Py_ssize_t groups = model.packing.groups, tangents = model.packing.tangent_groups
-    model.kets = take_groups(arena, model, groups)
-    model.costates = take_groups(arena, model, groups)
-    model.frame = take_groups(arena, model, model.frame_groups)
-    model.polynomials = take_groups(arena, model, terms * groups)
-    model.scratch = take_groups(arena, model, 2 * (groups + tangents) + 1)
-    model.column = take_groups(arena, model, 1)
-    model.pairings = <lanes*> take(arena, (m + generators.terms) * tangents * sizeof(lanes))
-    model.gradient = take_doubles(arena, model.unknowns)
-    model.vectors = take_doubles(arena, 4 * model.states)
-    for index in range(device.steps):
-        longest = max(longest, exponentials_in(device, index))
-    model.within = take_doubles(arena, longest * model.states)
-    model.rows = take_doubles(arena, 2 * m * model.recursion.row)
-    model.spare = take(arena, spare)
-    model.linearised = <Linearised*> take(arena, device.target_count * sizeof(Linearised))
-    target.penalty = target.stiffening = target.bend = 0
-    model.leading, model.ceilings, model.has_hard_targets = WEIGHTED, 0, False
-    for index in range(device.target_count):
-        model.has_hard_targets |= device.targets[index].kind != WEIGHTED
-        if device.targets[index].kind == CEILING:
-            model.ceilings += 1
-        else:
-            model.leading = max(model.leading, device.targets[index].kind)
-        target.normal = take_doubles(arena, model.states)
-        target.turns = take_doubles(arena, device.targets[index].phases * model.states)
-        target.duals = take_doubles(arena, device.targets[index].phases * model.states)
-        target.frame = take_groups(arena, model, model.frame_groups)
-        if arena.memory:
-            model.linearised[index] = target
-
-
-cdef inline size_t measure_model(const Device* device, size_t spare) noexcept nogil:
-    cdef Model measured
-    cdef Arena arena = Arena(NULL, sizeof(Model))
-    lay_out(&measured, &arena, device, spare)
-    return arena.used
-
-
-cdef inline Model* create_model(const Device* device, size_t spare) noexcept nogil:
-    """NULL if there is no memory for it. free() releases it."""
-    cdef Arena arena = Arena(NULL, measure_model(device, spare))
-    if allocate(&arena, sizeof(Model)):
-        lay_out(<Model*> arena.memory, &arena, device, spare)
-    return <Model*> arena.memory
+cdef inline bint is_minimax(const Model* model) noexcept nogil:
+    """Whether the aim is the least infidelity of the worst member."""
+    return model.device.aim == INFIDELITY and model.ceilings > 0

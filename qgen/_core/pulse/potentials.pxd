@@ -5,10 +5,10 @@ from libc.string cimport memset
 
 from derived.potentials.observables cimport amplitude_derivatives, fidelity_derivatives
 from qgen._core.algebra.lanes cimport ZERO, each, lanes, pair, splat
-from qgen._core.algebra.vectors cimport add_scaled
+from qgen._core.algebra.vectors cimport add_scaled, dot
 from qgen._core.interface cimport Observable, Term
 from qgen._core.pulse.frames cimport ket_to_final
-from qgen._core.pulse.model cimport Model, Point, jet_entries
+from qgen._core.pulse.model cimport Model, Point, jet_entries, state_at
 
 
 cdef inline double time_at(const Model* model, Py_ssize_t node) noexcept nogil:
@@ -38,6 +38,24 @@ cdef inline void overlap(
     result[0], result[1] = length * re, length * im
 
 
+cdef inline void density_slopes(
+    const Model* model, const Observable* observable, const double* kets, double* slopes
+) noexcept nogil:
+    """An expectation value is linear in a density matrix. These are its coefficients."""
+    cdef Py_ssize_t levels = model.levels, index, a, b
+    cdef double value
+    memset(slopes, 0, levels * levels * sizeof(double))
+    for index in range(observable.rank):
+        value = observable.eigenvalues[index] * sqrt(model.device.columns)
+        for a in range(levels):
+            for b in range(levels):
+                slopes[a * levels + b] += value * (
+                    kets[2 * a] * (kets[2 * b] - kets[2 * b + 1])
+                    + kets[2 * a + 1] * (kets[2 * b] + kets[2 * b + 1])
+                )
+        kets += 2 * levels
+
+
 cdef inline void observe(
     Model* model, const Term* term, Py_ssize_t node, const double* column
 ) noexcept nogil:
@@ -47,6 +65,10 @@ cdef inline void observe(
     cdef Py_ssize_t count = term.observable_count, a, index
     for a in range(count):
         observable, kets, model.inputs[a] = term.observables + a, eigenkets(model, term, a, node), 0
+        if model.device.members.is_mixed:
+            density_slopes(model, observable, kets, model.slopes)
+            model.inputs[a] = dot(model.slopes, column, model.column_size)
+            continue
         for index in range(observable.rank):
             overlap(model, column, kets + 2 * model.levels * index, z)
             model.inputs[a] += observable.eigenvalues[index] * (
@@ -57,18 +79,22 @@ cdef inline void observe(
 
 
 cdef inline void tabulate_potentials(Model* model, Point* point) noexcept nogil:
-    """Each term's jets, as (nodes, columns, entries), and its part of the action."""
-    cdef Py_ssize_t columns = model.device.columns, index, place
+    """Each term's jets, as (members, nodes, columns, entries), and its part of the action."""
+    cdef Py_ssize_t nodes = model.device.steps + 1, index, place, node, column
     cdef const Term* term
+    cdef const double* state
     cdef double* jet = point.jets
     for index in range(model.device.terms.count):
         term, point.parts[1 + index] = model.device.terms.items + index, 0
-        for place in range((model.device.steps + 1) * columns):
-            if term.weights[place // columns]:
-                observe(model, term, place // columns, point.path + 2 * model.levels * place)
-                term.kernel(term.parameters, model.smoothing, 1, model.inputs, jet)
-                point.parts[1 + index] += term.weights[place // columns] * jet[0]
-            jet += jet_entries(term)
+        for place in range(max(1, model.device.members.count) * nodes):
+            node = place % nodes
+            state = state_at(model, point, place // nodes, 0, node)
+            for column in range(model.device.columns):
+                if term.weights[node] and column % model.device.tracked_every == 0:
+                    observe(model, term, node, state + column * model.column_size)
+                    term.kernel(term.parameters, model.smoothing, 1, model.inputs, jet)
+                    point.parts[1 + index] += term.weights[node] * jet[0]
+                jet += jet_entries(term)
 
 
 cdef inline void add_outer(
@@ -80,7 +106,8 @@ cdef inline void add_outer(
 
 
 cdef inline void add_observable(
-    Model* model, const Term* term, Py_ssize_t a, Py_ssize_t node, Py_ssize_t column, double first
+    Model* model, const Term* term, Py_ssize_t a, Py_ssize_t node, const double* state,
+    Py_ssize_t column, double first,
 ) noexcept nogil:
     """Its gradient goes to `slopes`, and its Hessian times `first` to the column's curvature."""
     cdef Py_ssize_t levels = model.levels, size = 2 * levels, index, row, i, j
@@ -92,11 +119,12 @@ cdef inline void add_observable(
     cdef lanes slope[2]
     cdef lanes curvature[2][2]
     cdef lanes identity
+    if model.device.members.is_mixed:
+        density_slopes(model, observable, kets, model.slopes + a * model.column_size)
+        return
     memset(model.slopes + a * size, 0, size * sizeof(double))
     for index in range(observable.rank):
-        overlap(
-            model, model.base.path + node * model.states + column * size, kets + size * index, z
-        )
+        overlap(model, state + column * size, kets + size * index, z)
         (amplitude_derivatives if observable.is_linear else fidelity_derivatives)(
             pair(splat(z[0]), splat(z[1])), ZERO, slope, curvature, &identity
         )
@@ -115,10 +143,12 @@ cdef inline void add_observable(
 
 
 cdef inline void differentiate_potentials(
-    Model* model, Py_ssize_t node, double* pull
+    Model* model, Py_ssize_t member, Py_ssize_t node, double* pull
 ) noexcept nogil:
     """Write a node's gradient to `pull`, and add its Hessian to `curvature`, in the final frame."""
-    cdef Py_ssize_t columns = model.device.columns, size = 2 * model.levels
+    cdef Py_ssize_t columns = model.device.columns, size = model.column_size
+    cdef Py_ssize_t nodes = model.device.steps + 1
+    cdef const double* state = state_at(model, &model.base, member, 0, node)
     cdef Py_ssize_t index, column, count, a, b, low, entry
     cdef const double* jets = model.base.jets
     cdef const double* jet
@@ -128,9 +158,11 @@ cdef inline void differentiate_potentials(
         term = model.device.terms.items + index
         count = term.observable_count
         for column in range(columns if term.weights[node] else 0):
-            jet = jets + (node * columns + column) * jet_entries(term)
+            if column % model.device.tracked_every:
+                continue
+            jet = jets + ((member * nodes + node) * columns + column) * jet_entries(term)
             for a in range(count):
-                add_observable(model, term, a, node, column, term.weights[node] * jet[1 + a])
+                add_observable(model, term, a, node, state, column, term.weights[node] * jet[1 + a])
                 add_scaled(
                     pull + column * size, term.weights[node] * jet[1 + a], model.slopes + a * size,
                     size,
@@ -143,4 +175,4 @@ cdef inline void differentiate_potentials(
                         model.curvature + column * size * size, term.weights[node] * jet[entry],
                         model.slopes + a * size, model.slopes + b * size, size,
                     )
-        jets += (model.device.steps + 1) * columns * jet_entries(term)
+        jets += max(1, model.device.members.count) * nodes * columns * jet_entries(term)

@@ -4,12 +4,12 @@ from libc.math cimport INFINITY
 
 from qgen._core.pulse.barrier cimport barrier_rise
 from qgen._core.pulse.descent cimport Descent, add_barrier, move_to_trial, recall_duals, shortfall
+from qgen._core.pulse.engine cimport linearise
 from qgen._core.pulse.model cimport WEIGHTED, Model
 from qgen._core.pulse.steps cimport (
     BENDING_ROUNDS, PINNING_ROUNDS, Step, factorise_damped, find_change, forget_errors, heed_limits,
     keep_trial, learn_bends, learn_errors, recall_trial, set_damping, shortened, try_change,
 )
-from qgen._core.pulse.sweeps cimport linearise
 
 
 cdef inline double plan_reaching(Model* model, Step* step) noexcept nogil:
@@ -61,7 +61,7 @@ cdef inline bint reach_once(Model* model, Step* step, Descent* descent) noexcept
     cdef double before = shortfall(model, &model.base), predicted, found, ratio
     cdef Py_ssize_t index, _
     linearise(model, NULL)
-    cdef double excess = max(before - model.device.goal, before / 100)
+    cdef double excess = max(before - model.device.goal * max(1, model.ceilings), before / 100)
     add_barrier(model, descent, 0.015 * excess / max(1, model.device.limits.count))
     step.is_curved = False
     for index in range(model.device.target_count):

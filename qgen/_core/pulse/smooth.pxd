@@ -16,14 +16,13 @@ from qgen._core.pulse.constraint cimport (
 from qgen._core.pulse.descent cimport (
     Descent, add_barrier, is_leading, move_to_trial, recall_duals,
 )
-from qgen._core.pulse.hessian cimport respond
-from qgen._core.pulse.model cimport ACTION, EXACT, GOAL, WEIGHTED, Model, Point
+from qgen._core.pulse.engine cimport linearise, respond
+from qgen._core.pulse.model cimport ACTION, EXACT, GOAL, WEIGHTED, Model, Point, is_minimax
 from qgen._core.pulse.steps cimport (
     BENDING_ROUNDS, PINNING_ROUNDS, Step, damping_energy, factorise_damped, find_change,
     forget_errors, heed_limits, keep_trial, learn_bends, learn_errors, recall_trial, set_damping,
     shortened, spring_work, try_change,
 )
-from qgen._core.pulse.sweeps cimport linearise
 
 cdef extern from *:
     # Curvature below this counts as none. That of the smoothness term is at least pi^2.
@@ -39,7 +38,8 @@ cdef inline double lagrangian(
     const Model* model, const Descent* descent, const Point* point, double penalty
 ) noexcept nogil:
     """To first order it is the action that the allowed residual would have."""
-    cdef double value = point.action + ceilings_cost(model, descent, point)
+    cdef double value = ceilings_cost(model, descent, point)
+    value += 0 if is_minimax(model) else point.action
     if model.leading != WEIGHTED:
         value += penalty * (point.squared[<int> model.leading] - descent.allowed) / 2
     if model.leading == GOAL:
@@ -179,6 +179,8 @@ cdef inline double try_escaping(
 cdef inline void accept(Model* model, Step* step, Descent* descent, double penalty) noexcept nogil:
     move_to_trial(model, step, descent)
     descent.action = lagrangian(model, descent, &model.base, penalty)
+    if is_minimax(model):
+        descent.action = model.base.worst
     descent.penalty = min(max(penalty, descent.penalty / 10), 10 * descent.penalty)
     memcpy(descent.multipliers, step.multipliers, step.size * sizeof(double))
 

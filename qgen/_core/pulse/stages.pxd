@@ -9,11 +9,11 @@ from derived.solver.outcomes cimport (
 from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run
 from qgen._core.pulse.ceilings cimport begin_ceilings, ceilings_hold, update_ceilings
 from qgen._core.pulse.descent cimport EXACTLY, Descent, meets_targets, shortfall
+from qgen._core.pulse.engine cimport evaluate
 from qgen._core.pulse.model cimport ACTION, EXACT, GOAL, INFIDELITY, WEIGHTED, Model
 from qgen._core.pulse.reach cimport reach_once
 from qgen._core.pulse.smooth cimport FLAT, MOVED, STATIONARY, STUCK, Progress, smooth_once
 from qgen._core.pulse.steps cimport Step
-from qgen._core.pulse.sweeps cimport evaluate
 
 cdef extern from *:
     # Exact targets are first held only so closely, which allows far longer steps.

@@ -12,10 +12,8 @@ from qgen._core.algebra.vectors cimport add_scaled, dot
 from qgen._core.pulse.barrier cimport (
     Limits, add_barrier_hessian, add_bends, pull_inside, revise_duals,
 )
-from qgen._core.pulse.block_riccati cimport row_dot
-from qgen._core.pulse.hessian cimport factorise, respond
-from qgen._core.pulse.model cimport CEILING, DURATION, Device, Linearised, Model
-from qgen._core.pulse.sweeps cimport evaluate
+from qgen._core.pulse.engine cimport evaluate, factorise, respond, stiffness, take_costs
+from qgen._core.pulse.model cimport CEILING, DURATION, Device, Linearised, Model, state_size
 
 cdef enum:
     PINNING_ROUNDS = 4  # of changing which controls are at their bounds, in one step
@@ -49,7 +47,7 @@ cdef inline size_t lay_out_step(Step* step, char* memory, const Device* device) 
     """Returns its size in bytes."""
     cdef Py_ssize_t m = device.generators.controls, unknowns = device.steps * m
     cdef Arena arena = Arena(memory, 0)
-    step.size = device.target_count * 2 * device.generators.levels * device.columns
+    step.size = device.target_count * state_size(device)
     step.blocks, step.links = take_doubles(&arena, unknowns * m), take_doubles(&arena, unknowns * m)
     step.duals = take_doubles(&arena, device.limits.count)
     step.masses, step.tensions = take_doubles(&arena, m), take_doubles(&arena, m)
@@ -89,28 +87,18 @@ cdef inline double damping_energy(
     return sum / 2
 
 
-cdef inline double stiffness(const Model* model, const Step* step, Py_ssize_t index) noexcept nogil:
-    """Roughly, the Hessian's diagonal entry for one unknown."""
-    cdef Py_ssize_t m = model.recursion.controls, at = index * m + index % m, target
-    cdef const double* row = model.recursion.Y + index * model.recursion.row
-    cdef double penalty = 0
-    for target in range(model.device.target_count):
-        penalty += model.linearised[target].penalty + fabs(model.linearised[target].stiffening)
-    return (
-        penalty * row_dot(&model.recursion, row, row) + step.blocks[at]
-        + step.is_curved * fabs(model.recursion.direct[at])
-    )
-
-
 cdef inline void add_springs(const Model* model, Step* step) noexcept nogil:
     """Far stiffer than anything else. They hold pinned controls, and keep the steps equal."""
     cdef Py_ssize_t m = model.recursion.controls, index, k
+    cdef bint is_stretch
+    cdef double own
     step.spring = step.tie = 0
     for index in range(model.unknowns):
-        if step.pinned[index]:
-            step.spring = max(step.spring, 1e7 * stiffness(model, step, index))
-        if model.device.aim == DURATION and index % m == m - 1:
-            step.tie += 1e3 * model.device.steps * stiffness(model, step, index)
+        is_stretch = model.device.aim == DURATION and index % m == m - 1
+        if step.pinned[index] or is_stretch:
+            own = stiffness(model, step.is_curved, index) + step.blocks[index * m + index % m]
+            step.spring = max(step.spring, 1e7 * own * fabs(step.pinned[index]))
+            step.tie += 1e3 * model.device.steps * own * is_stretch
     for index in range(model.unknowns):
         step.blocks[index * m + index % m] += step.spring * fabs(step.pinned[index])
     for k in range(1, model.device.steps if step.tie else 0):
@@ -131,6 +119,7 @@ cdef inline bint factorise_damped(Model* model, Step* step) noexcept nogil:
         &model.device.limits, model.base.u, model.base.slacks, step.duals, m, step.blocks,
         step.links,
     )
+    take_costs(model, step.is_curved)
     add_springs(model, step)
     return factorise(model, step.is_curved, step.blocks, step.links)
 

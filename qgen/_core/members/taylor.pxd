@@ -1,0 +1,241 @@
+"""One exponential of a real linear system, as a Taylor series, for several members at once.
+
+A generator need not be normal here. The members of a group lie side by side in a vector's lanes,
+and if they are fewer than the lanes, so do several of their states. A batch of such vectors is
+(rows, width): a set for the states, one for each first and each second derivative by the controls,
+and then perhaps the columns of the identity.
+"""
+
+from libc.math cimport ceil, fabs
+from libc.string cimport memcpy, memset
+
+from qgen._core.algebra.arena cimport Arena, take
+from qgen._core.algebra.lanes cimport LANES, each, lanes, splat
+from qgen._core.pulse.chebyshev cimport Generators
+from qgen._core.pulse.coefficients cimport Coefficient, Exponential, Factor, weigh
+
+cdef enum:
+    LONGEST = 3  # the greatest norm of a generator that one series takes
+
+# The operators of a device's members, on one pattern of entries.
+ctypedef struct Members:
+    Py_ssize_t count  # 0 for a device that is one closed system
+    Py_ssize_t spread  # how many make a group
+    Py_ssize_t blocks  # the state, and its derivative by each parameter that it is insensitive to
+    bint is_mixed
+    Py_ssize_t entries
+    const Py_ssize_t* rows
+    const Py_ssize_t* columns
+    const Py_ssize_t* firsts  # of each term's own entries, and one more
+    const Py_ssize_t* places  # of those in the pattern
+    const lanes* values  # (groups, own entries)
+    const double* norms  # of each term
+
+ctypedef struct Taylor:
+    const Members* members
+    const Generators* generators
+    Factor* factors
+    Py_ssize_t size  # rows
+    Py_ssize_t set_width
+    Py_ssize_t group
+    double norm
+    lanes** jets  # of each term's coefficient: its value, slopes and curvature
+    lanes* generator
+    # The batch, and which way it is carried.
+    Py_ssize_t order
+    Py_ssize_t width
+    const Py_ssize_t* targets
+    const Py_ssize_t* sources
+    lanes* batch
+    lanes* term
+    lanes* next_term
+
+
+cdef inline Py_ssize_t vectors_for(const Members* members, Py_ssize_t count) noexcept nogil:
+    return (count * members.spread + LANES - 1) // LANES
+
+
+cdef inline Py_ssize_t sets_up_to(const Taylor* series, Py_ssize_t order) noexcept nogil:
+    cdef Py_ssize_t m = series.generators.controls
+    return 1 + m * (order > 0) + m * (m + 1) // 2 * (order > 1)
+
+
+cdef inline Py_ssize_t second_set(Py_ssize_t m, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+    return 1 + m + max(i, j) * (max(i, j) + 1) // 2 + min(i, j)
+
+
+cdef inline void lay_out_taylor(
+    Taylor* series, Arena* arena, const Members* members, const Generators* generators,
+    Factor* factors, Py_ssize_t size, Py_ssize_t columns,
+) noexcept nogil:
+    cdef Py_ssize_t j, count
+    cdef void* jet
+    series.members, series.generators, series.factors = members, generators, factors
+    series.size, series.set_width = size, vectors_for(members, columns)
+    series.generator = <lanes*> take(arena, members.entries * sizeof(lanes))
+    series.jets = <lanes**> take(arena, generators.terms * sizeof(lanes*))
+    for j in range(generators.terms):
+        count = generators.coefficients[j].count
+        jet = take(arena, (1 + count * (count + 1)) * sizeof(lanes))
+        if arena.memory:
+            series.jets[j] = <lanes*> jet
+    count = size * (sets_up_to(series, 2) * series.set_width + vectors_for(members, size))
+    series.batch = <lanes*> take(arena, count * sizeof(lanes))
+    series.term = <lanes*> take(arena, count * sizeof(lanes))
+    series.next_term = <lanes*> take(arena, count * sizeof(lanes))
+
+
+cdef inline void begin_batch(
+    Taylor* series, Py_ssize_t order, bint has_identity, bint is_transposed
+) noexcept nogil:
+    """All zero, but for the identity."""
+    cdef const Members* members = series.members
+    cdef Py_ssize_t first = sets_up_to(series, order) * series.set_width, row, member
+    series.order, series.width = order, first + has_identity * vectors_for(members, series.size)
+    series.targets = members.columns if is_transposed else members.rows
+    series.sources = members.rows if is_transposed else members.columns
+    memset(series.batch, 0, series.size * series.width * sizeof(lanes))
+    for row in range(series.size * has_identity):
+        for member in range(members.spread):
+            entry_of(series, sets_up_to(series, order), row, member)[row * row_stride(series)] = 1
+
+
+cdef inline double* entry_of(
+    const Taylor* series, Py_ssize_t set, Py_ssize_t column, Py_ssize_t member
+) noexcept nogil:
+    """The first row of one member's column, in one set of the batch."""
+    return each(series.batch + set * series.set_width) + column * series.members.spread + member
+
+
+cdef inline Py_ssize_t row_stride(const Taylor* series) noexcept nogil:
+    return series.width * LANES
+
+
+cdef inline double weigh_members(
+    Taylor* series, Py_ssize_t j, const Exponential* exponential, const double* u
+) noexcept nogil:
+    """One term's jet in each lane. Returns its greatest value."""
+    cdef const Coefficient* term = series.generators.coefficients + j
+    cdef const Members* members = series.members
+    cdef Factor* factor = series.factors + j
+    cdef lanes* jet = series.jets[j]
+    cdef Py_ssize_t count = term.count * (term.count + 1) * (series.order > 0), lane, a, member
+    cdef double greatest = 0
+    for lane in range(LANES if term.varies else 1):
+        if lane < members.spread:
+            member = min(series.group * members.spread + lane, members.count - 1)
+            memcpy(
+                factor.inputs + term.amplitudes + 1,
+                term.constants + term.varies * member * term.constant_count,
+                term.constant_count * sizeof(double),
+            )
+            weigh(term, exponential, u, series.generators.start_time, factor)
+            greatest = greatest if fabs(factor.value) <= greatest else fabs(factor.value)
+        for a in range(1 + count):
+            if lane >= members.spread:
+                each(jet + a)[lane] = each(jet + a)[lane - members.spread]
+            elif term.varies:
+                each(jet + a)[lane] = factor.slopes[a - 1] if a else factor.value
+            else:
+                jet[a] = splat(factor.slopes[a - 1] if a else factor.value)
+    return greatest
+
+
+cdef inline bint assemble(
+    Taylor* series, const Exponential* exponential, const double* u
+) noexcept nogil:
+    """The generator, for one step's controls. False if they are too strong, or not finite."""
+    cdef const Members* members = series.members
+    cdef Py_ssize_t terms = series.generators.terms, j, at
+    cdef const lanes* values = members.values + series.group * members.firsts[terms]
+    series.norm = 0
+    memset(series.generator, 0, members.entries * sizeof(lanes))
+    for j in range(terms):
+        series.norm += members.norms[j] * weigh_members(series, j, exponential, u)
+        for at in range(members.firsts[j], members.firsts[j + 1]):
+            series.generator[members.places[at]] += series.jets[j][0] * values[at]
+    return series.norm <= series.generators.greatest_radius
+
+
+cdef inline void add_term(
+    const Taylor* series, Py_ssize_t j, lanes weight, Py_ssize_t to_set, Py_ssize_t from_set
+) noexcept nogil:
+    """One set of the next term gains weight * operator_j * a set of this term."""
+    cdef const Members* members = series.members
+    cdef const lanes* values = members.values
+    cdef lanes* target = series.next_term + to_set * series.set_width
+    cdef const lanes* source = series.term + from_set * series.set_width
+    cdef Py_ssize_t width = series.width, count = series.set_width, at, row, column, b
+    cdef lanes entry
+    values += series.group * members.firsts[series.generators.terms]
+    for at in range(members.firsts[j], members.firsts[j + 1]):
+        row, column = series.targets[members.places[at]], series.sources[members.places[at]]
+        entry = weight * values[at]
+        for b in range(count):
+            target[row * width + b] += entry * source[column * width + b]
+
+
+cdef inline void add_derivatives(const Taylor* series) noexcept nogil:
+    """Leibniz's rule: what the generator's own derivatives add to those of the next term."""
+    cdef Py_ssize_t m = series.generators.controls, j, a, b, i, other
+    cdef const Coefficient* term
+    cdef const lanes* jet
+    for j in range(series.generators.terms):
+        term, jet = series.generators.coefficients + j, series.jets[j]
+        for a in range(term.count):
+            i = term.controls[a]
+            add_term(series, j, jet[1 + a], 1 + i, 0)
+            for other in range(m if series.order > 1 else 0):
+                add_term(
+                    series, j, (1.0 + (other == i)) * jet[1 + a], second_set(m, i, other), 1 + other
+                )
+            for b in range(a, term.count if series.order > 1 and term.kernel != NULL else 0):
+                add_term(
+                    series, j, jet[1 + (1 + a) * term.count + b],
+                    second_set(m, i, term.controls[b]), 0,
+                )
+
+
+cdef inline void multiply(const Taylor* series, Py_ssize_t width) noexcept nogil:
+    cdef const lanes* generator = series.generator
+    cdef const lanes* term = series.term
+    cdef lanes* result = series.next_term
+    cdef const Py_ssize_t* targets = series.targets
+    cdef const Py_ssize_t* sources = series.sources
+    cdef Py_ssize_t at, b, row, column
+    cdef lanes entry
+    for at in range(series.members.entries):
+        entry, row, column = generator[at], targets[at] * width, sources[at] * width
+        for b in range(width):
+            result[row + b] += entry * term[column + b]
+
+
+cdef inline void exponentiate(Taylor* series, double tolerance) noexcept nogil:
+    """Apply the assembled generator's exponential to the batch."""
+    cdef Py_ssize_t count = series.size * series.width, degree = 0, n, index, _
+    cdef Py_ssize_t repeats = max(1, <Py_ssize_t> ceil(series.norm / LONGEST))
+    cdef double left_out = 1, share
+    cdef lanes* batch = series.batch
+    cdef lanes* spent
+    cdef lanes* fresh
+    cdef lanes zero = splat(0), entry
+    while left_out > tolerance:
+        degree += 1
+        left_out *= series.norm / (repeats * degree)
+    for _ in range(repeats):
+        for index in range(count):
+            series.term[index], series.next_term[index] = batch[index], zero
+        # Each derivative starts one power of the generator later.
+        for n in range(1, degree + series.order + (series.members.blocks > 1)):
+            if series.width == 1:  # a constant, so that the inner loop goes
+                multiply(series, 1)
+            else:
+                multiply(series, series.width)
+            if series.order:
+                add_derivatives(series)
+            spent, fresh, share = series.term, series.next_term, 1.0 / (n * repeats)
+            for index in range(count):
+                entry = share * fresh[index]
+                fresh[index], spent[index] = entry, zero
+                batch[index] += entry
+            series.term, series.next_term = fresh, spent

@@ -1,0 +1,61 @@
+"""One pulse, replayed at other values of its device's parameters."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from qgen import _limits as limits
+from qgen._arrays import Reals
+from qgen._errors import InputError
+from qgen._formula.definitions import defining
+from qgen._problem.ensembles import axes_of, checked_ensemble, combinations
+from qgen._problem.member_checks import check_varied
+from qgen._problem.model import Problem
+from qgen._transcription.members import members_at
+from qgen._transcription.outcomes import outcome
+from qgen._transcription.transcription import transcribe
+
+
+class Scan:
+    """What `Result.scan` returns.
+
+    Attributes
+    ----------
+    values : by parameter, the values that were tried
+    infidelities : with an axis for each of those parameters, in order
+    z_angles : for a gate with `up_to="z"`, the best at each point, along one more axis; else None
+    """
+
+    def __init__(self, problem: Problem, controls: Reals | None, given: Mapping[Any, Any]) -> None:
+        if controls is None:
+            raise InputError("scan: only a device's pulse has parameters to be replayed at")
+        if not given:
+            raise InputError("scan: want a parameter's values, such as gain=[-0.01, 0, 0.01]")
+        with defining(problem.parameters or {}, problem.operators or {}):
+            self.values = axes_of(checked_ensemble(given, "scan", limits.SCAN_POINTS))
+            check_varied(vars(problem), self.values, "scan")
+        form, shape = transcribe(problem), [len(axis) for axis in self.values.values()]
+        members = members_at(problem, form.space, combinations(self.values))
+        outcomes = [outcome(form, member, controls) for member in members]
+        self.infidelities: Reals = np.reshape([each.infidelities[-1] for each in outcomes], shape)
+        angles = [each.z_angles for each in outcomes if each.z_angles is not None]
+        self.z_angles: Reals | None = np.reshape(angles, (*shape, -1)) if angles else None
+        self._goal = form.end.goal
+
+    def __repr__(self) -> str:
+        return f"<qgen.Scan over {', '.join(self.values)}: at worst {self.infidelities.max():.3g}>"
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """A matplotlib figure of the infidelity against one or two parameters, also saved if a
+        path is given."""
+        from qgen._plot.figures import write_figure
+        from qgen._plot.scans import scan_figure
+
+        if len(self.values) > 2:
+            raise InputError("scan: a plot shows one or two parameters")
+        figure = scan_figure(self.values, self.infidelities, self._goal)
+        if path is not None:
+            write_figure(figure, path)
+        return figure

@@ -1,0 +1,122 @@
+"""Members' systems in real numbers, with their operators side by side in vector lanes."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qgen import _limits as limits
+from qgen._arrays import Complexes, Reals, frozen
+from qgen._compile.loader import load
+from qgen._emit.catalog import SPARSE_SOLVER
+from qgen._problem.dynamics import Hamiltonian
+from qgen._problem.spaces import Space
+
+from .generators import CompiledCoefficient, Indices, compiled_coefficients
+
+_PROPAGATOR_NUMBERS = 2**23  # that one group may keep
+
+
+class MemberGenerators(NamedTuple):
+    """See Members in qgen/_core/members/taylor.pxd."""
+
+    levels: int
+    members: int
+    spread: int
+    blocks: int
+    is_mixed: bool
+    rows: Indices
+    columns: Indices
+    firsts: Indices
+    places: Indices
+    values: Reals
+    norms: Reals
+    coefficients: tuple[CompiledCoefficient, ...]
+    greatest_radius: float
+
+
+def member_generators(
+    systems: Sequence[Hamiltonian],
+    space: Space,
+    step: float,
+    steps: int,
+    unit: float,
+    is_stretched: bool,
+) -> MemberGenerators:
+    """Of each member's extended system, for amplitudes in the `unit`."""
+    matrices = _real_generators(np.array([each.matrices for each in systems]), space)
+    count, terms, size, _ = matrices.shape
+    matrices *= step
+    matrices[:, 1 : 1 + len(systems[0].operators)] *= unit
+    sums = np.abs(matrices).sum(axis=2).max(axis=2) * np.abs(matrices).sum(axis=3).max(axis=2)
+    is_entry: Any = matrices.any(axis=0)
+    used = np.flatnonzero(is_entry.any(axis=(1, 2)) | (np.arange(terms) == 0))
+    # Along the diagonals, so that no product waits for the one before.
+    rows, columns = is_entry.any(axis=0).nonzero()
+    order = np.lexsort((rows, (columns - rows) % size))
+    rows, columns = rows[order], columns[order]
+    owners, places = is_entry[used][:, rows, columns].nonzero()
+
+    lanes = spread = load(SPARSE_SOLVER).lanes
+    while spread > 1 and (spread >= 2 * count or spread * steps * size**2 > _PROPAGATOR_NUMBERS):
+        spread //= 2
+    members = np.minimum(
+        np.arange(0, count, spread)[:, None] + np.arange(lanes) % spread, count - 1
+    )
+    values = matrices[:, used[owners], rows[places], columns[places]][members].swapaxes(1, 2)
+    coefficients, norms = (
+        compiled_coefficients(systems, unit, is_stretched),
+        np.sqrt(sums.max(axis=0)),
+    )
+    resting = np.nan_to_num(
+        systems[0].coefficients(np.zeros(len(systems[0].operators)), step / 2), posinf=0
+    )
+    return MemberGenerators(
+        levels=space.levels,
+        members=count,
+        spread=spread,
+        blocks=size // (space.levels * (space.levels if space.is_open else 2)),
+        is_mixed=space.is_open,
+        rows=frozen(rows),
+        columns=frozen(columns),
+        firsts=frozen(np.searchsorted(owners, np.arange(len(used) + 1))),
+        places=frozen(places),
+        values=frozen(values),
+        norms=frozen(norms[used]),
+        coefficients=tuple(coefficients[index] for index in used),
+        greatest_radius=float(min(200 + 6 * np.abs(resting) @ norms, 10 * limits.SERIES_ANGLE)),
+    )
+
+
+def real_state(columns: Complexes, is_open: bool) -> Reals:
+    """As the solver has it. A mixed one has room for its impurity."""
+    if is_open:
+        return frozen(np.append(columns.real + columns.imag, 0))
+    return frozen(np.stack([columns.real, columns.imag], axis=1).ravel())
+
+
+def complex_columns(states: Reals, space: Space) -> Complexes:
+    """(..., columns, size), from the solver's states (..., numbers)."""
+    lead, levels = states.shape[:-1], space.levels
+    if not space.is_open:
+        parts = states.reshape(*lead, -1, 2, levels)
+        return np.asarray(parts[..., 0, :] + 1j * parts[..., 1, :])
+    sums = states[..., :-1].reshape(*lead, -1, levels, levels)
+    return (
+        np.reshape((1 + 1j) * sums + (1 - 1j) * sums.swapaxes(-1, -2), (*lead, -1, levels**2)) / 2
+    )
+
+
+def _real_generators(matrices: Complexes, space: Space) -> Reals:
+    """Of dx/dt = -i matrix x, for x as the solver has it."""
+    *lead, size, _ = matrices.shape
+    levels, rates = space.levels, -1j * matrices
+    if space.is_open:
+        transposed = np.arange(size).reshape(-1, levels, levels).swapaxes(1, 2).ravel()
+        return np.asarray(rates.real + rates.imag[..., transposed])
+    # The drift's trace is a global phase.
+    rates[:, 0] -= np.trace(rates[:, 0], 0, 1, 2)[:, None, None] * np.eye(size) / size
+    blocks = rates.reshape(*lead, size // levels, 1, levels, size // levels, 1, levels)
+    real, imaginary = blocks.real, blocks.imag
+    halves = np.concatenate([real, -imaginary], axis=-2), np.concatenate([imaginary, real], axis=-2)
+    return np.concatenate(halves, axis=-5).reshape(*lead, 2 * size, 2 * size)

@@ -1,0 +1,95 @@
+"""What a pulse does to each member of a device, by a replay."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qgen._arrays import Complexes, Reals
+from qgen._geometry.unitaries import best_z_angles
+
+from .members import Member, columns_of
+from .replay import carried, replay_steps
+from .stops import Stop
+from .transcription import Transcription
+
+
+class Outcome(NamedTuple):
+    """`infidelities` has one for each stop of the member. `sensitivities` are the lengths of the
+    final state's derivatives, apart from its free phases, by each parameter in its size."""
+
+    infidelities: Reals
+    z_angles: Reals | None
+    sensitivities: Reals
+
+
+def member_paths(
+    form: Transcription, member: Member, controls: Reals, sizes: Sequence[float] | None = None
+) -> Complexes:
+    """(K + 1, blocks, columns, size). It has its derivatives if their parameters' sizes are given.
+    The controls may be those of a finer grid."""
+    member = member if sizes else member._replace(derivatives=())
+    first, step = columns_of(member.stops[0], form.space.is_open), form.duration / len(controls)
+    if form.space.is_open or sizes:
+        columns = np.pad(first, ((0, 0), (0, first.shape[1] * len(member.derivatives))))
+        paths = carried(member.extended(sizes or ()), controls, step, columns)
+        return paths.reshape(len(paths), len(first), -1, first.shape[1]).swapaxes(1, 2)
+    path = [first]
+    for turn in replay_steps(member.system.hamiltonian, controls, step)[0].swapaxes(1, 2):
+        path.append(path[-1] @ turn)
+    return np.array(path)[:, None]
+
+
+def tracked_densities(form: Transcription, member: Member, controls: Reals) -> Complexes:
+    """(paths, K + 1, n + 1, n + 1), with loss: the state's, or each of a gate's basis states'."""
+    count, levels = len(form.start.kets), form.space.levels
+    first = count * columns_of(member.stops[0], True)[:: count + 1]
+    system = member._replace(derivatives=()).extended(())
+    paths = carried(system, controls, form.duration / len(controls), first)
+    return paths.swapaxes(0, 1).reshape(count, -1, levels, levels)
+
+
+def outcome(
+    form: Transcription, member: Member, controls: Reals, sizes: Sequence[float] | None = None
+) -> Outcome:
+    paths, is_open = member_paths(form, member, controls, sizes), form.space.is_open
+    missed = [
+        _compared(stop, paths[stop.node, 0], is_open)
+        if len(stop.kets) == len(form.start.kets) and stop.node
+        else (0.0, None)
+        for stop in member.stops
+    ]
+    sensitivities = [_across_phases(form, paths[-1, 0], each) for each in paths[-1, 1:]]
+    return Outcome(np.array([each for each, _ in missed]), missed[-1][1], np.array(sensitivities))
+
+
+def _charges(charges: Reals, is_open: bool) -> Reals:
+    """Of each entry of a column."""
+    return (
+        (charges[:, :, None] - charges[:, None]).reshape(len(charges), -1) if is_open else charges
+    )
+
+
+def _compared(stop: Stop, columns: Complexes, is_open: bool) -> tuple[float, Reals | None]:
+    """The infidelity, and the Z angles at which it is least."""
+    wanted, angles = columns_of(stop, is_open), None
+    if stop.z_charges is not None:
+        charges, overlaps = _charges(stop.z_charges, is_open), (wanted.conj() * columns).sum(axis=0)
+        angles = best_z_angles(overlaps, charges)
+        wanted = wanted * np.exp(1j * angles @ charges)
+    if stop.density is not None:
+        return float(np.linalg.norm(columns - wanted) ** 2 / 2), angles
+    overlap = np.vdot(wanted, columns)
+    if is_open:
+        return max(0.0, float(1 - overlap.real)), angles
+    return float(np.linalg.norm(columns - overlap * wanted) ** 2), angles
+
+
+def _across_phases(form: Transcription, state: Complexes, derivative: Complexes) -> float:
+    free = [np.ones(form.space.levels), *([] if form.end.z_charges is None else form.end.z_charges)]
+    turns = 1j * _charges(np.array(free), form.space.is_open)[:, None] * state
+    basis = np.ascontiguousarray(turns).reshape(len(free), -1).view(float).T
+    change = np.ascontiguousarray(derivative).ravel().view(float)
+    if not np.isfinite(change).all():
+        return np.nan
+    return float(np.linalg.norm(change - basis @ np.linalg.lstsq(basis, change)[0]))
