@@ -24,6 +24,7 @@ lint: $(VENV)/extra-lint
 bench: build $(VENV)/extra-bench
 	$(BIN)/python benchmarks/side_by_side.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/large_devices.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/ensembles.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/scaling.py
 
 robustness: build

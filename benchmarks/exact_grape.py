@@ -14,14 +14,14 @@ from scipy.optimize import Bounds, minimize
 import qgen
 
 
-def _scan_in_numpy(step: Callable[[Any, Any], Any], first: Any, operands: Any) -> Any:
+def scan_in_numpy(step: Callable[[Any, Any], Any], first: Any, operands: Any) -> Any:
     found = [first]
     for operand in operands:
         found.append(step(found[-1], operand))
     return np.array(found)
 
 
-def _scan_in_jax(step: Callable[[Any, Any], Any], first: Any, operands: Any) -> Any:
+def scan_in_jax(step: Callable[[Any, Any], Any], first: Any, operands: Any) -> Any:
     from jax import lax, numpy
 
     later = lax.scan(lambda state, operand: (step(state, operand),) * 2, first, operands)[1]
@@ -46,12 +46,12 @@ class ExactGrape:
         )
         bounds = np.array([control.bounds or (-np.inf, np.inf) for control in problem.controls]).T
         self._bounds = Bounds(*np.tile(bounds / self._unit, problem.steps))
-        self._function = lambda pulse: self._infidelity(np, _scan_in_numpy, pulse)
+        self._function = lambda pulse: self._infidelity(np, scan_in_numpy, pulse)
         if library == "jax":
             import jax
 
             jax.config.update("jax_enable_x64", True)
-            self._function = jax.jit(lambda pulse: self._infidelity(jax.numpy, _scan_in_jax, pulse))
+            self._function = jax.jit(lambda pulse: self._infidelity(jax.numpy, scan_in_jax, pulse))
         self.evaluate(np.zeros(problem.steps * len(self._operators)))
 
     def evaluate(self, scaled: Any) -> tuple[float, Any]:

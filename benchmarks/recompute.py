@@ -3,8 +3,10 @@
 The tests and the benchmarks both judge results by this module.
 """
 
+import re
+from dataclasses import replace
 from functools import reduce
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -179,7 +181,13 @@ def device_replay(problem: qgen.Problem, controls: Any) -> Any:
     operators = np.array([zero if c.operator is None else c.operator for c in problem.controls])
     hamiltonians = problem.drift + np.tensordot(controls, operators, 1)
     unitaries = [np.eye(len(zero), dtype=complex)]
-    if problem.hamiltonian is None:
+    if problem.hamiltonian is None or not re.search(r"\bt\b", problem.hamiltonian):
+        if problem.hamiltonian is not None:
+            more = eval(
+                f"lambda {', '.join(control_names(problem))}: ({problem.hamiltonian})",
+                _python_names(problem),
+            )
+            hamiltonians = hamiltonians + [np.asarray(more(*row)) for row in controls]
         for turn in expm(-1j * step * hamiltonians):
             unitaries.append(turn @ unitaries[-1])
         return np.array(unitaries)
@@ -276,8 +284,29 @@ def device_angle(problem: qgen.Problem, stop: Any, unitary: Any) -> float:
     )
 
 
+def members(problem: qgen.Problem) -> list[qgen.Problem]:
+    """Each as a problem of its own."""
+    axes = [
+        np.linspace(each["from"], each["to"], each["count"]) if isinstance(each, dict) else each
+        for each in problem.ensemble.values()
+    ]
+    changes = (dict(zip(problem.ensemble, row, strict=True)) for row in product(*axes))
+    return [
+        replace(problem, parameters=problem.parameters | each, ensemble=None) for each in changes
+    ]
+
+
+def member_infidelities(problem: qgen.Problem, controls: Any) -> Any:
+    angles = [
+        device_angle(each, each.end, device_replay(each, controls)[-1]) for each in members(problem)
+    ]
+    return np.sin(angles) ** 2
+
+
 def meets_its_targets(problem: qgen.Problem, controls: Any) -> bool:
     """On a replay, within the limits. An exact target allows an infidelity of 1e-12."""
+    if problem.ensemble:
+        return all(meets_its_targets(member, controls) for member in members(problem))
     unitaries = device_replay(problem, controls)
     return keeps_its_limits(problem, controls) and all(
         np.sin(device_angle(problem, stop, unitaries[node])) ** 2

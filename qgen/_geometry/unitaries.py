@@ -17,10 +17,27 @@ def completed(kets: Complexes) -> Complexes:
 
 def propagators(hamiltonians: Complexes, duration: float) -> Complexes:
     """exp(-i duration H), by diagonalising: independent of the kernels' series."""
+    if hamiltonians.shape[-2:] == (2, 2) and hamiltonians.ndim > 3:
+        return _qubit_propagators(duration * hamiltonians)
     energies, bases = np.linalg.eigh(hamiltonians)
     turned = bases * np.exp(-1j * duration * energies)[..., None, :]
     unitaries: Complexes = turned @ adjoint(bases)
     return unitaries
+
+
+def _qubit_propagators(generators: Complexes) -> Complexes:
+    """In closed form, which for a whole ensemble is many times quicker."""
+    upper, lower, across = (
+        generators[..., 0, 0].real,
+        generators[..., 1, 1].real,
+        generators[..., 1, 0],
+    )
+    angles = np.sqrt((upper - lower) ** 2 / 4 + across.real**2 + across.imag**2)
+    phases = np.exp(-0.5j * (upper + lower))
+    cosines, sines = phases * np.cos(angles), -1j * phases * np.sinc(angles / np.pi)
+    along = sines * (upper - lower) / 2
+    entries = [cosines + along, sines * across.conj(), sines * across, cosines - along]
+    return np.stack(entries, axis=-1).reshape(generators.shape)
 
 
 def evolution(turns: Complexes) -> Complexes:

@@ -61,7 +61,9 @@ class Hamiltonian(NamedTuple):
     def coefficients(self, amplitudes: Reals, times: Any) -> Reals:
         """(..., 1 + m + terms), at amplitudes (..., m) and times (...)."""
         others = (term.coefficient(amplitudes, times) for term in self.terms)
-        columns = np.broadcast_arrays(1.0, *np.moveaxis(amplitudes, -1, 0), *others)
+        columns = np.broadcast_arrays(
+            np.ones(np.shape(times)), *np.moveaxis(amplitudes, -1, 0), *others
+        )
         return np.stack(columns, axis=-1)
 
     def at(self, amplitudes: Reals, times: Any = 0) -> Complexes:

@@ -13,7 +13,7 @@ from qgen._geometry import geodesics
 from qgen._problem import values as problem_values
 from qgen._problem.ensembles import axes_of, combinations
 from qgen._problem.model import Problem
-from qgen._transcription.outcomes import outcome, tracked_densities
+from qgen._transcription.outcomes import outcomes, tracked_densities
 from qgen._transcription.transcription import transcribe
 
 from .scan import Scan
@@ -139,7 +139,7 @@ class Result(Trajectory):
             return None
         if self.unitaries is None:
             assert form.device.members is not None
-            return outcome(form, form.device.members.nominal, self.controls).z_angles
+            return next(outcomes(form, [form.device.members.nominal], self.controls)).z_angles
         return form.z_angles(form.end, self.unitaries[-1])
 
     @property

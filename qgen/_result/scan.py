@@ -14,7 +14,7 @@ from qgen._problem.ensembles import axes_of, checked_ensemble, combinations
 from qgen._problem.member_checks import check_varied
 from qgen._problem.model import Problem
 from qgen._transcription.members import members_at
-from qgen._transcription.outcomes import outcome
+from qgen._transcription.outcomes import outcomes
 from qgen._transcription.transcription import transcribe
 
 
@@ -38,9 +38,9 @@ class Scan:
             check_varied(vars(problem), self.values, "scan")
         form, shape = transcribe(problem), [len(axis) for axis in self.values.values()]
         members = members_at(problem, form.space, combinations(self.values))
-        outcomes = [outcome(form, member, controls) for member in members]
-        self.infidelities: Reals = np.reshape([each.infidelities[-1] for each in outcomes], shape)
-        angles = [each.z_angles for each in outcomes if each.z_angles is not None]
+        found = list(outcomes(form, members, controls))
+        self.infidelities: Reals = np.reshape([each.infidelities[-1] for each in found], shape)
+        angles = [each.z_angles for each in found if each.z_angles is not None]
         self.z_angles: Reals | None = np.reshape(angles, (*shape, -1)) if angles else None
         self._goal = form.end.goal
 

@@ -3,18 +3,23 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from qgen._arrays import Reals
-from qgen._transcription.drive import Drive
+from qgen._transcription.drive import Drive, plan_drive
 from qgen._transcription.sparse_drive import Aim
 from qgen._transcription.transcription import Transcription
 
 from .attempts import Attempt
+from .pulses import resampled
 from .race import Race
 from .sparse import SparseSolver
 from .substeps import ROUGH, resolved
 from .watch import Watch
 
 _STRONG_STARTS = 10
+_COARSE_UNKNOWNS = 160  # at least
+_COARSE_TURN = 1.5  # radians of any member's drift in a step, at most
 NEAR = 1e-7  # the margin from the limits, for a pulse that is nearly a solution
 _WARM_GAP, COLD_GAP = 1e-5, 1e-2  # the first share of the aim that the barrier may cost
 
@@ -41,6 +46,9 @@ class PulseSearch:
         """From admitted pulses, and as many others as make up the starts. If it `persists`, a
         failure is only called one after usual starts, and strong ones."""
         solver, race = self.solver, Race(self.solver, watch, self._topic)
+        is_fresh = not given and not only_reach and solver.aim.name == "action"
+        if is_fresh and self._after_coarse_race(race, starts, watch):
+            return race
         others = max(0, (starts or solver.default_starts) - len(given))
         race.run(race.enter([*given, *solver.pulses(others)], warm_gap), only_reach)
         for strong in (False, True) if starts and starts < _STRONG_STARTS else (True,):
@@ -48,6 +56,27 @@ class PulseSearch:
                 count = max(solver.default_starts, _STRONG_STARTS)
                 race.run(race.enter(solver.pulses(count, strong)))
         return race
+
+    def _after_coarse_race(self, race: Race, starts: int | None, watch: Watch) -> bool:
+        """A dense Hessian costs the cube of the steps, so starts race on fewer, and the winner goes
+        on alone. Held for longer, its pulse meets the targets here too. False if that fails."""
+        if (form := _coarser(self.solver.form)) is None or form.device is None:
+            return False
+        coarse = PulseSearch(
+            form, plan_drive(form, form.device), self.solver.aim, "on a coarse grid, "
+        )
+        first = coarse.race([], starts, watch, persists=False)
+        race.screened = first.tried - 1
+        if not first.has_met_targets and not watch.has_stopped:
+            return False
+        pulse, steps = first.winner().point, self.solver.form.steps
+        held = np.repeat(pulse, steps // len(pulse), axis=0)
+        (rough,) = race.enter([self.admitted(held, NEAR)])
+        self.solver.compiled.settle(rough, 2 * first.has_met_targets)
+        if not watch.has_stopped:
+            race.screened -= 1
+            race.run(race.enter([self.admitted(resampled(pulse, steps), 1e-4)], COLD_GAP))
+        return race.has_met_targets or watch.has_stopped
 
     def finished(self, race: Race, watch: Watch) -> Attempt:
         """The winner, on substeps so fine that a replay agrees that it meets its targets."""
@@ -84,3 +113,17 @@ class PulseSearch:
         if not race.has_met_targets:
             solver.compiled.settle(race.starts[0], 8)
         return race.winner()
+
+
+def _coarser(form: Transcription) -> Transcription | None:
+    """With whole steps joined, if the device has members and that still resolves them."""
+    assert form.device is not None
+    if not form.device.members:
+        return None
+    drifts = np.array([each.system.hamiltonian.drift for each in form.device.members.each])
+    turn = np.ptp(np.linalg.eigvalsh(drifts), axis=1).max() * form.step
+    for factor in range(form.steps * len(form.device.names) // _COARSE_UNKNOWNS, 1, -1):
+        if factor * turn <= _COARSE_TURN and not any(stop.node % factor for stop in form.stops):
+            coarse = form.on_grid(form.duration, form.steps // factor)
+            return None if coarse.device is None or coarse.device.limits.conflict() else coarse
+    return None

@@ -49,6 +49,14 @@ def racing_pulses(drive: Drive, scales: Reals, strong: bool) -> Iterator[Reals]:
         yield np.clip(pulse, *drive.bounds)
 
 
+def broadband_pulses(drive: Drive, scales: Reals, modes: int) -> Iterator[Reals]:
+    """Endless pulses with a flat spectrum, so that they move every member of a wide ensemble."""
+    random, steps = np.random.default_rng(2), len(drive.smoothness.quadrature) - 1
+    room = np.minimum(3 * scales, np.abs(drive.bounds).max(axis=0))
+    while True:
+        yield np.clip(room * _wiggle(random, steps, min(modes, steps), len(room), 0), *drive.bounds)
+
+
 def resampled(amplitudes: Reals, steps: int) -> Reals:
     """Amplitudes (any number, m) over equal steps, at the middles of another number of steps."""
     old, new = ((np.arange(count) + 0.5) / count for count in (len(amplitudes), steps))
@@ -71,10 +79,12 @@ def given_pulse(device: Device, steps: int, guess: Any) -> Reals | None:
     return resampled(pulse, steps)
 
 
-def _wiggle(random: np.random.Generator, steps: int, modes: int, controls: int) -> Reals:
-    """With a peak of 1."""
+def _wiggle(
+    random: np.random.Generator, steps: int, modes: int, controls: int, fall: int = 1
+) -> Reals:
+    """With a peak of 1, and a spectrum that falls with that power of the frequency."""
     orders = np.arange(1, modes + 1)
-    sines = np.sin(np.pi * np.outer((np.arange(steps) + 0.5) / steps, orders)) / orders
+    sines = np.sin(np.pi * np.outer((np.arange(steps) + 0.5) / steps, orders)) / orders**fall
     shape: Reals = sines @ random.normal(size=(modes, controls))
     shape /= np.abs(shape).max(axis=0)
     return shape

@@ -32,6 +32,7 @@ class Race:
     def __init__(self, solver: SparseSolver, watch: Watch, topic: str = "") -> None:
         self._solver, self._watch, self._topic = solver, watch, topic
         self.starts: list[Any] = []
+        self.screened = 0  # starts that dropped out in an earlier race
         self._latest: Any = None
 
     @property
@@ -45,7 +46,7 @@ class Race:
     @property
     def tried(self) -> int:
         """A race that is stopped early has not begun all of its starts."""
-        return max(1, sum(math.isfinite(start.shortfall) for start in self.starts))
+        return max(1, self.screened + sum(math.isfinite(start.shortfall) for start in self.starts))
 
     def enter(self, pulses: Iterable[Reals], warm_gap: float = 0) -> list[Any]:
         compiled, pairs = self._solver.compiled, zip(pulses, cycle(_METRICS))

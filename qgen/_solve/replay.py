@@ -6,7 +6,7 @@ import numpy as np
 
 from qgen._arrays import Complexes, Reals
 from qgen._geometry.unitaries import evolution
-from qgen._transcription.outcomes import outcome, tracked_densities
+from qgen._transcription.outcomes import outcomes, tracked_densities
 from qgen._transcription.replay import replay_steps
 from qgen._transcription.transcription import Transcription
 
@@ -41,9 +41,9 @@ class Replay(NamedTuple):
                 missed[0, stop.place] = form.infidelity(stop, unitaries[stop.node])
             return cls(kets, kets, hamiltonians, unitaries, missed, np.zeros((1, 0)))
         sizes = form.device.parameter_sizes(form.duration)
-        outcomes = [outcome(form, each, controls, sizes) for each in members.each]
-        missed = np.array([each.infidelities for each in outcomes])
-        sensitivities = np.array([each.sensitivities for each in outcomes])
+        found = list(outcomes(form, members.each, controls, sizes))
+        missed = np.array([each.infidelities for each in found])
+        sensitivities = np.array([each.sensitivities for each in found])
         if not form.space.is_open:
             return cls(kets, kets, hamiltonians, unitaries, missed, sensitivities)
         states = tracked_densities(form, members.nominal, controls)[0]

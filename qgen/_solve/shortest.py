@@ -102,16 +102,12 @@ class _Search:
     def _stretch(
         self, nominal: float, pulse: Reals | None, starts: int | None, most: float
     ) -> Found:
-        form, steps = self.form.for_targets_alone(), self.form.steps
-        limits = self.device.instrument.over(
-            0, nominal / steps, steps, self.device.limits.edge_shares
-        )
-        if limits.conflict():
+        form = self.form.for_targets_alone().on_grid(nominal, self.form.steps)
+        assert form.device is not None
+        if form.device.limits.conflict():
             return Found(math.inf, np.zeros(0))
-        device = self.device._replace(limits=limits)
-        form = replace(form, duration=nominal, device=device)
         aim = Aim("duration", (_LEAST_STRETCH, min(most, self.form.duration / nominal)))
-        search = PulseSearch(form, plan_drive(form, device), aim)
+        search = PulseSearch(form, plan_drive(form, form.device), aim)
         given = [] if pulse is None else [search.admitted(pulse, 1e-4)]
         race = search.race(given, starts, self._watch, persists=False)
         attempt, self.starts = search.finished(race, self._watch), self.starts + race.tried

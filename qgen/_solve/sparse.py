@@ -1,7 +1,8 @@
 """A device of any size, prepared for the solver that works by sparse products."""
 
 import math
-from itertools import cycle, islice
+from collections.abc import Iterable
+from itertools import chain, cycle, islice
 
 import numpy as np
 
@@ -17,13 +18,14 @@ from qgen._transcription.member_generators import MemberGenerators, complex_colu
 from qgen._transcription.sparse_drive import Aim, sparse_drive
 from qgen._transcription.transcription import Transcription
 
-from .pulses import racing_pulses
+from .pulses import broadband_pulses, racing_pulses
 from .search import core_count
 
 _STARTS = ((3e7, 48), (1e8, 32), (1e9, 24), (3e9, 10), (math.inf, 4))  # by operations
 _MEMBER_EFFORT = 8  # how much more an operation counts with members, whose solves take longer
 _MEMORY = 2**30  # for all threads
 _STRETCHES = (0.95, 0.6, 0.8, 0.4, 0.7)  # of the greatest, at which starts begin
+_FEW_MODES = 4  # that the usual starts all have
 _ACTION = Aim()
 
 
@@ -77,7 +79,11 @@ class SparseSolver:
     def pulses(self, count: int, strong: bool = False) -> list[Reals]:
         scales = self.description.scales[: len(self._limits.jumps)]
         longest = self.aim.stretches[1] if self.aim.stretches else 1
-        pairs = zip(racing_pulses(self.drive, scales, strong), cycle(_STRETCHES))
+        pulses: Iterable[Reals] = racing_pulses(self.drive, scales, strong)
+        if (modes := math.ceil(_detuning(self.form) * self.form.duration / math.pi)) > _FEW_MODES:
+            wide = broadband_pulses(self.drive, scales * (1 + 2 * strong), modes)
+            pulses = chain.from_iterable(zip(wide, wide, pulses, strict=False))
+        pairs = zip(pulses, cycle(_STRETCHES))
         return [
             self.admitted(pulse, 0.05, longest * share) for pulse, share in islice(pairs, count)
         ]
@@ -105,6 +111,15 @@ class SparseSolver:
         return complex_columns(
             states.reshape(members, -1, self.form.steps + 1, size)[:, 0], self.form.space
         )
+
+
+def _detuning(form: Transcription) -> float:
+    """The most by which a member's transition frequencies differ from the nominal ones."""
+    assert form.device is not None
+    if not form.device.members:
+        return 0
+    drifts = np.array([each.system.hamiltonian.drift for each in form.device.members.each])
+    return float(np.ptp(np.linalg.eigvalsh(drifts - form.device.hamiltonian.drift), axis=1).max())
 
 
 def drift_angle(form: Transcription) -> float:

@@ -15,6 +15,7 @@ from qgen._problem.spaces import Space
 from .generators import CompiledCoefficient, Indices, compiled_coefficients
 
 _PROPAGATOR_NUMBERS = 2**23  # that one group may keep
+_FULL = 4, 6, 8  # the sizes for which the series has every entry, row by row
 
 
 class MemberGenerators(NamedTuple):
@@ -54,7 +55,9 @@ def member_generators(
     # Along the diagonals, so that no product waits for the one before.
     rows, columns = is_entry.any(axis=0).nonzero()
     order = np.lexsort((rows, (columns - rows) % size))
-    rows, columns = rows[order], columns[order]
+    rows, columns = (
+        np.indices((size, size)).reshape(2, -1) if size in _FULL else (rows[order], columns[order])
+    )
     owners, places = is_entry[used][:, rows, columns].nonzero()
 
     lanes = spread = load(SPARSE_SOLVER).lanes

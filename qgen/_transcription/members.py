@@ -8,6 +8,7 @@ import numpy as np
 
 from qgen._arrays import Complexes, FrozenDict, Reals, frozen
 from qgen._geometry.unitaries import adjoint
+from qgen._problem.degrees import is_multilinear
 from qgen._problem.dynamics import Hamiltonian
 from qgen._problem.ensembles import axes_of, combinations
 from qgen._problem.member_checks import most_steps_with_members
@@ -84,6 +85,47 @@ class Members(NamedTuple):
 
 def members_at(
     problem: Problem, space: Space, values: Mapping[str, Reals], insensitive: Sequence[str] = ()
+) -> Iterator[Member]:
+    """Where the dynamics is affine in each parameter, only the corners' formulas are read."""
+    fields, count = vars(problem), len(next(iter(values.values()), ()))
+    with at_parameters(fields, {}):
+        has_fixed_stops = not checked_stops(fields, space)
+        is_affine = count > 2 ** (len(values) + 1) and is_multilinear(fields, values)
+    if is_affine and has_fixed_stops and not insensitive:
+        ranges = {name: np.array([each.min(), each.max()]) for name, each in values.items()}
+        corners = list(_read(problem, space, combinations(ranges), ()))
+        constants = {
+            tuple(t.coefficient.constants for t in c.system.hamiltonian.terms) for c in corners
+        }
+        if len(constants) == 1:
+            return _between(corners, values)
+    return _read(problem, space, values, insensitive)
+
+
+def _between(corners: list[Member], values: Mapping[str, Reals]) -> Iterator[Member]:
+    weights = np.ones((len(next(iter(values.values()))), 1))
+    for each in values.values():
+        share = (each - each.min()) / (np.ptp(each) or 1)
+        weights = (weights[:, :, None] * np.transpose([1 - share, share])[:, None]).reshape(
+            len(each), -1
+        )
+    (hamiltonian, _, written), linear = (
+        corners[0].system,
+        len(corners[0].system.hamiltonian.operators) + 1,
+    )
+    known = np.array([[*c.system.hamiltonian.matrices, *c.system.collapse] for c in corners])
+    for row in weights:
+        matrices = frozen((row @ known.reshape(len(known), -1)).reshape(known.shape[1:]))
+        terms = tuple(
+            t._replace(operator=m)
+            for t, m in zip(hamiltonian.terms, matrices[linear:], strict=False)
+        )
+        mixture = Hamiltonian(matrices[0], matrices[1:linear], terms)
+        yield corners[0]._replace(system=System(mixture, matrices[linear + len(terms) :], written))
+
+
+def _read(
+    problem: Problem, space: Space, values: Mapping[str, Reals], insensitive: Sequence[str]
 ) -> Iterator[Member]:
     fields, stops = vars(problem), stops_of(problem, space)
     for row in zip(*values.values(), strict=True) if values else [()]:

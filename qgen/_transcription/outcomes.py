@@ -1,17 +1,20 @@
 """What a pulse does to each member of a device, by a replay."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from qgen._arrays import Complexes, Reals
-from qgen._geometry.unitaries import best_z_angles
+from qgen._geometry.unitaries import best_z_angles, propagators
 
 from .members import Member, columns_of
 from .replay import carried, replay_steps
 from .stops import Stop
 from .transcription import Transcription
+
+_BATCH_ENTRIES = 2**17
 
 
 class Outcome(NamedTuple):
@@ -24,7 +27,7 @@ class Outcome(NamedTuple):
 
 
 def member_paths(
-    form: Transcription, member: Member, controls: Reals, sizes: Sequence[float] | None = None
+    form: Transcription, member: Member, controls: Reals, sizes: Sequence[float] = ()
 ) -> Complexes:
     """(K + 1, blocks, columns, size). It has its derivatives if their parameters' sizes are given.
     The controls may be those of a finer grid."""
@@ -32,7 +35,7 @@ def member_paths(
     first, step = columns_of(member.stops[0], form.space.is_open), form.duration / len(controls)
     if form.space.is_open or sizes:
         columns = np.pad(first, ((0, 0), (0, first.shape[1] * len(member.derivatives))))
-        paths = carried(member.extended(sizes or ()), controls, step, columns)
+        paths = carried(member.extended(sizes), controls, step, columns)
         return paths.reshape(len(paths), len(first), -1, first.shape[1]).swapaxes(1, 2)
     path = [first]
     for turn in replay_steps(member.system.hamiltonian, controls, step)[0].swapaxes(1, 2):
@@ -49,18 +52,36 @@ def tracked_densities(form: Transcription, member: Member, controls: Reals) -> C
     return paths.swapaxes(0, 1).reshape(count, -1, levels, levels)
 
 
-def outcome(
-    form: Transcription, member: Member, controls: Reals, sizes: Sequence[float] | None = None
-) -> Outcome:
-    paths, is_open = member_paths(form, member, controls, sizes), form.space.is_open
-    missed = [
-        _compared(stop, paths[stop.node, 0], is_open)
-        if len(stop.kets) == len(form.start.kets) and stop.node
-        else (0.0, None)
-        for stop in member.stops
-    ]
-    sensitivities = [_across_phases(form, paths[-1, 0], each) for each in paths[-1, 1:]]
-    return Outcome(np.array([each for each, _ in missed]), missed[-1][1], np.array(sensitivities))
+def outcomes(
+    form: Transcription, members: Iterable[Member], controls: Reals, sizes: Sequence[float] = ()
+) -> Iterator[Outcome]:
+    """With sensitivities if their parameters' sizes are given."""
+    assert form.device is not None
+    members, count = iter(members), 1 + _BATCH_ENTRIES // (form.steps * form.space.levels**2)
+    while batch := list(islice(members, count)):
+        paths: Iterable[Complexes] = (member_paths(form, each, controls, sizes) for each in batch)
+        if not (form.space.is_open or sizes or form.device.hamiltonian.is_timed):
+            paths = _held_paths(form, batch, controls)
+        for member, path in zip(batch, paths, strict=True):
+            yield _outcome(form, member.stops, path)
+
+
+def _held_paths(form: Transcription, members: Sequence[Member], controls: Reals) -> Complexes:
+    """The `member_paths` of closed systems that do not depend on the time, all at once."""
+    hamiltonians = np.array([each.system.hamiltonian.at(controls) for each in members])
+    path = [np.array([columns_of(each.stops[0], False) for each in members])]
+    for turns in propagators(hamiltonians, form.step).swapaxes(0, 1):
+        path.append(np.einsum("mab,mcb->mca", turns, path[-1]))
+    return np.array(path).swapaxes(0, 1)[:, :, None]
+
+
+def _outcome(form: Transcription, stops: Sequence[Stop], path: Complexes) -> Outcome:
+    """A state on the way to a gate has no infidelity, and counts as 0 like the start."""
+    infidelities, angles = np.zeros(len(stops)), None
+    for stop in (each for each in stops[1:] if len(each.kets) == len(form.start.kets)):
+        infidelities[stop.place], angles = _compared(stop, path[stop.node, 0], form.space.is_open)
+    sensitivities = [_across_phases(form, path[-1, 0], each) for each in path[-1, 1:]]
+    return Outcome(infidelities, angles, np.array(sensitivities))
 
 
 def _charges(charges: Reals, is_open: bool) -> Reals:

@@ -75,6 +75,15 @@ class Transcription:
             return most_series_steps(levels, columns, controls + 1)
         return most_steps(levels, self.method, columns, controls)
 
+    def on_grid(self, duration: float, steps: int) -> "Transcription":
+        """A device's, whose stops keep their shares of the duration."""
+        assert self.device is not None
+        shares = self.device.limits.edge_shares
+        limits = self.device.instrument.over(0, duration / steps, steps, shares)
+        stops = tuple(stop._replace(node=stop.node * steps // self.steps) for stop in self.stops)
+        device = self.device._replace(limits=limits)
+        return replace(self, duration=duration, steps=steps, stops=stops, device=device)
+
     def with_end(self, **changes: Any) -> "Transcription":
         return replace(self, stops=(*self.stops[:-1], self.end._replace(**changes)))
 

@@ -108,7 +108,7 @@ cdef inline void differentiate_forwards(
     cdef double* costate
     begin_batch(series, 2 if multipliers else 1, True, False)
     exchange_states(model, &model.base, k, True)
-    cross_step(model, model.base.u, k, False, 1e-12 if multipliers else 1e-9)
+    cross_step(model, model.base.u, k, False, 1e-11 if multipliers else 1e-6)
     for member in range(members_in_group(model)):
         at, costate = member * model.device.steps + k, model.dense.costates + member * whole
         copy_out(
@@ -141,7 +141,7 @@ cdef inline void differentiate_backwards(Model* model, Py_ssize_t k) noexcept no
                 entry_of(series, 0, column, member)[row * row_stride(series)] = costates[
                     member * whole + column * size + row
                 ]
-    cross_step(model, model.base.u, k, True, 1e-11)
+    cross_step(model, model.base.u, k, True, 1e-10)
     for member in range(members_in_group(model)):
         at = member * model.device.steps + k
         copy_out(series, 0, columns, member, 1, costates + member * whole, size)

@@ -10,12 +10,13 @@ from libc.math cimport ceil, fabs
 from libc.string cimport memcpy, memset
 
 from qgen._core.algebra.arena cimport Arena, take
-from qgen._core.algebra.lanes cimport LANES, each, lanes, splat
+from qgen._core.algebra.lanes cimport LANES, ZERO, each, lanes, splat
 from qgen._core.pulse.chebyshev cimport Generators
 from qgen._core.pulse.coefficients cimport Coefficient, Exponential, Factor, weigh
 
 cdef enum:
     LONGEST = 3  # the greatest norm of a generator that one series takes
+    SMALL = 8  # the greatest size for which the pattern may be full, row by row
 
 # The operators of a device's members, on one pattern of entries.
 ctypedef struct Members:
@@ -44,11 +45,12 @@ ctypedef struct Taylor:
     # The batch, and which way it is carried.
     Py_ssize_t order
     Py_ssize_t width
-    const Py_ssize_t* targets
-    const Py_ssize_t* sources
+    bint is_transposed
+    const Py_ssize_t* rows
+    const Py_ssize_t* columns
     lanes* batch
     lanes* term
-    lanes* next_term
+    lanes* sources  # of the next term; zero between terms
 
 
 cdef inline Py_ssize_t vectors_for(const Members* members, Py_ssize_t count) noexcept nogil:
@@ -82,7 +84,7 @@ cdef inline void lay_out_taylor(
     count = size * (sets_up_to(series, 2) * series.set_width + vectors_for(members, size))
     series.batch = <lanes*> take(arena, count * sizeof(lanes))
     series.term = <lanes*> take(arena, count * sizeof(lanes))
-    series.next_term = <lanes*> take(arena, count * sizeof(lanes))
+    series.sources = <lanes*> take(arena, count * sizeof(lanes))
 
 
 cdef inline void begin_batch(
@@ -92,8 +94,9 @@ cdef inline void begin_batch(
     cdef const Members* members = series.members
     cdef Py_ssize_t first = sets_up_to(series, order) * series.set_width, row, member
     series.order, series.width = order, first + has_identity * vectors_for(members, series.size)
-    series.targets = members.columns if is_transposed else members.rows
-    series.sources = members.rows if is_transposed else members.columns
+    series.is_transposed = is_transposed
+    series.rows = members.columns if is_transposed else members.rows
+    series.columns = members.rows if is_transposed else members.columns
     memset(series.batch, 0, series.size * series.width * sizeof(lanes))
     for row in range(series.size * has_identity):
         for member in range(members.spread):
@@ -109,6 +112,10 @@ cdef inline double* entry_of(
 
 cdef inline Py_ssize_t row_stride(const Taylor* series) noexcept nogil:
     return series.width * LANES
+
+
+cdef inline bint is_full(const Taylor* series) noexcept nogil:
+    return series.size in (4, 6, SMALL)
 
 
 cdef inline double weigh_members(
@@ -146,30 +153,34 @@ cdef inline bint assemble(
 ) noexcept nogil:
     """The generator, for one step's controls. False if they are too strong, or not finite."""
     cdef const Members* members = series.members
-    cdef Py_ssize_t terms = series.generators.terms, j, at
+    cdef Py_ssize_t terms = series.generators.terms, j, at, place
+    cdef bint is_flipped = series.is_transposed and is_full(series)
     cdef const lanes* values = members.values + series.group * members.firsts[terms]
     series.norm = 0
     memset(series.generator, 0, members.entries * sizeof(lanes))
     for j in range(terms):
         series.norm += members.norms[j] * weigh_members(series, j, exponential, u)
         for at in range(members.firsts[j], members.firsts[j + 1]):
-            series.generator[members.places[at]] += series.jets[j][0] * values[at]
+            place = members.places[at]
+            if is_flipped:
+                place = members.columns[place] * series.size + members.rows[place]
+            series.generator[place] += series.jets[j][0] * values[at]
     return series.norm <= series.generators.greatest_radius
 
 
 cdef inline void add_term(
     const Taylor* series, Py_ssize_t j, lanes weight, Py_ssize_t to_set, Py_ssize_t from_set
 ) noexcept nogil:
-    """One set of the next term gains weight * operator_j * a set of this term."""
+    """One set of the sources gains weight * operator_j * a set of this term."""
     cdef const Members* members = series.members
     cdef const lanes* values = members.values
-    cdef lanes* target = series.next_term + to_set * series.set_width
+    cdef lanes* target = series.sources + to_set * series.set_width
     cdef const lanes* source = series.term + from_set * series.set_width
     cdef Py_ssize_t width = series.width, count = series.set_width, at, row, column, b
     cdef lanes entry
     values += series.group * members.firsts[series.generators.terms]
     for at in range(members.firsts[j], members.firsts[j + 1]):
-        row, column = series.targets[members.places[at]], series.sources[members.places[at]]
+        row, column = series.rows[members.places[at]], series.columns[members.places[at]]
         entry = weight * values[at]
         for b in range(count):
             target[row * width + b] += entry * source[column * width + b]
@@ -196,46 +207,67 @@ cdef inline void add_derivatives(const Taylor* series) noexcept nogil:
                 )
 
 
-cdef inline void multiply(const Taylor* series, Py_ssize_t width) noexcept nogil:
+cdef inline void advance_sparse(const Taylor* series, double share) noexcept nogil:
+    """The next term is share * (generator * term + sources). It is added to the batch."""
     cdef const lanes* generator = series.generator
-    cdef const lanes* term = series.term
-    cdef lanes* result = series.next_term
-    cdef const Py_ssize_t* targets = series.targets
-    cdef const Py_ssize_t* sources = series.sources
-    cdef Py_ssize_t at, b, row, column
+    cdef lanes* term = series.term
+    cdef lanes* sums = series.sources
+    cdef lanes* batch = series.batch
+    cdef Py_ssize_t width = series.width, at, b, row, column
     cdef lanes entry
     for at in range(series.members.entries):
-        entry, row, column = generator[at], targets[at] * width, sources[at] * width
+        entry, row, column = generator[at], series.rows[at] * width, series.columns[at] * width
         for b in range(width):
-            result[row + b] += entry * term[column + b]
+            sums[row + b] += entry * term[column + b]
+    for at in range(series.size * width):
+        entry = share * sums[at]
+        term[at], sums[at] = entry, ZERO
+        batch[at] += entry
+
+
+cdef inline void advance_full(const Taylor* series, double share, Py_ssize_t size) noexcept nogil:
+    """The same for a small generator that has every entry. For a constant size it unrolls, and a
+    vector stays in registers."""
+    cdef const lanes* generator = series.generator
+    cdef lanes* term = series.term
+    cdef lanes* sums = series.sources
+    cdef lanes* batch = series.batch
+    cdef Py_ssize_t width = series.width, b, row, column
+    cdef lanes given[SMALL]
+    cdef lanes entry
+    for b in range(width):
+        for row in range(size):
+            given[row] = term[row * width + b]
+        for row in range(size):
+            entry = sums[row * width + b]
+            for column in range(size):
+                entry += generator[row * size + column] * given[column]
+            term[row * width + b], sums[row * width + b] = share * entry, ZERO
+            batch[row * width + b] += share * entry
+
+
+cdef inline void advance(const Taylor* series, double share) noexcept nogil:
+    if not is_full(series):
+        advance_sparse(series, share)
+    elif series.size == 4:
+        advance_full(series, share, 4)
+    elif series.size == 6:
+        advance_full(series, share, 6)
+    else:
+        advance_full(series, share, SMALL)
 
 
 cdef inline void exponentiate(Taylor* series, double tolerance) noexcept nogil:
     """Apply the assembled generator's exponential to the batch."""
-    cdef Py_ssize_t count = series.size * series.width, degree = 0, n, index, _
-    cdef Py_ssize_t repeats = max(1, <Py_ssize_t> ceil(series.norm / LONGEST))
-    cdef double left_out = 1, share
-    cdef lanes* batch = series.batch
-    cdef lanes* spent
-    cdef lanes* fresh
-    cdef lanes zero = splat(0), entry
+    cdef Py_ssize_t repeats = max(1, <Py_ssize_t> ceil(series.norm / LONGEST)), degree = 0, n, _
+    cdef double left_out = 1, norm = series.norm / repeats
     while left_out > tolerance:
         degree += 1
-        left_out *= series.norm / (repeats * degree)
+        left_out *= norm / degree
     for _ in range(repeats):
-        for index in range(count):
-            series.term[index], series.next_term[index] = batch[index], zero
+        memcpy(series.term, series.batch, series.size * series.width * sizeof(lanes))
         # Each derivative starts one power of the generator later.
         for n in range(1, degree + series.order + (series.members.blocks > 1)):
-            if series.width == 1:  # a constant, so that the inner loop goes
-                multiply(series, 1)
-            else:
-                multiply(series, series.width)
             if series.order:
                 add_derivatives(series)
-            spent, fresh, share = series.term, series.next_term, 1.0 / (n * repeats)
-            for index in range(count):
-                entry = share * fresh[index]
-                fresh[index], spent[index] = entry, zero
-                batch[index] += entry
-            series.term, series.next_term = fresh, spent
+            advance(series, 1.0 / (n * repeats))
