@@ -196,6 +196,46 @@ def random_instrument(seed: int) -> qgen.Problem:
     )
 
 
+def random_laboratory(seed: int) -> qgen.Problem:
+    """A qubit or a qutrit, with any mixture of ensemble, sensitivity, loss, limits and objective.
+
+    Errors and loss are small enough, and the duration long enough, for the goal to be within reach.
+    """
+    random = np.random.default_rng([seed, 3])
+    has_ensemble, is_insensitive, has_loss = ((1 + seed % 7) >> bit & 1 for bit in range(3))
+    levels, is_gate = int(random.integers(2, 4)), random.random() < 0.5
+    objective = ("action", "duration", "infidelity")[seed // 7 % 3]
+    has_slew, has_limit, has_carrier = random.random(3) < [0.3, 0.5, 0.2]
+    lowering = np.diag(np.sqrt(np.arange(1, levels)), 1)
+    drive = ("u*A + v*B", "(u + 0.2*u**3)*A + sin(v)*B", "(u + 0.2*v*sin(t))*A + v*B")
+    goal = {"infidelity": None if objective == "infidelity" else 1e-2 if has_loss else 1e-3}
+    up_to = "z" if random.random() < 0.5 else None
+    gate = np.linalg.qr(random_hermitian(random, 2))[0]
+    return qgen.Problem(
+        space="device",
+        duration=16 if levels == 3 or is_gate else 9,
+        steps=40,
+        objective=objective,
+        parameters={"gain": 0, "offset": 0, "rate": 1e-4, "scale": "1 + gain"},
+        operators={"A": (lowering + lowering.T) / 2, "B": (lowering - lowering.T) / 2j},
+        drift="offset*n - 1.5*n*(n - 1)/2",
+        hamiltonian=f"scale*({drive[2 if has_carrier else random.integers(2)]})",
+        controls=[qgen.Control(None, 1.5, name, slew=4 if has_slew else None) for name in "uv"],
+        limits=[qgen.Limit(["u", "v"], 1.6)] * int(has_limit),
+        collapse=["sqrt(rate)*a", "sqrt(rate)*n"] * has_loss,
+        ensemble={"offset": random.uniform(-0.02, 0.02, 3), "rate": [1e-4, 2e-4][: 1 + has_loss]}
+        if has_ensemble and has_loss
+        else {"offset": random.uniform(-0.03, 0.03, 3)}
+        if has_ensemble
+        else None,
+        insensitive=["gain"] * is_insensitive,
+        start=None if is_gate else np.eye(levels)[0],
+        end=qgen.Gate(gate, [0, 1], up_to=up_to, **goal)
+        if is_gate
+        else qgen.Boundary(np.append(gate[0], [0] * (levels - 2)), **goal),
+    )
+
+
 def _quadratures(subsystems: range) -> list[qgen.Control]:
     forms = ("(a[{0}] + adag[{0}]) / 2", "i * (adag[{0}] - a[{0}]) / 2")
     return [qgen.Control(form.format(k)) for k in subsystems for form in forms]

@@ -177,25 +177,31 @@ def lifted_action(problem: qgen.Problem, unitaries: Any) -> float:
 
 def device_replay(problem: qgen.Problem, controls: Any) -> Any:
     """The unitaries that the controls lead to, by SciPy's exponential or its ODE solver."""
-    step, zero = problem.duration / problem.steps, 0 * problem.drift
-    operators = np.array([zero if c.operator is None else c.operator for c in problem.controls])
-    hamiltonians = problem.drift + np.tensordot(controls, operators, 1)
-    unitaries = [np.eye(len(zero), dtype=complex)]
-    if problem.hamiltonian is None or not re.search(r"\bt\b", problem.hamiltonian):
-        if problem.hamiltonian is not None:
-            more = eval(
-                f"lambda {', '.join(control_names(problem))}: ({problem.hamiltonian})",
-                _python_names(problem),
-            )
-            hamiltonians = hamiltonians + [np.asarray(more(*row)) for row in controls]
-        for turn in expm(-1j * step * hamiltonians):
+    step, unitaries = problem.duration / problem.steps, [np.eye(problem.n + 1, dtype=complex)]
+    if is_timed(problem):
+        for k, amplitudes in enumerate(controls):
+            hamiltonian = hamiltonian_of(problem, amplitudes)
+            unitaries.append(evolve(hamiltonian, unitaries[-1], k * step, step))
+    else:
+        for turn in expm(-1j * step * hamiltonian_of(problem, controls)(0)):
             unitaries.append(turn @ unitaries[-1])
-        return np.array(unitaries)
-    for k, (held, amplitudes) in enumerate(zip(hamiltonians, controls, strict=True)):
-        names = _python_names(problem) | dict(zip(control_names(problem), amplitudes, strict=True))
-        more = eval(f"lambda t: ({problem.hamiltonian})", names)
-        unitaries.append(evolve(lambda t, a=held, b=more: a + b(t), unitaries[-1], k * step, step))
     return np.array(unitaries)
+
+
+def is_timed(problem: qgen.Problem) -> bool:
+    return bool(re.search(r"\bt\b", problem.hamiltonian or ""))
+
+
+def hamiltonian_of(problem: qgen.Problem, amplitudes: Any) -> Any:
+    """As a function of the time, for one step's amplitudes or for a row of them each."""
+    zero = 0 * problem.drift
+    operators = np.array([zero if c.operator is None else c.operator for c in problem.controls])
+    held = problem.drift + np.tensordot(amplitudes, operators, 1)
+    if problem.hamiltonian is None:
+        return lambda t: held
+    text = f"lambda t, {', '.join(control_names(problem))}: ({problem.hamiltonian})"
+    more, rows = eval(text, _python_names(problem)), np.atleast_2d(amplitudes)
+    return lambda t: held + np.array([more(t, *row) for row in rows]).reshape(held.shape)
 
 
 def evolve(hamiltonian: Any, unitary: Any, first: float, step: float) -> Any:

@@ -107,7 +107,7 @@ cdef class SparseSolver:
         if self.device.limits.count or self.device.headroom or self.device.aim != ACTION:
             descent.gap = warm_gap or FIRST_GAP
         descent.best_action = descent.action = descent.shortfall = descent.milestone = INFINITY
-        descent.damping, descent.metric = 0.1, metric
+        descent.damping, descent.metric, descent.goal_weight = 0.1, metric, 1
         descent.smoothing = 1e-2 if self.device.terms.kinked else SHARP
         return start
 

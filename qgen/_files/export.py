@@ -47,7 +47,7 @@ class _Modulated:
     def __init__(self, coefficient: Coefficient, amplitudes: _Staircase) -> None:
         self._coefficient, self._amplitudes = coefficient, amplitudes
 
-    def __call__(self, t: float) -> float:
+    def at(self, t: float) -> float:
         return float(self._coefficient(self._amplitudes(t), t))
 
 
@@ -64,7 +64,7 @@ def timed_qutip_hamiltonian(
     terms = [
         [
             qutip.Qobj(term.operator, dims=dims and [list(dims)] * 2),
-            _Modulated(term.coefficient, amplitudes),
+            _Modulated(term.coefficient, amplitudes).at,
         ]
         for term in hamiltonian.terms
     ]

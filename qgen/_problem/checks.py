@@ -65,6 +65,9 @@ def _other_fields(given: Any) -> dict[str, Any]:
         "collapse": checked_collapse(given.collapse, space),
         "ensemble": checked_ensemble(given.ensemble),
         "insensitive": checked_insensitive(given.insensitive),
+        "sensitivity": None
+        if given.sensitivity is None
+        else values.keyword(given.sensitivity, "sensitivity", ("full", "coherent")),
         **_device(given, space),
         **_ends(given, space, step, method),
     }

@@ -54,7 +54,12 @@ def check_varied(fields: Mapping[str, Any], names: Collection[str], where: str) 
 def most_steps_with_members(fields: Mapping[str, Any], space: Space) -> int:
     count = int(np.prod([len(axis) for axis in axes_of(fields["ensemble"]).values()]))
     end, levels = fields["end"], space.levels
-    size = (1 + len(fields["insensitive"])) * levels * (levels if space.is_open else 2)
+    has_twin = space.is_open and fields["insensitive"] and fields["sensitivity"] != "full"
+    size = (
+        (1 + bool(has_twin) + len(fields["insensitive"]))
+        * levels
+        * (levels if space.is_open else 2)
+    )
     columns = (len(end.levels) if isinstance(end, Gate) else 1) ** (1 + space.is_open)
     if size > limits.MEMBER_SIZE or count * size**2 > limits.MEMBER_ENTRIES:
         raise InputError(

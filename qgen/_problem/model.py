@@ -49,6 +49,8 @@ class Problem:
     ensemble : for a device: by parameter, a list of values or a table of "from", "to" and "count".
         Each combination is a member. One pulse serves them all, and a goal holds for the worst.
     insensitive : for a device: parameters by which the final state's first derivative must vanish
+    sensitivity : with both `insensitive` and `collapse`: "full" for the whole derivative, or
+        "coherent" for that without the loss. By default the first, unless no pulse achieves it.
     """
 
     space: str
@@ -76,6 +78,7 @@ class Problem:
     collapse: Any = ()
     ensemble: Mapping[Any, Any] | None = None
     insensitive: Sequence[Any] = ()
+    sensitivity: str | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(checked_fields(self))

@@ -35,7 +35,7 @@ def likely_cause(problem: Problem, controls: Reals, watch: Watch) -> str:
         )
 
     def reached(change: str, **changes: Any) -> bool:
-        return _reach(problem, changes, change, watch, controls)
+        return is_reached(problem, changes, change, watch, controls)
 
     end, tried = problem.end, []
     if problem.collapse and reached("no loss", collapse=()):
@@ -88,7 +88,7 @@ def likely_cause(problem: Problem, controls: Reals, watch: Watch) -> str:
     )
 
 
-def _reach(
+def is_reached(
     problem: Problem, changes: dict[str, Any], topic: str, watch: Watch, near: Reals
 ) -> bool:
     """Whether the changed problem's targets are met, from the nearest pulse or from others."""

@@ -21,6 +21,7 @@ from .least_infidelity import least_infidelity, second_try
 from .lifted import LiftedSolver
 from .refinement import refine
 from .search import best_of, default_starts
+from .sensitivity import full_or_coherent
 from .shortest import shortest
 from .watch import Watch
 
@@ -113,6 +114,8 @@ def kernels_of(form: Transcription, for_loop: bool) -> list[Kernel]:
 
 
 def _search(problem: Problem, guess: Any, starts: int | None, watch: Watch) -> Result:
+    if problem.collapse and problem.insensitive and problem.sensitivity is None:
+        return full_or_coherent(problem, lambda each: _search(each, guess, starts, watch), watch)
     if problem.objective in _OBJECTIVES:
         return _OBJECTIVES[problem.objective](problem, guess, starts, watch)
     form = transcribe(problem)

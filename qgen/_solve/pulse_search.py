@@ -92,7 +92,7 @@ class PulseSearch:
             # The goal may be barely within reach, which a ceiling copes with.
             solver = SparseSolver(form.with_end(least=0), solver.drive, aim, solver.substeps)
             attempt = self._again(solver, attempt, watch, COLD_GAP)
-        tolerance = 1e-6 if aim.name != "action" else 2e-4 * math.sqrt(form.end.goal or 1e-7)
+        tolerance = 2e-4 * math.sqrt(_tightest_goal(form)) if aim.name == "action" else 1e-6
         for _ in range(3):
             coarse, solver = (
                 solver,
@@ -113,6 +113,13 @@ class PulseSearch:
         if not race.has_met_targets:
             solver.compiled.settle(race.starts[0], 8)
         return race.winner()
+
+
+def _tightest_goal(form: Transcription) -> float:
+    """What is exact may have a residual as long as a thousandth of this goal's."""
+    has_sensitivity = form.device and form.device.members and form.device.members.insensitive
+    is_exact = has_sensitivity or any(stop.weight is None for stop in form.stops[1:-1])
+    return min(form.end.goal or 1e-7, 1e-7 if is_exact else 1)
 
 
 def _coarser(form: Transcription) -> Transcription | None:

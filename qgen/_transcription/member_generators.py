@@ -25,6 +25,7 @@ class MemberGenerators(NamedTuple):
     members: int
     spread: int
     blocks: int
+    origin: int
     is_mixed: bool
     rows: Indices
     columns: Indices
@@ -43,6 +44,7 @@ def member_generators(
     steps: int,
     unit: float,
     is_stretched: bool,
+    origin: int,
 ) -> MemberGenerators:
     """Of each member's extended system, for amplitudes in the `unit`."""
     matrices = _real_generators(np.array([each.matrices for each in systems]), space)
@@ -79,6 +81,7 @@ def member_generators(
         members=count,
         spread=spread,
         blocks=size // (space.levels * (space.levels if space.is_open else 2)),
+        origin=origin,
         is_mixed=space.is_open,
         rows=frozen(rows),
         columns=frozen(columns),

@@ -22,32 +22,46 @@ from .stops import Stop, stops_of
 
 
 class Member(NamedTuple):
-    """`derivatives` are by each parameter that it is insensitive to."""
+    """`derivatives` are by each parameter that it is insensitive to. If it `has_twin`, they are
+    those of the same system without its loss."""
 
     system: System
     derivatives: tuple[System, ...]
     stops: tuple[Stop, ...]
+    has_twin: bool = False
+
+    @property
+    def origin(self) -> int:
+        """The block whose derivatives the later ones are."""
+        return int(self.has_twin and bool(self.derivatives))
 
     def extended(self, sizes: Sequence[float]) -> Hamiltonian:
         """K such that dx/dt = -i K x. x is a ket, or with loss the rows of rho one after another.
-        Each derivative of it follows, times the size of a change of its parameter."""
+        Any twin follows, and then each derivative, times the size of a change of its parameter."""
         hamiltonian, collapse = self.system.hamiltonian, self.system.collapse
         if not (len(collapse) or self.derivatives):
             return hamiltonian
         own = _generators(hamiltonian, [(collapse, collapse)])
         size, linear = own.shape[1], 1 + len(hamiltonian.operators)
-        matrices = [np.kron(np.eye(1 + len(self.derivatives)), each) for each in own]
+        origin, kept = self.origin, 1 - self.origin
+        matrices = [np.kron(np.eye(1 + origin + len(self.derivatives)), each) for each in own]
+        if origin:
+            lossless = _generators(hamiltonian, [(0 * collapse, collapse)])[0]
+            matrices[0][size:, size:] = np.kron(np.eye(1 + len(self.derivatives)), lossless)
         terms = list(hamiltonian.terms)
-        for block, (slope, scale) in enumerate(zip(self.derivatives, sizes, strict=True), start=1):
-            pairs = [(slope.collapse, collapse), (collapse, slope.collapse)]
+        for block, (slope, scale) in enumerate(
+            zip(self.derivatives, sizes, strict=True), 1 + origin
+        ):
+            pairs = [(kept * slope.collapse, collapse), (collapse, kept * slope.collapse)]
+            added = range(len(matrices), len(matrices) + len(slope.hamiltonian.terms))
             terms += slope.hamiltonian.terms
-            matrices += (0 * matrices[0] for _ in slope.hamiltonian.terms)
-            places = (
-                *range(linear),
-                *range(len(matrices))[len(matrices) - len(slope.hamiltonian.terms) :],
-            )
-            for place, each in zip(places, _generators(slope.hamiltonian, pairs), strict=True):
-                matrices[place][block * size : (block + 1) * size, :size] = scale * each
+            matrices += (0 * matrices[0] for _ in added)
+            for place, each in zip(
+                (*range(linear), *added), _generators(slope.hamiltonian, pairs), strict=True
+            ):
+                matrices[place].reshape(-1, size, len(matrices[0]) // size, size)[
+                    block, :, origin
+                ] = scale * each
         paired = zip(terms, matrices[linear:], strict=True)
         others = tuple(term._replace(operator=matrix) for term, matrix in paired)
         return Hamiltonian(matrices[0], np.array(matrices[1:linear]), others)
@@ -135,6 +149,7 @@ def _read(
                 system_of(fields, space),
                 tuple(derivative_of(fields, space, name) for name in insensitive),
                 stops_of(SimpleNamespace(**fields | changed), space) if changed else stops,
+                space.is_open and problem.sensitivity == "coherent",
             )
         yield member
 

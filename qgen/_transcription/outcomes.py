@@ -34,7 +34,9 @@ def member_paths(
     member = member if sizes else member._replace(derivatives=())
     first, step = columns_of(member.stops[0], form.space.is_open), form.duration / len(controls)
     if form.space.is_open or sizes:
-        columns = np.pad(first, ((0, 0), (0, first.shape[1] * len(member.derivatives))))
+        columns = np.hstack(
+            [*[first] * (1 + member.origin), *(0 * first for _ in member.derivatives)]
+        )
         paths = carried(member.extended(sizes), controls, step, columns)
         return paths.reshape(len(paths), len(first), -1, first.shape[1]).swapaxes(1, 2)
     path = [first]
@@ -63,7 +65,7 @@ def outcomes(
         if not (form.space.is_open or sizes or form.device.hamiltonian.is_timed):
             paths = _held_paths(form, batch, controls)
         for member, path in zip(batch, paths, strict=True):
-            yield _outcome(form, member.stops, path)
+            yield _outcome(form, member, path)
 
 
 def _held_paths(form: Transcription, members: Sequence[Member], controls: Reals) -> Complexes:
@@ -75,12 +77,15 @@ def _held_paths(form: Transcription, members: Sequence[Member], controls: Reals)
     return np.array(path).swapaxes(0, 1)[:, :, None]
 
 
-def _outcome(form: Transcription, stops: Sequence[Stop], path: Complexes) -> Outcome:
+def _outcome(form: Transcription, member: Member, path: Complexes) -> Outcome:
     """A state on the way to a gate has no infidelity, and counts as 0 like the start."""
+    stops, origin = member.stops, member.origin * (path.shape[1] > 1)
     infidelities, angles = np.zeros(len(stops)), None
     for stop in (each for each in stops[1:] if len(each.kets) == len(form.start.kets)):
         infidelities[stop.place], angles = _compared(stop, path[stop.node, 0], form.space.is_open)
-    sensitivities = [_across_phases(form, path[-1, 0], each) for each in path[-1, 1:]]
+    sensitivities = [
+        _across_phases(form, path[-1, origin], each) for each in path[-1, 1 + origin :]
+    ]
     return Outcome(infidelities, angles, np.array(sensitivities))
 
 

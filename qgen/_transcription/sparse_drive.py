@@ -89,7 +89,13 @@ def sparse_drive(form: Transcription, device: Device, drive: Drive, aim: Aim) ->
         sizes, stops = device.parameter_sizes(form.duration), [each.stops for each in members.each]
         systems = [each.extended(sizes) for each in members.each]
         terms = member_generators(
-            systems, form.space, form.step, form.steps, drive.amplitude, bool(longest)
+            systems,
+            form.space,
+            form.step,
+            form.steps,
+            drive.amplitude,
+            bool(longest),
+            members.nominal.origin,
         )
         if aim.name == "infidelity" and len(stops) > 1:
             goal, headroom = _ANY_RESIDUAL, 0
@@ -128,7 +134,7 @@ def _targets(
 ) -> Iterator[PulseTarget]:
     """For each member's own stops. A weight is shared among them."""
     assert form.device is not None
-    is_open, blocks = form.space.is_open, 1 + len(form.device.parameter_sizes(form.duration))
+    is_open, nominal = form.space.is_open, form.device.members and form.device.members.nominal
     # A stop with fewer kets is one of the drive's terms.
     stops = [stop for stop in form.stops[1:] if len(stop.kets) == drive.columns]
     for member, own in enumerate(members):
@@ -142,5 +148,5 @@ def _targets(
             state = real_state(columns_of(own[stop.place], is_open), is_open)
             has_impurity = is_open and own[stop.place].density is None
             yield PulseTarget(stop.node, member, 0, has_impurity, weight, has_goal, state, charges)
-        for block in range(1, blocks):
+        for block, _ in enumerate(nominal.derivatives, 1 + nominal.origin) if nominal else ():
             yield PulseTarget(form.steps, member, block, False, -1, False, state, charges)

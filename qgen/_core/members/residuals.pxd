@@ -27,7 +27,8 @@ cdef inline void measure_impurity(
 cdef inline void measure_sensitivity(
     Model* model, const Point* point, const PulseTarget* target, Linearised* about, double* residual
 ) noexcept nogil:
-    cdef const double* state = state_at(model, point, target.member, 0, target.node)
+    cdef Py_ssize_t origin = model.device.members.origin
+    cdef const double* state = state_at(model, point, target.member, origin, target.node)
     cdef const double* derivative = state_at(model, point, target.member, target.block, target.node)
     fit_phases(model, target, about, state, state)
     memcpy(residual, derivative, model.states * sizeof(double))
@@ -73,7 +74,10 @@ cdef inline void pull_on_state(
     for phase in range(target.phases if target.block else 0):
         memset(model.vectors, 0, model.states * sizeof(double))
         add_turned(model, model.vectors, target.charges + phase * model.levels, multiplier)
-        add_to_costate(model, 0, phase_rate(model, index, phase), model.vectors, costate)
+        add_to_costate(
+            model, model.device.members.origin, phase_rate(model, index, phase), model.vectors,
+            costate,
+        )
 
 
 cdef inline const double* tangent_row(
@@ -84,6 +88,10 @@ cdef inline const double* tangent_row(
     return model.dense.older.entries + model.dense.older.stride * (
         entry // size * model.dense.size + block * size + entry % size
     )
+
+
+cdef inline const double* origin_row(const Model* model, Py_ssize_t entry) noexcept nogil:
+    return tangent_row(model, model.device.members.origin, entry)
 
 
 cdef inline void write_jacobian(
@@ -107,25 +115,41 @@ cdef inline void write_jacobian(
         rate = phase_rate(model, index, phase)
         for entry in range(entries):
             charge = charge_of(model, target.charges + phase * model.levels, entry, &partner)
-            add_scaled(rows + entry * stride, -rate * charge, tangent_row(model, 0, partner), count)
+            add_scaled(rows + entry * stride, -rate * charge, origin_row(model, partner), count)
     for phase in range(target.phases if target.block and multiplier else 0):
         add_phase_curvature(model, index, phase, multiplier, rows)
+
+
+cdef inline void add_turned_rows(
+    const Model* model, const double* charges, double factor, const double* force, double* row
+) noexcept nogil:
+    """row += factor force . (i charges tangents)."""
+    cdef Py_ssize_t entry, partner
+    cdef double charge
+    for entry in range(model.device.columns * model.column_size):
+        charge = charge_of(model, charges, entry, &partner)
+        add_scaled(row, factor * force[entry] * charge, origin_row(model, partner), model.unknowns)
 
 
 cdef inline void add_phase_curvature(
     Model* model, Py_ssize_t index, Py_ssize_t phase, const double* multiplier, const double* rows
 ) noexcept nogil:
-    cdef Py_ssize_t stride = model.dense.jacobian.stride, count = model.unknowns, entry, partner
-    cdef const double* charges = model.device.targets[index].charges + phase * model.levels
-    cdef const double* dual = model.linearised[index].duals + phase * model.states
+    cdef const PulseTarget* target = model.device.targets + index
+    cdef Py_ssize_t stride = model.dense.jacobian.stride, size = model.states, entry, other
+    cdef const double* duals = model.linearised[index].duals
     cdef double* rates = model.dense.row
     cdef double* forces = model.dense.row + stride
-    cdef double charge
     memset(rates, 0, 2 * stride * sizeof(double))
-    for entry in range(model.device.columns * model.column_size):
-        charge = charge_of(model, charges, entry, &partner)
-        add_scaled(rates, dual[entry], rows + entry * stride, count)
-        add_scaled(forces, multiplier[entry] * charge, tangent_row(model, 0, partner), count)
+    for entry in range(size):
+        add_scaled(rates, duals[phase * size + entry], rows + entry * stride, model.unknowns)
+    for other in range(target.phases):  # the rate also follows the turns, unless the residual is 0
+        add_turned_rows(
+            model, target.charges + other * model.levels,
+            dot(duals + phase * size, duals + other * size, size) / 2,
+            model.base.residuals + index * size, rates,
+        )
+    add_turned_rows(model, target.charges + phase * model.levels, 1, multiplier, forces)
     subtract_product(
-        model.dense.curvature, Block(rates, stride), Block(forces, -stride), count, count, 2, True
+        model.dense.curvature, Block(rates, stride), Block(forces, -stride), model.unknowns,
+        model.unknowns, 2, True,
     )

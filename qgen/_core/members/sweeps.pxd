@@ -70,10 +70,11 @@ cdef inline bint propagate_members(Model* model, Point* point) noexcept nogil:
     cdef const Device* device = model.device
     cdef Py_ssize_t member, k
     for member in range(device.members.count):
-        memcpy(
-            state_at(model, point, member, 0, 0), device.initial + member * model.states,
-            model.states * sizeof(double),
-        )
+        for k in range(1 + device.members.origin):
+            memcpy(
+                state_at(model, point, member, k, 0), device.initial + member * model.states,
+                model.states * sizeof(double),
+            )
     for member in range((device.members.count - 1) // device.members.spread + 1):
         model.taylor.group = member
         begin_batch(&model.taylor, 0, False, False)

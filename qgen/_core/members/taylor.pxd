@@ -23,6 +23,7 @@ ctypedef struct Members:
     Py_ssize_t count  # 0 for a device that is one closed system
     Py_ssize_t spread  # how many make a group
     Py_ssize_t blocks  # the state, and its derivative by each parameter that it is insensitive to
+    Py_ssize_t origin  # the block that they are derivatives of: 1 for a twin without the loss
     bint is_mixed
     Py_ssize_t entries
     const Py_ssize_t* rows

@@ -24,6 +24,7 @@ ctypedef struct Descent:
     double smoothness_weight
     double damping
     double metric  # while reaching: how much a step's size is damped, beside its roughness
+    double goal_weight  # while reaching: of the goals, beside exact targets
     double milestone  # the shortfall, or in smoothing the action, some iterations ago
     double penalty  # of the leading targets
     double exact_penalty  # of exact waypoints on the way to a goal
@@ -48,10 +49,22 @@ cdef inline double shortfall(const Model* model, const Point* point) noexcept no
     return point.squared[<int> EXACT] + point.squared[<int> GOAL] + point.squared[<int> CEILING]
 
 
-cdef inline bint meets_targets(const Model* model, const Point* point) noexcept nogil:
-    return point.squared[<int> EXACT] <= EXACTLY and (
-        max(point.squared[<int> GOAL], point.worst) <= model.device.goal
+cdef inline double weighted_shortfall(
+    const Model* model, const Descent* descent, const Point* point
+) noexcept nogil:
+    if not model.has_hard_targets:
+        return shortfall(model, point)
+    return point.squared[<int> EXACT] + descent.goal_weight * (
+        point.squared[<int> GOAL] + point.squared[<int> CEILING]
     )
+
+
+cdef inline bint meets_goals(const Model* model, const Point* point) noexcept nogil:
+    return max(point.squared[<int> GOAL], point.worst) <= model.device.goal
+
+
+cdef inline bint meets_targets(const Model* model, const Point* point) noexcept nogil:
+    return point.squared[<int> EXACT] <= EXACTLY and meets_goals(model, point)
 
 
 cdef inline void add_barrier(Model* model, Descent* descent, double weight) noexcept nogil:

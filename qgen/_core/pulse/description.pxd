@@ -49,7 +49,7 @@ cdef inline Members read_members(source, Py_ssize_t terms) except *:
     cdef Py_ssize_t entries = len(source.rows), own = len(source.places)
     cdef Py_ssize_t groups = (source.members - 1) // source.spread + 1
     return Members(
-        source.members, source.spread, source.blocks, source.is_mixed, entries,
+        source.members, source.spread, source.blocks, source.origin, source.is_mixed, entries,
         indices(source.rows, entries), indices(source.columns, entries),
         indices(source.firsts, terms + 1), indices(source.places, own),
         <const lanes*> doubles(source.values, groups * own * LANES), doubles(source.norms, terms),

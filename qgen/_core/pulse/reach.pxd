@@ -3,13 +3,31 @@
 from libc.math cimport INFINITY
 
 from qgen._core.pulse.barrier cimport barrier_rise
-from qgen._core.pulse.descent cimport Descent, add_barrier, move_to_trial, recall_duals, shortfall
+from qgen._core.pulse.descent cimport (
+    Descent, add_barrier, meets_goals, move_to_trial, recall_duals, weighted_shortfall,
+)
 from qgen._core.pulse.engine cimport linearise
-from qgen._core.pulse.model cimport WEIGHTED, Model
+from qgen._core.pulse.model cimport EXACT, WEIGHTED, Kind, Model
 from qgen._core.pulse.steps cimport (
     BENDING_ROUNDS, PINNING_ROUNDS, Step, factorise_damped, find_change, forget_errors, heed_limits,
     keep_trial, learn_bends, learn_errors, recall_trial, set_damping, shortened, try_change,
 )
+
+
+cdef inline void weigh_targets(Model* model, Descent* descent) noexcept nogil:
+    """A goal's residual may be unable to vanish, and least squares would then settle for missing
+    the exact targets too. So the goals count for less and less while they are met."""
+    cdef Py_ssize_t index
+    cdef Kind kind
+    if model.device.goal and model.base.squared[<int> EXACT]:
+        descent.goal_weight *= 0.2 if meets_goals(model, &model.base) else 3
+        descent.goal_weight = min(descent.goal_weight, 1.0)
+    for index in range(model.device.target_count):
+        kind, model.linearised[index].stiffening = model.device.targets[index].kind, 0
+        if kind == WEIGHTED:
+            model.linearised[index].penalty = not model.has_hard_targets
+        else:
+            model.linearised[index].penalty = 1 if kind == EXACT else descent.goal_weight
 
 
 cdef inline double plan_reaching(Model* model, Step* step) noexcept nogil:
@@ -32,16 +50,18 @@ cdef inline double plan_reaching(Model* model, Step* step) noexcept nogil:
     )
 
 
-cdef inline double try_reaching(Model* model, Step* step, double predicted) noexcept nogil:
+cdef inline double try_reaching(
+    Model* model, Step* step, const Descent* descent, double predicted
+) noexcept nogil:
     """The step, corrected for as long as that pays. Returns the trial's shortfall."""
-    cdef double best = INFINITY, found, before = shortfall(model, &model.base)
+    cdef double best = INFINITY, found, before = weighted_shortfall(model, descent, &model.base)
     cdef Py_ssize_t _
     for _ in range(BENDING_ROUNDS):
         if learn_bends(model, step):
             find_change(model, step)
     for _ in range(4):
         try_change(model, step)
-        found = shortfall(model, &model.trial)
+        found = weighted_shortfall(model, descent, &model.trial)
         found += 2 * model.barrier_weight * (model.trial.barrier - model.base.barrier)
         if not found < best:
             if best < before:
@@ -58,17 +78,14 @@ cdef inline double try_reaching(Model* model, Step* step, double predicted) noex
 
 cdef inline bint reach_once(Model* model, Step* step, Descent* descent) noexcept nogil:
     """One iteration from the base. False if no step brings the targets nearer."""
-    cdef double before = shortfall(model, &model.base), predicted, found, ratio
-    cdef Py_ssize_t index, _
+    weigh_targets(model, descent)
+    cdef double before = weighted_shortfall(model, descent, &model.base), predicted, found, ratio
+    cdef Py_ssize_t _
     linearise(model, NULL)
-    cdef double excess = max(before - model.device.goal * max(1, model.ceilings), before / 100)
+    cdef double allowance = descent.goal_weight * model.device.goal * max(1, model.ceilings)
+    cdef double excess = max(before - allowance, before / 100)
     add_barrier(model, descent, 0.015 * excess / max(1, model.device.limits.count))
     step.is_curved = False
-    for index in range(model.device.target_count):
-        model.linearised[index].stiffening = 0
-        model.linearised[index].penalty = (
-            not model.has_hard_targets or model.device.targets[index].kind != WEIGHTED
-        )
     for _ in range(25):
         set_damping(model, step, descent.damping, descent.damping / descent.metric)
         recall_duals(model, step, descent)
@@ -76,7 +93,7 @@ cdef inline bint reach_once(Model* model, Step* step, Descent* descent) noexcept
         descent.decrement = before - predicted
         if 0 <= descent.decrement < 1e-12 * before:
             break
-        found = try_reaching(model, step, predicted) if descent.decrement > 0 else INFINITY
+        found = try_reaching(model, step, descent, predicted) if descent.decrement > 0 else INFINITY
         if found < before:
             ratio = (before - found) / shortened(step, descent.decrement)
             descent.damping *= 0.25 if ratio > 0.75 else 0.7 if ratio > 0.4 else 2

@@ -8,7 +8,7 @@ from derived.solver.outcomes cimport (
 )
 from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run
 from qgen._core.pulse.ceilings cimport begin_ceilings, ceilings_hold, update_ceilings
-from qgen._core.pulse.descent cimport EXACTLY, Descent, meets_targets, shortfall
+from qgen._core.pulse.descent cimport EXACTLY, Descent, meets_goals, meets_targets, shortfall
 from qgen._core.pulse.engine cimport evaluate
 from qgen._core.pulse.model cimport ACTION, EXACT, GOAL, INFIDELITY, WEIGHTED, Model
 from qgen._core.pulse.reach cimport reach_once
@@ -66,7 +66,8 @@ cdef inline bint has_arrived(const Model* model, const Descent* descent) noexcep
 cdef inline void begin_smoothing(const Model* model, Descent* descent) noexcept nogil:
     descent.is_smoothing, descent.damping = True, 1 if descent.is_warm else 1e3
     descent.level = final_level(model) if model.leading == GOAL else LOOSELY
-    if descent.is_warm and model.leading != GOAL:  # it may have less leeway than that
+    # Near a limit, and where members ask for almost the same, there is less leeway than that.
+    if model.leading != GOAL and (descent.is_warm or model.device.members.count > 1):
         descent.level = 1e-3 * LOOSELY
     descent.penalty = (model.base.scale + 1e-6) / sqrt(descent.level)
     descent.exact_penalty = (model.base.scale + 1e-6) / sqrt(LOOSELY)
@@ -107,13 +108,15 @@ cdef inline void settle(
     cdef bint was_met
     cdef Py_ssize_t _
     descent.damping, descent.metric = 1e-9, 1
+    if model.base.squared[<int> EXACT]:
+        descent.goal_weight = 1e-18 if meets_goals(model, &model.base) else 1e-6
     for _ in range(limit * model.has_hard_targets):
         was_met = meets_targets(model, &model.base)
         if was_met and (model.leading != EXACT or model.base.squared[<int> EXACT] < 1e-24):
             break
         if not reach_once(model, step, descent):
             break
-        if was_met and model.base.action > action:
+        if was_met and (model.base.action > action or not meets_goals(model, &model.base)):
             model.base, model.trial = model.trial, model.base
             break
     descent.damping = damping
@@ -124,12 +127,18 @@ cdef inline Outcome reach(Model* model, Step* step, Descent* descent, Run* run) 
     """One iteration."""
     cdef bint goes_on = reach_once(model, step, descent)
     cdef double left = shortfall(model, &model.base)
+    if model.device.goal and meets_goals(model, &model.base):
+        left = model.base.squared[<int> EXACT]
     if run.iterations % PATIENCE == PATIENCE - 1:
         goes_on = goes_on and left < 0.95 * descent.milestone and model.has_hard_targets
         descent.milestone = left
+    # Smoothing holds ceilings and exact targets each in their own right, and may yet get there.
+    cdef bint is_near = model.ceilings and model.base.squared[<int> EXACT] <= LOOSELY / 100 and (
+        model.leading == EXACT and model.base.worst <= 1.2 * model.device.goal
+    )
     if goes_on or has_arrived(model, descent):
         return ITERATION_LIMIT
-    if model.device.goal or (model.leading == EXACT and left > LOOSELY / 100):
+    if not is_near and (model.device.goal or (model.leading == EXACT and left > LOOSELY / 100)):
         return OUT_OF_REACH
     begin_smoothing(model, descent)
     return ITERATION_LIMIT

@@ -160,7 +160,8 @@ cdef inline void fit_phases(
 
 cdef inline void linearise_phases(Model* model, Py_ssize_t index, bint is_curved) noexcept nogil:
     cdef const PulseTarget* target = model.device.targets + index
-    cdef const double* state = state_at(model, &model.base, target.member, 0, target.node)
+    cdef Py_ssize_t block = model.device.members.origin if target.block else 0
+    cdef const double* state = state_at(model, &model.base, target.member, block, target.node)
     cdef double* wanted = model.vectors
     memcpy(wanted, state, model.states * sizeof(double))
     if not target.block:

@@ -1,0 +1,63 @@
+"""Insensitivity under loss, which may only be possible for the coherent part of the evolution.
+
+An error that changes the path also changes how much is lost along it. That part of the derivative
+is as small as the loss, and most often no pulse can cancel it.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from qgen._errors import note
+from qgen._problem.model import Problem
+from qgen._result.result import Result
+from qgen._transcription.transcription import transcribe
+
+from .attempts import is_solution
+from .diagnosis import is_reached
+from .replay import Replay
+from .watch import Watch
+
+
+def full_or_coherent(problem: Problem, solve: Callable[[Problem], Result], watch: Watch) -> Result:
+    """The result's problem says which it was."""
+    full, device = replace(problem, sensitivity="full"), transcribe(problem).device
+    assert device is not None
+    assert device.members is not None
+    if not all(each.hamiltonian.matrices.any() for each in device.members.nominal.derivatives):
+        return solve(full)  # a parameter of the loss alone has no coherent part
+    result = solve(replace(problem, sensitivity="coherent"))
+    if not is_solution(result) or watch.has_stopped:
+        return _with_caveat(result)
+    end = replace(
+        problem.end,
+        infidelity=min(max(1.5 * result.infidelity, 1e-12), 0.99)
+        if problem.objective == "infidelity"
+        else problem.end.infidelity,
+    )
+    if is_reached(full, {"end": end}, "the full derivative", watch, np.asarray(result.controls)):
+        whole = solve(full)
+        if is_solution(whole):
+            return whole
+    return _with_caveat(result)
+
+
+def _with_caveat(result: Result) -> Result:
+    if is_solution(result):
+        form = transcribe(replace(result.problem, sensitivity="full"))
+        assert form.device is not None
+        left = Replay.of(form, np.asarray(result.controls)).sensitivities.max(axis=0)
+        slopes = zip(
+            result.problem.insensitive,
+            left / form.device.parameter_sizes(form.duration),
+            strict=True,
+        )
+        note(
+            "insensitive",
+            "no pulse was found that also cancels what the loss adds to the derivative. The "
+            "coherent part vanishes, and the state still moves by "
+            + ", ".join(f"{slope:.2g} for a unit of {name}" for name, slope in slopes)
+            + '. sensitivity = "coherent" asks for just that',
+        )
+    return result
