@@ -96,3 +96,23 @@ def sensitivity(problem: qgen.Problem, controls: Any, name: str, change: float =
         turns = np.transpose(turns)
         slope = slope.ravel() - turns @ np.linalg.lstsq(turns, slope.ravel())[0]
     return float(np.linalg.norm(slope))
+
+
+def confirms(result: qgen.Result) -> bool:
+    """That it meets its limits, goal and sensitivities, and has the infidelities that it reports."""
+    problem, controls = result.problem, result.controls
+    replayed = infidelities(problem, controls)
+    goal = 1 if problem.objective == "infidelity" else problem.end.infidelity or 1e-12
+    members = recompute.members(problem) if problem.ensemble else [problem]
+    if problem.sensitivity == "coherent":
+        members = [replace(member, collapse=()) for member in members]
+    return bool(
+        recompute.keeps_its_limits(problem, controls)
+        and np.allclose(result.infidelities, replayed, 1e-6, 1e-11)
+        and replayed.max() <= goal
+        and all(
+            sensitivity(each, controls, name) < 2e-5
+            for each in members
+            for name in problem.insensitive
+        )
+    )

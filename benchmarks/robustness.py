@@ -8,9 +8,16 @@ import numpy as np
 
 import qgen
 
+import qutip_replay
 import recompute
 from measure import table
-from random_problems import random_device, random_instrument, random_large_device, random_plan
+from random_problems import (
+    random_device,
+    random_instrument,
+    random_laboratory,
+    random_large_device,
+    random_plan,
+)
 
 # How to make one, how many, the share that must be solved, and the starts of a wider search.
 KINDS = {
@@ -18,11 +25,14 @@ KINDS = {
     "devices": (random_device, 100, 0.95, 100),
     "large-devices": (random_large_device, 200, 0.98, None),
     "instruments": (random_instrument, 200, 0.98, None),
+    "laboratories": (random_laboratory, 63, 0.9, None),
 }
 
 
 def is_confirmed(result: qgen.Result) -> bool:
     problem = result.problem
+    if problem.ensemble or problem.insensitive or problem.collapse:
+        return qutip_replay.confirms(result)
     if problem.space == "device":
         action = recompute.device_action(problem, result.controls)
         is_sound = recompute.meets_its_targets(problem, result.controls)

@@ -19,7 +19,7 @@ def draw_populations(axes: Any, form: Transcription, times: Reals, states: Compl
     if form.space.is_open:
         purity = np.linalg.norm(states, axis=(1, 2)) ** 2
         axes.plot(times, purity, color="0.4", linewidth=1, linestyle="--", label="purity")
-    tidy(axes, "time", "population")
+    tidy(axes, "time", "population", columns=4 - form.space.is_open)
 
 
 def draw_gate(

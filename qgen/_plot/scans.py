@@ -81,3 +81,4 @@ def _draw_curve(axes: Any, name: str, values: Reals, infidelities: Reals, goal: 
         axes.axhline(goal, color="0.3", linewidth=0.9, linestyle=":", label="goal")
     tidy(axes, "", "infidelity", legend=bool(goal))
     axes.set_xlabel(name[:24], parse_math=False)
+    axes.locator_params(axis="x", nbins=5)

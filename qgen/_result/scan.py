@@ -12,14 +12,21 @@ from qgen._errors import InputError
 from qgen._formula.definitions import defining
 from qgen._problem.ensembles import axes_of, checked_ensemble, combinations
 from qgen._problem.member_checks import check_varied
-from qgen._problem.model import Problem
+from qgen._problem.model import Problem, checked_problem
+from qgen._problem.values import real_array
 from qgen._transcription.members import members_at
 from qgen._transcription.outcomes import outcomes
 from qgen._transcription.transcription import transcribe
 
 
 class Scan:
-    """What `Result.scan` returns.
+    """A pulse, replayed at each combination of some parameters' values. `Result.scan` makes one.
+
+    Parameters
+    ----------
+    problem : a device. Its other parameters stay nominal.
+    controls : any amplitudes (steps, m), such as those of a pulse from elsewhere
+    values : by parameter, a list of values or a table of "from", "to" and "count"
 
     Attributes
     ----------
@@ -28,14 +35,17 @@ class Scan:
     z_angles : for a gate with `up_to="z"`, the best at each point, along one more axis; else None
     """
 
-    def __init__(self, problem: Problem, controls: Reals | None, given: Mapping[Any, Any]) -> None:
-        if controls is None:
+    def __init__(self, problem: Problem, controls: Any, values: Mapping[Any, Any]) -> None:
+        if checked_problem(problem).space != "device":
             raise InputError("scan: only a device's pulse has parameters to be replayed at")
-        if not given:
-            raise InputError("scan: want a parameter's values, such as gain=[-0.01, 0, 0.01]")
+        controls, wanted = real_array(controls, "controls"), (problem.steps, len(problem.controls))
+        if controls.shape != wanted:
+            raise InputError(f"controls: found shape {controls.shape}, want {wanted}")
         with defining(problem.parameters or {}, problem.operators or {}):
-            self.values = axes_of(checked_ensemble(given, "scan", limits.SCAN_POINTS))
+            self.values = axes_of(checked_ensemble(values, "scan", limits.SCAN_POINTS))
             check_varied(vars(problem), self.values, "scan")
+        if not self.values:
+            raise InputError("scan: want a parameter's values, such as gain=[-0.01, 0, 0.01]")
         form, shape = transcribe(problem), [len(axis) for axis in self.values.values()]
         members = members_at(problem, form.space, combinations(self.values))
         found = list(outcomes(form, members, controls))

@@ -17,7 +17,12 @@ def qutrit(rate, strength):
     collapse = [qgen.Collapse(f"sqrt(rate)*({each})", strength) for each in LOSSES]
     ends = {"start": [1, 0, 0.2], "end": [0, 1j, 1]}
     return qgen.Problem(
-        space="projective", duration=2, steps=400, parameters={"rate": rate}, collapse=collapse, **ends
+        space="projective",
+        duration=2,
+        steps=400,
+        parameters={"rate": rate},
+        collapse=collapse,
+        **ends,
     )
 
 

@@ -1,5 +1,6 @@
 """Ensembles, sensitivities and loss, alone and together, against QuTiP."""
 
+import runpy
 import warnings
 from dataclasses import replace
 
@@ -13,19 +14,15 @@ from qgen._transcription.transcription import transcribe
 import qutip_replay
 import recompute
 from random_problems import random_laboratory
-from support import EXPECTED, case, qubit_device
+from support import EXPECTED, ROOT, case, qubit_device
 
 XY = [qgen.Control("(1 + gain)*X/2"), qgen.Control("(1 + gain)*Y/2")]
 
 
 def solved(problem, **options):
     result = qgen.solve(problem, **options)
-    replayed = qutip_replay.infidelities(result.problem, result.controls)
-    assert result.infidelities == pytest.approx(replayed, rel=1e-6, abs=1e-11)
+    assert qutip_replay.confirms(result)
     assert result.infidelity == result.infidelities.max()
-    assert recompute.keeps_its_limits(result.problem, result.controls)
-    if problem.objective != "infidelity":
-        assert replayed.max() <= (problem.end.infidelity or 1e-12)
     return result
 
 
@@ -167,14 +164,19 @@ def test_random_mixtures(seed):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = solved(random_laboratory(seed), starts=4)
-    problem = result.problem
-    is_coherent = problem.sensitivity == "coherent"
-    assert is_coherent == any("coherent part vanishes" in str(each.message) for each in caught)
-    probed = replace(problem, collapse=(), sensitivity=None) if is_coherent else problem
-    for member in (
-        (recompute.members(probed) if problem.ensemble else [probed]) if problem.insensitive else ()
-    ):
-        assert qutip_replay.sensitivity(member, result.controls, "gain") < 2e-5
+    has_warned = any("coherent part vanishes" in str(each.message) for each in caught)
+    assert has_warned == (result.problem.sensitivity == "coherent")
+
+
+def test_the_example_against_drag(tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.argv", ["robust_gate.py", tmp_path / "picture.png"])
+    pulses = runpy.run_path(ROOT / "examples" / "robust_gate.py")["pulses"]
+    robust, drag = (
+        qutip_replay.infidelities(replace(problem, ensemble={"gain": [-0.03, 0, 0.03]}), pulse)
+        for problem, pulse, _ in pulses.values()
+    )
+    assert drag[1] < 1e-5
+    assert 20 * robust.max() < drag[0]
 
 
 ROBUST = {"parameters": {"gain": 0, "idle": 1}, "controls": XY}

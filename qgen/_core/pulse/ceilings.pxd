@@ -9,7 +9,7 @@ and the ceiling follows the mean that they weight.
 
 from libc.math cimport fabs, log
 
-from qgen._core.algebra.vectors cimport dot
+from qgen._core.algebra.vectors cimport dot, longest
 from qgen._core.pulse.descent cimport Descent
 from qgen._core.pulse.model cimport CEILING, Model, Point, is_minimax
 
@@ -25,9 +25,10 @@ cdef inline void ceiling_jet(
     const Descent* descent, Py_ssize_t index, double squared, double* jet
 ) noexcept nogil:
     """Its cost, and two derivatives by the squared residual. phi is a parabola, joined smoothly to
-    a logarithm."""
-    cdef double width = descent.width, x = (squared - descent.ceiling) / width
+    a logarithm. A small multiplier has a narrow width, so that every ceiling is equally stiff."""
     cdef double multiplier = descent.ceiling_multipliers[index]
+    cdef double width = descent.width * multiplier / descent.greatest_multiplier
+    cdef double x = (squared - descent.ceiling) / width
     if x >= -0.5:
         jet[0], jet[1], jet[2] = x + x * x / 2, 1 + x, 1
     else:
@@ -58,6 +59,7 @@ cdef inline void begin_ceilings(const Model* model, Descent* descent) noexcept n
     cdef double force = 0.1 * (model.base.scale + 1e-6) / descent.width
     if is_minimax(model):
         descent.ceiling, descent.width, force = model.base.worst, model.base.worst / 2, 1
+    descent.greatest_multiplier = force / max(1, model.ceilings)
     for index in range(model.device.target_count):
         descent.ceiling_multipliers[index] = (
             force / model.ceilings if model.device.targets[index].kind == CEILING else 0
@@ -66,16 +68,17 @@ cdef inline void begin_ceilings(const Model* model, Descent* descent) noexcept n
 
 cdef inline bint ceilings_hold(const Model* model, const Descent* descent) noexcept nogil:
     """None is passed, and none exerts a force from afar."""
-    cdef double waste = 0
+    cdef double waste = 0, squared
+    cdef double jet[3]
     cdef Py_ssize_t index
     for index in range(model.device.target_count):
         if model.device.targets[index].kind == CEILING:
-            waste += descent.ceiling_multipliers[index] * fabs(
-                squared_of(model, &model.base, index) - descent.ceiling
-            )
+            squared = squared_of(model, &model.base, index)
+            ceiling_jet(descent, index, squared, jet)
+            waste += jet[1] * fabs(squared - descent.ceiling)
     if is_minimax(model):
         return max(waste, model.base.worst - descent.ceiling) <= 3e-4 * model.base.worst
-    return model.base.worst <= model.device.goal and waste <= 1e-6 * model.base.scale + 1e-20
+    return model.base.worst <= model.device.goal and waste <= 1e-5 * model.base.scale + 1e-20
 
 
 cdef inline void follow_worst(const Model* model, Descent* descent) noexcept nogil:
@@ -102,9 +105,10 @@ cdef inline bint update_ceilings(const Model* model, Descent* descent) noexcept 
     for index in range(model.device.target_count):
         if model.device.targets[index].kind == CEILING:
             ceiling_jet(descent, index, squared_of(model, &model.base, index), jet)
-            multipliers[index] = min(max(jet[1], multipliers[index] / 30), 30 * multipliers[index])
+            multipliers[index] = min(max(jet[1], multipliers[index] / 5), 30 * multipliers[index])
     if is_minimax(model):
         follow_worst(model, descent)
     elif are_near:
         descent.width = max(descent.width / 3, 1e-3 * model.device.headroom)
+    descent.greatest_multiplier = longest(multipliers, model.device.target_count)
     return are_near

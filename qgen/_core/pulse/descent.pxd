@@ -27,10 +27,12 @@ ctypedef struct Descent:
     double goal_weight  # while reaching: of the goals, beside exact targets
     double milestone  # the shortfall, or in smoothing the action, some iterations ago
     double penalty  # of the leading targets
-    double exact_penalty  # of exact waypoints on the way to a goal
+    double exact_penalty  # of exact targets, where they do not lead
     double level  # the leading targets' squared residual, as this stage wants it
     double allowed  # and as this step does
     double ceiling
+    double greatest_multiplier
+    Py_ssize_t setbacks  # stages that ended far above a ceiling
     double width  # over which a ceiling sets in
     double smoothing  # of kinks
     double action  # estimated at that level

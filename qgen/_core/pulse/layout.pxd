@@ -156,6 +156,9 @@ cdef inline void lay_out(
         target = lay_out_target(model, arena, device.targets[index].phases)
         if arena.memory:
             model.linearised[index] = target
+    # Members that differ little ask for almost the same, and only a penalty copes with that.
+    if model.ceilings > 1:
+        model.leading = WEIGHTED
 
 
 cdef inline size_t measure_model(const Device* device, size_t spare) noexcept nogil:

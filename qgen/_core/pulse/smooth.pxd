@@ -42,7 +42,7 @@ cdef inline double lagrangian(
     value += 0 if is_minimax(model) else point.action
     if model.leading != WEIGHTED:
         value += penalty * (point.squared[<int> model.leading] - descent.allowed) / 2
-    if model.leading == GOAL:
+    if model.leading != EXACT:
         value += descent.exact_penalty * point.squared[<int> EXACT] / 2
     return value
 

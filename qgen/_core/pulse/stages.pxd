@@ -1,6 +1,6 @@
 """One start's way to a minimum: reach the targets, smooth loosely, then tighten."""
 
-from libc.math cimport fabs, isfinite, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy
 
 from derived.solver.outcomes cimport (
@@ -80,13 +80,13 @@ cdef inline bint is_last_stage(const Model* model, const Descent* descent) noexc
         descent.level == final_level(model) and descent.smoothing <= SHARP
         and descent.gap <= final_gap(model)
         and (not model.ceilings or ceilings_hold(model, descent))
-        and (model.leading != GOAL or model.base.squared[<int> EXACT] <= EXACTLY)
+        and (model.leading == EXACT or model.base.squared[<int> EXACT] <= EXACTLY)
     )
 
 
 cdef inline void tighten(Model* model, Descent* descent) noexcept nogil:
     if model.ceilings and not update_ceilings(model, descent):
-        descent.exact_penalty *= 5  # it also counts the stages that fail
+        descent.setbacks += 1
         return
     descent.gap = min(descent.gap, max(final_gap(model), descent.gap / 10.01))
     descent.level = max(final_level(model), min(descent.level, descent.gap * descent.gap))
@@ -94,7 +94,7 @@ cdef inline void tighten(Model* model, Descent* descent) noexcept nogil:
         descent.level = final_level(model)
     set_weights(model, descent)
     descent.smoothing = min(descent.smoothing, max(SHARP, descent.smoothing / 10))
-    if model.leading == GOAL and model.base.squared[<int> EXACT] > EXACTLY:
+    if model.leading != EXACT and model.base.squared[<int> EXACT] > EXACTLY:
         descent.exact_penalty *= 20
     model.smoothing = descent.smoothing
     evaluate(model, &model.base)
@@ -112,7 +112,7 @@ cdef inline void settle(
         descent.goal_weight = 1e-18 if meets_goals(model, &model.base) else 1e-6
     for _ in range(limit * model.has_hard_targets):
         was_met = meets_targets(model, &model.base)
-        if was_met and (model.leading != EXACT or model.base.squared[<int> EXACT] < 1e-24):
+        if was_met and (model.leading == GOAL or model.base.squared[<int> EXACT] < 1e-24):
             break
         if not reach_once(model, step, descent):
             break
@@ -134,7 +134,7 @@ cdef inline Outcome reach(Model* model, Step* step, Descent* descent, Run* run) 
         descent.milestone = left
     # Smoothing holds ceilings and exact targets each in their own right, and may yet get there.
     cdef bint is_near = model.ceilings and model.base.squared[<int> EXACT] <= LOOSELY / 100 and (
-        model.leading == EXACT and model.base.worst <= 1.2 * model.device.goal
+        model.base.squared[<int> EXACT] and model.base.worst <= 1.2 * model.device.goal
     )
     if goes_on or has_arrived(model, descent):
         return ITERATION_LIMIT
@@ -157,11 +157,15 @@ cdef inline Outcome smooth(Model* model, Step* step, Descent* descent, Run* run)
         descent.milestone = descent.action
     if model.device.aim == INFIDELITY and model.base.action < EXACTLY:
         return CONVERGED
+    if descent.penalty > 1e15 * (model.base.scale + 1e-6):  # the targets are slipping away
+        progress, descent.action = STUCK, INFINITY
     if progress == MOVED:
         return ITERATION_LIMIT
     if is_last and not is_last_stage(model, descent) and model.ceilings:
         is_last = False
-    if is_last or descent.exact_penalty > 1e15 * (model.base.scale + 1e-6):
+    if is_last or descent.setbacks > 25 or (
+        max(descent.penalty, descent.exact_penalty) > 1e15 * (model.base.scale + 1e-6)
+    ):
         settle(model, step, descent, 12)
         if progress == STATIONARY and is_last and meets_targets(model, &model.base):
             return CONVERGED
