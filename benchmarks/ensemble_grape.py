@@ -72,7 +72,7 @@ class EnsembleGrape:
         return float(value), np.column_stack([along.real, scaled[::2] * along.imag]).ravel()
 
     def solve(self, start: Any, seconds: float) -> tuple[Any, float]:
-        """The pulse and the seconds that finding it took, which are infinite if it was not found."""
+        """The pulse, and the seconds that finding it took: infinite if it was not found."""
 
         def stop(intermediate_result: Any) -> None:
             if self._worst <= self._goal or perf_counter() - began > seconds:

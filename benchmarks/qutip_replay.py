@@ -99,7 +99,7 @@ def sensitivity(problem: qgen.Problem, controls: Any, name: str, change: float =
 
 
 def confirms(result: qgen.Result) -> bool:
-    """That it meets its limits, goal and sensitivities, and has the infidelities that it reports."""
+    """That it meets its limits, goal and sensitivities, and reports the right infidelities."""
     problem, controls = result.problem, result.controls
     replayed = infidelities(problem, controls)
     goal = 1 if problem.objective == "infidelity" else problem.end.infidelity or 1e-12

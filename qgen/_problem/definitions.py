@@ -16,6 +16,8 @@ from .spaces import Space
 
 def checked_definitions(parameters: Any, operators: Any) -> tuple[FrozenDict, FrozenDict]:
     """Each may be a formula in those before it."""
+    if parameters is None and operators is None:
+        return FrozenDict(), FrozenDict()
     numbers: dict[str, Any] = {}
     with defining(numbers, {}):
         for name, value in _table(parameters, "parameters").items():
@@ -31,6 +33,8 @@ def checked_definitions(parameters: Any, operators: Any) -> tuple[FrozenDict, Fr
 
 def check_operators(space: Space) -> None:
     """Each of those in force fits the whole space, or one of its subsystems."""
+    if not defined().operators:
+        return
     whole = Operators(space.levels, space.dims)
     parts = [Operators(size, None) for size in {*(space.dims or ())}]
     for name in defined().operators:

@@ -16,7 +16,9 @@ from . import values
 
 def checked_ensemble(given: Any, where: str = "ensemble", most: int = limits.MEMBERS) -> FrozenDict:
     """For each parameter a tuple of values, or a table of `from`, `to` and `count`."""
-    table = {} if given is None else values.named(given, where)
+    if given is None:
+        return FrozenDict()
+    table = values.named(given, where)
     checked = {
         _parameter(name, where): _values(each, f"{where}.{name}", most)
         for name, each in table.items()

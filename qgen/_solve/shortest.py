@@ -150,7 +150,7 @@ def _smoothest(problem: Problem, found: Found, watch: Watch) -> Result:
         with suppress(InputError):  # the limits may leave no pulse of that duration
             result = _lasting(problem, float(duration), found.pulse, watch)
             if is_solution(result):
-                is_late = index > (0 if problem.sample_time is None else 3)
+                is_late = index > (0 if problem.sample_time is None else 2)
                 reason = f"none was found between {found.duration:.6g} and it"
                 return _not_shortest(result, reason, watch) if is_late else result
     return result

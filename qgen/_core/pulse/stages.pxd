@@ -52,12 +52,21 @@ cdef inline void take_stock(const Model* model, Descent* descent) noexcept nogil
         descent.best_action = model.base.action
 
 
+cdef inline bint is_near_ceilings(const Model* model, double factor) noexcept nogil:
+    """Smoothing holds each ceiling in its own right, and can get where least squares cannot."""
+    return model.ceilings and model.base.worst <= factor * model.device.goal and (
+        model.base.squared[<int> EXACT] <= LOOSELY / 100
+    )
+
+
 cdef inline bint has_arrived(const Model* model, const Descent* descent) noexcept nogil:
     """With only weighted targets: once they cost less than the rest."""
     if not model.has_hard_targets:
         return descent.is_warm or (
             model.base.parts[1 + model.device.terms.count] <= model.base.scale / 2
         )
+    if descent.is_warm and model.ceilings > 1 and is_near_ceilings(model, 1.5):
+        return True
     return meets_targets(model, &model.base) and (
         model.base.squared[<int> GOAL] <= 0.999 * model.device.goal
     )
@@ -132,9 +141,8 @@ cdef inline Outcome reach(Model* model, Step* step, Descent* descent, Run* run) 
     if run.iterations % PATIENCE == PATIENCE - 1:
         goes_on = goes_on and left < 0.95 * descent.milestone and model.has_hard_targets
         descent.milestone = left
-    # Smoothing holds ceilings and exact targets each in their own right, and may yet get there.
-    cdef bint is_near = model.ceilings and model.base.squared[<int> EXACT] <= LOOSELY / 100 and (
-        model.base.squared[<int> EXACT] and model.base.worst <= 1.2 * model.device.goal
+    cdef bint is_near = (descent.is_warm or model.base.squared[<int> EXACT]) and is_near_ceilings(
+        model, 3
     )
     if goes_on or has_arrived(model, descent):
         return ITERATION_LIMIT
