@@ -27,11 +27,8 @@ def propagators(hamiltonians: Complexes, duration: float) -> Complexes:
 
 def _qubit_propagators(generators: Complexes) -> Complexes:
     """In closed form, which for a whole ensemble is many times quicker."""
-    upper, lower, across = (
-        generators[..., 0, 0].real,
-        generators[..., 1, 1].real,
-        generators[..., 1, 0],
-    )
+    upper, lower = generators[..., 0, 0].real, generators[..., 1, 1].real
+    across = generators[..., 1, 0]
     angles = np.sqrt((upper - lower) ** 2 / 4 + across.real**2 + across.imag**2)
     phases = np.exp(-0.5j * (upper + lower))
     cosines, sines = phases * np.cos(angles), -1j * phases * np.sinc(angles / np.pi)

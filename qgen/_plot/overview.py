@@ -24,12 +24,8 @@ def overview(form: Transcription, result: Any, tracked: Complexes) -> Figure:
         return _gate_overview(form, result, tracked)
     figure, (states,) = _panels(form, result, [3.9])
     labels = [f"from {level_label(form, ket)}" for ket in form.start.kets]
-    _draw_states(
-        states,
-        form,
-        result,
-        dict(zip(labels, tracked, strict=True)) if form.start.is_gate else {"path": result.states},
-    )
+    paths = dict(zip(labels if form.start.is_gate else ["path"], tracked, strict=True))
+    _draw_states(states, form, result, paths)
     return figure
 
 

@@ -25,10 +25,8 @@ def scan_figure(values: Mapping[str, Reals], infidelities: Reals, goal: float | 
         _draw_curve(axes, first, values[first], infidelities, goal)
         return figure
     rows, columns = (np.argsort(values[name]) for name in (first, *second))
-    grid, shown = (
-        (values[first][rows], values[second[0]][columns]),
-        infidelities[rows][:, columns].T,
-    )
+    grid = values[first][rows], values[second[0]][columns]
+    shown = infidelities[rows][:, columns].T
     mesh = axes.pcolormesh(*grid, np.maximum(shown, _FLOOR), norm=LogNorm(), shading="nearest")
     bar = figure.colorbar(mesh, label="infidelity")
     if goal and min(shown.shape) > 1 and shown.min() < goal < shown.max():

@@ -37,7 +37,7 @@ def check_device(fields: dict[str, Any], space: Space) -> None:
         resting = hamiltonian.at(np.clip(0, *allowed.bounds[:, steps // 2]), duration / 2)
         _check_objective(fields, hamiltonian, allowed)
         if has_members:
-            check_members(fields, space, allowed)
+            check_members(fields, space, allowed, len(hamiltonian.terms))
     _check_grid(fields, resting, is_plain)
 
 

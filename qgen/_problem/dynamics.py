@@ -49,6 +49,14 @@ class Hamiltonian(NamedTuple):
     operators: Complexes
     terms: tuple[Term, ...] = ()
 
+    @classmethod
+    def of(cls, matrices: Complexes, terms: Sequence[Term]) -> "Hamiltonian":
+        """With those `matrices`, and the coefficients of those terms."""
+        linear = len(matrices) - len(terms)
+        pairs = zip(terms, matrices[linear:], strict=True)
+        others = tuple(term._replace(operator=matrix) for term, matrix in pairs)
+        return cls(matrices[0], matrices[1:linear], others)
+
     @property
     def is_timed(self) -> bool:
         return any(term.coefficient.is_timed for term in self.terms)

@@ -18,14 +18,14 @@ from .spaces import Space
 from .systems import at_parameters, derivative_of, system_of
 
 
-def check_members(fields: dict[str, Any], space: Space, allowed: PulseLimits) -> None:
+def check_members(fields: dict[str, Any], space: Space, allowed: PulseLimits, terms: int) -> None:
     check_varied(fields, fields["ensemble"], "ensemble")
     check_varied(fields, fields["insensitive"], "insensitive")
     for name in {*fields["ensemble"]} & definitions_in(fields["potentials"]):
         raise InputError(f"ensemble: a potential uses {name}, but all members share one")
     for name in {*fields["insensitive"]} & definitions_in(_states(fields)):
         raise InputError(f"insensitive: a state or a gate uses {name}, which only the dynamics may")
-    check_steps(fields, most_steps_with_members(fields, space))
+    check_steps(fields, most_steps_with_members(fields, space, terms))
     members, step = combinations(axes_of(fields["ensemble"])), fields["duration"] / fields["steps"]
     # The others are checked as they are built, but for what only sampling shows.
     for index in (0, -1)[: 1 + bool(members)]:
@@ -51,7 +51,8 @@ def check_varied(fields: Mapping[str, Any], names: Collection[str], where: str) 
         )
 
 
-def most_steps_with_members(fields: Mapping[str, Any], space: Space) -> int:
+def most_steps_with_members(fields: Mapping[str, Any], space: Space, terms: int) -> int:
+    """For a Hamiltonian with so many terms beside its linear ones."""
     count = int(np.prod([len(axis) for axis in axes_of(fields["ensemble"]).values()]))
     end, levels = fields["end"], space.levels
     has_twin = space.is_open and fields["insensitive"] and fields["sensitivity"] != "full"
@@ -61,11 +62,12 @@ def most_steps_with_members(fields: Mapping[str, Any], space: Space) -> int:
         * (levels if space.is_open else 2)
     )
     columns = (len(end.levels) if isinstance(end, Gate) else 1) ** (1 + space.is_open)
-    if size > limits.MEMBER_SIZE or count * size**2 > limits.MEMBER_ENTRIES:
+    terms = 1 + len(fields["controls"]) + terms * (1 + len(fields["insensitive"]))
+    if size > limits.MEMBER_SIZE or count * terms * size**2 > limits.MEMBER_ENTRIES:
         raise InputError(
             f"n: too many levels for this `collapse`, `ensemble` or `insensitive`. A state has "
-            f"{size} real numbers; the limit is {limits.MEMBER_SIZE}, and members * its square "
-            f"<= {limits.MEMBER_ENTRIES}"
+            f"{size} real numbers; the limit is {limits.MEMBER_SIZE}, and members * terms * its "
+            f"square <= {limits.MEMBER_ENTRIES}"
         )
     controls = len(fields["controls"]) + (fields["objective"] == "duration")
     return most_member_steps(size, columns, controls, 1 + len(fields["waypoints"]), count)

@@ -160,11 +160,8 @@ class Instrument(NamedTuple):
         widths = np.nan_to_num(upper - lower, posinf=np.inf)
         closed = np.abs(widths) <= 1e-9 * np.where(np.isfinite(widths), widths, 0).max(axis=0)
         lower[closed] = upper[closed] = np.clip(0, *np.sort([lower, upper], axis=0))[closed]
-        bounds, jumps, before = (
-            np.array([lower, upper]),
-            self.slews * step,
-            np.zeros(len(self.slews)),
-        )
+        bounds, jumps = np.array([lower, upper]), self.slews * step
+        before = np.zeros(len(self.slews))
         return PulseLimits(
             frozen(bounds), frozen(jumps), edge_shares, frozen(before), self.groups, frozen(radii)
         )

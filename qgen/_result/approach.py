@@ -10,7 +10,7 @@ from qgen._arrays import Complexes, Reals
 from qgen._geometry import geodesics
 from qgen._geometry.geodesics import tangent_part
 from qgen._geometry.unitaries import evolution
-from qgen._transcription.members import Member
+from qgen._transcription.member import Member
 from qgen._transcription.obstacles import Obstacle
 from qgen._transcription.outcomes import tracked_densities
 from qgen._transcription.replay import replay_steps

@@ -16,7 +16,7 @@ from qgen._transcription.transcription import Transcription
 from .attempts import EXACT, Attempt, feasible, record, with_constants
 from .caveats import warn_of_aliasing, warn_of_negligible_weights
 from .driven import SmallDeviceSolver
-from .pulse_search import COLD_GAP, NEAR, PulseSearch
+from .pulse_search import NEAR, PulseSearch
 from .pulses import given_pulse
 from .replay import Replay
 from .search import Search, default_starts
@@ -90,9 +90,7 @@ class DevicePlanner:
 
     def from_nearby(self, problem: Problem, pulse: Reals, watch: Watch) -> Result:
         """One local solve from a pulse that nearly meets the targets."""
-        race = self._search.race(
-            [self._search.admitted(pulse, NEAR)], 1, watch, False, warm_gap=COLD_GAP
-        )
+        race = self._search.locally(self._search.admitted(pulse, NEAR), watch)
         return self.result(problem, self._search.finished(race, watch), 1, watch)
 
     def raced(

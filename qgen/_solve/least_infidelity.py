@@ -85,18 +85,13 @@ def _nearest(
     """Levenberg and Marquardt's method gets there if it is zero, and else near enough to go on."""
     assert form.device is not None
     bare = form.for_targets_alone()
-    exact, weighted = (
-        bare.with_end(goal=limits.INFIDELITY),
-        bare.with_end(weight=0.0, goal=None),
-    )
+    exact = bare.with_end(goal=limits.INFIDELITY)
+    weighted = bare.with_end(weight=0.0, goal=None)
     reaching = PulseSearch(exact, plan_drive(exact, form.device), Aim())
     given = [] if pulse is None else [reaching.admitted(pulse, 1e-4)]
     race = reaching.race(given, starts, watch, persists=False, only_reach=True)
     search = PulseSearch(weighted, plan_drive(weighted, form.device), Aim("infidelity"))
-    unit, count = (
-        reaching.solver.drive.amplitude,
-        1 if race.has_arrived else race.tried,
-    )
+    unit, count = reaching.solver.drive.amplitude, 1 if race.has_arrived else race.tried
     given = [search.admitted(unit * each, 1e-6) for each in race.nearest(count)]
     last = search.race(given, len(given), watch, persists=False, warm_gap=COLD_GAP)
     planner = DevicePlanner(form.with_end(weight=0.0, goal=None))

@@ -84,35 +84,34 @@ class PulseSearch:
         form, aim = solver.form, solver.aim
         if not race.has_met_targets:
             return attempt
-        if (
-            attempt.status in ("stalled", "iteration_limit")
-            and form.end.goal
-            and form.end.least is None
-        ):
+        is_unfinished = attempt.status in ("stalled", "iteration_limit")
+        if is_unfinished and form.end.goal and not solver.description.headroom:
             # The goal may be barely within reach, which a ceiling copes with.
             solver = SparseSolver(form.with_end(least=0), solver.drive, aim, solver.substeps)
             attempt = self._again(solver, attempt, watch, COLD_GAP)
         tolerance = 2e-4 * math.sqrt(_tightest_goal(form)) if aim.name == "action" else 1e-6
         for _ in range(3):
-            coarse, solver = (
-                solver,
-                resolved(solver, attempt.point / solver.drive.amplitude, tolerance),
-            )
-            if solver is coarse:
+            finer = resolved(solver, attempt.point / solver.drive.amplitude, tolerance)
+            if finer is solver:
                 break
-            attempt = self._again(solver, attempt, watch, _WARM_GAP)
+            solver, attempt = finer, self._again(finer, attempt, watch, _WARM_GAP)
         return attempt
 
     def _again(self, solver: SparseSolver, attempt: Attempt, watch: Watch, gap: float) -> Attempt:
-        race, pulse = (
-            Race(solver, watch, f"{self._topic}finishing, "),
-            attempt.point / solver.drive.amplitude,
-        )
+        pulse = attempt.point / solver.drive.amplitude
         amplitudes, stretch = pulse[:, : solver.drive.bounds.shape[1]], pulse[0, -1]
-        race.run(race.enter([solver.admitted(amplitudes, NEAR, stretch)], gap))
+        return self.locally(solver.admitted(amplitudes, NEAR, stretch), watch, gap, solver).winner()
+
+    def locally(
+        self, pulse: Reals, watch: Watch, gap: float = COLD_GAP, solver: SparseSolver | None = None
+    ) -> Race:
+        """From an admitted pulse near the targets. It is put onto them even if time has run out."""
+        solver = solver or self.solver
+        race = Race(solver, watch, f"{self._topic}finishing, ")
+        race.run(race.enter([pulse], gap))
         if not race.has_met_targets:
             solver.compiled.settle(race.starts[0], 8)
-        return race.winner()
+        return race
 
 
 def _tightest_goal(form: Transcription) -> float:

@@ -30,12 +30,9 @@ def full_or_coherent(problem: Problem, solve: Callable[[Problem], Result], watch
     result = solve(replace(problem, sensitivity="coherent"))
     if not is_solution(result) or watch.has_stopped:
         return _with_caveat(result)
-    end = replace(
-        problem.end,
-        infidelity=min(max(1.5 * result.infidelity, 1e-12), 0.99)
-        if problem.objective == "infidelity"
-        else problem.end.infidelity,
-    )
+    end = problem.end
+    if problem.objective == "infidelity":  # the whole derivative is not worth much fidelity
+        end = replace(end, infidelity=float(np.clip(1.5 * result.infidelity, 1e-12, 0.99)))
     if is_reached(full, {"end": end}, "the full derivative", watch, np.asarray(result.controls)):
         whole = solve(full)
         if is_solution(whole):

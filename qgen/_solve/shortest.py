@@ -86,10 +86,8 @@ class _Search:
             is_at_floor = best.duration < 2 * _LEAST_STRETCH * nominal
             nominal, count = best.duration, starts if index == 0 or not is_at_floor else 1
             found = self._stretch(nominal, best.pulse, count, 1.15)
-            best, gain = (
-                (found, 1 - found.duration / nominal) if found.duration < math.inf else (best, 0)
-            )
-            if gain < MARGIN or self.device.instrument.is_timed:
+            best = found if found.duration < math.inf else best
+            if best.duration > (1 - MARGIN) * nominal or self.device.instrument.is_timed:
                 break
         return self._self_consistent(best) if self.device.instrument.is_timed else best
 
@@ -144,9 +142,10 @@ def _smoothest(problem: Problem, found: Found, watch: Watch) -> Result:
     else:
         count = max(2, math.ceil(found.duration / problem.sample_time * (1 - MARGIN)))
         durations = problem.sample_time * (count + np.array([0, 1, 2, 3, 5, 8, 13, 21]))
-    for index, duration in enumerate(
-        np.unique(np.append(durations, problem.duration).clip(0, problem.duration))
-    ):
+    if watch.has_stopped and problem.sample_time is None:  # there is no time to move the pulse
+        durations = np.append(found.duration, durations)
+    durations = np.unique(np.append(durations, problem.duration).clip(0, problem.duration))
+    for index, duration in enumerate(durations):
         with suppress(InputError):  # the limits may leave no pulse of that duration
             result = _lasting(problem, float(duration), found.pulse, watch)
             if is_solution(result):

@@ -6,7 +6,7 @@ from qgen import _limits as limits
 from qgen._arrays import Complexes, Reals
 from qgen._geometry.unitaries import evolution
 from qgen._transcription.generators import Indices
-from qgen._transcription.members import columns_of
+from qgen._transcription.member import columns_of
 from qgen._transcription.outcomes import member_paths
 from qgen._transcription.replay import replay_steps
 from qgen._transcription.sparse_drive import Aim

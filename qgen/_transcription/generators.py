@@ -69,9 +69,8 @@ def generators(
     # The drift's trace is a global phase. The others keep theirs, to stay sparse.
     matrices[0] -= np.trace(matrices[0]) * identity / len(identity)
     is_entry[0] |= identity
-    matrices *= np.array([step, *[step * unit] * count, *[step] * len(hamiltonian.terms)])[
-        :, None, None
-    ]
+    matrices *= step
+    matrices[1 : 1 + count] *= unit
     pattern, spectra = is_entry.any(axis=0), np.linalg.eigvalsh(matrices)[:, [0, -1]]
     radii = np.ptp(spectra, axis=1) / 2
     # What a term adds in a step: its bound, or what turns the state by many radians.

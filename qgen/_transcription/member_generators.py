@@ -51,31 +51,17 @@ def member_generators(
     count, terms, size, _ = matrices.shape
     matrices *= step
     matrices[:, 1 : 1 + len(systems[0].operators)] *= unit
-    sums = np.abs(matrices).sum(axis=2).max(axis=2) * np.abs(matrices).sum(axis=3).max(axis=2)
+    sizes = np.abs(matrices)
+    norms = np.sqrt(sizes.sum(axis=2).max(axis=2) * sizes.sum(axis=3).max(axis=2)).max(axis=0)
     is_entry: Any = matrices.any(axis=0)
     used = np.flatnonzero(is_entry.any(axis=(1, 2)) | (np.arange(terms) == 0))
-    # Along the diagonals, so that no product waits for the one before.
-    rows, columns = is_entry.any(axis=0).nonzero()
-    order = np.lexsort((rows, (columns - rows) % size))
-    rows, columns = (
-        np.indices((size, size)).reshape(2, -1) if size in _FULL else (rows[order], columns[order])
-    )
+    rows, columns = _pattern(is_entry.any(axis=0))
     owners, places = is_entry[used][:, rows, columns].nonzero()
-
-    lanes = spread = load(SPARSE_SOLVER).lanes
-    while spread > 1 and (spread >= 2 * count or spread * steps * size**2 > _PROPAGATOR_NUMBERS):
-        spread //= 2
-    members = np.minimum(
-        np.arange(0, count, spread)[:, None] + np.arange(lanes) % spread, count - 1
-    )
+    spread, members = _members_by_lane(count, steps * size**2)
     values = matrices[:, used[owners], rows[places], columns[places]][members].swapaxes(1, 2)
-    coefficients, norms = (
-        compiled_coefficients(systems, unit, is_stretched),
-        np.sqrt(sums.max(axis=0)),
-    )
-    resting = np.nan_to_num(
-        systems[0].coefficients(np.zeros(len(systems[0].operators)), step / 2), posinf=0
-    )
+    coefficients = compiled_coefficients(systems, unit, is_stretched)
+    resting = systems[0].coefficients(np.zeros(len(systems[0].operators)), step / 2)
+    resting = np.nan_to_num(resting, posinf=0)
     return MemberGenerators(
         levels=space.levels,
         members=count,
@@ -92,6 +78,24 @@ def member_generators(
         coefficients=tuple(coefficients[index] for index in used),
         greatest_radius=float(min(200 + 6 * np.abs(resting) @ norms, 10 * limits.SERIES_ANGLE)),
     )
+
+
+def _pattern(is_entry: Any) -> tuple[Indices, Indices]:
+    """Rows and columns along the diagonals, so that no product waits for the one before."""
+    if len(is_entry) in _FULL:
+        is_entry = np.ones_like(is_entry)
+    rows, columns = is_entry.nonzero()
+    order = np.lexsort((rows, (columns - rows) % len(is_entry) * (len(is_entry) not in _FULL)))
+    return rows[order], columns[order]
+
+
+def _members_by_lane(count: int, numbers: int) -> tuple[int, Indices]:
+    """How many make a group, and (groups, lanes). The last member fills up the last group."""
+    lanes = spread = load(SPARSE_SOLVER).lanes
+    while spread > 1 and (spread >= 2 * count or spread * numbers > _PROPAGATOR_NUMBERS):
+        spread //= 2
+    members = np.arange(0, count, spread)[:, None] + np.arange(lanes) % spread
+    return spread, np.minimum(members, count - 1)
 
 
 def real_state(columns: Complexes, is_open: bool) -> Reals:

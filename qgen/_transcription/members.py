@@ -1,13 +1,13 @@
-"""A device with an ensemble, sensitivities or loss: each member as one larger linear system."""
+"""A device with an ensemble, sensitivities or loss: all of its members."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from qgen._arrays import Complexes, FrozenDict, Reals, frozen
-from qgen._geometry.unitaries import adjoint
+from qgen._arrays import FrozenDict, Reals, frozen
 from qgen._problem.degrees import is_multilinear
 from qgen._problem.dynamics import Hamiltonian
 from qgen._problem.ensembles import axes_of, combinations
@@ -16,55 +16,9 @@ from qgen._problem.model import Problem
 from qgen._problem.spaces import Space
 from qgen._problem.systems import System, at_parameters, derivative_of, system_of
 from qgen._problem.targets import checked_stops
-from qgen.symbolic.models.loss import dissipator
 
-from .stops import Stop, stops_of
-
-
-class Member(NamedTuple):
-    """`derivatives` are by each parameter that it is insensitive to. If it `has_twin`, they are
-    those of the same system without its loss."""
-
-    system: System
-    derivatives: tuple[System, ...]
-    stops: tuple[Stop, ...]
-    has_twin: bool = False
-
-    @property
-    def origin(self) -> int:
-        """The block whose derivatives the later ones are."""
-        return int(self.has_twin and bool(self.derivatives))
-
-    def extended(self, sizes: Sequence[float]) -> Hamiltonian:
-        """K such that dx/dt = -i K x. x is a ket, or with loss the rows of rho one after another.
-        Any twin follows, and then each derivative, times the size of a change of its parameter."""
-        hamiltonian, collapse = self.system.hamiltonian, self.system.collapse
-        if not (len(collapse) or self.derivatives):
-            return hamiltonian
-        own = _generators(hamiltonian, [(collapse, collapse)])
-        size, linear = own.shape[1], 1 + len(hamiltonian.operators)
-        origin, kept = self.origin, 1 - self.origin
-        matrices = [np.kron(np.eye(1 + origin + len(self.derivatives)), each) for each in own]
-        if origin:
-            lossless = _generators(hamiltonian, [(0 * collapse, collapse)])[0]
-            matrices[0][size:, size:] = np.kron(np.eye(1 + len(self.derivatives)), lossless)
-        terms = list(hamiltonian.terms)
-        for block, (slope, scale) in enumerate(
-            zip(self.derivatives, sizes, strict=True), 1 + origin
-        ):
-            pairs = [(kept * slope.collapse, collapse), (collapse, kept * slope.collapse)]
-            added = range(len(matrices), len(matrices) + len(slope.hamiltonian.terms))
-            terms += slope.hamiltonian.terms
-            matrices += (0 * matrices[0] for _ in added)
-            for place, each in zip(
-                (*range(linear), *added), _generators(slope.hamiltonian, pairs), strict=True
-            ):
-                matrices[place].reshape(-1, size, len(matrices[0]) // size, size)[
-                    block, :, origin
-                ] = scale * each
-        paired = zip(terms, matrices[linear:], strict=True)
-        others = tuple(term._replace(operator=matrix) for term, matrix in paired)
-        return Hamiltonian(matrices[0], np.array(matrices[1:linear]), others)
+from .member import Member
+from .stops import stops_of
 
 
 class Members(NamedTuple):
@@ -84,7 +38,7 @@ class Members(NamedTuple):
         each = (
             tuple(members_at(problem, space, values, problem.insensitive)) if values else (nominal,)
         )
-        most = most_steps_with_members(vars(problem), space)
+        most = most_steps_with_members(vars(problem), space, len(nominal.system.hamiltonian.terms))
         return cls(nominal, each, values, tuple(problem.insensitive), most)
 
     def sizes(self, amplitudes: Reals, duration: float) -> list[float]:
@@ -117,25 +71,18 @@ def members_at(
 
 
 def _between(corners: list[Member], values: Mapping[str, Reals]) -> Iterator[Member]:
-    weights = np.ones((len(next(iter(values.values()))), 1))
-    for each in values.values():
-        share = (each - each.min()) / (np.ptp(each) or 1)
-        weights = (weights[:, :, None] * np.transpose([1 - share, share])[:, None]).reshape(
-            len(each), -1
-        )
-    (hamiltonian, _, written), linear = (
-        corners[0].system,
-        len(corners[0].system.hamiltonian.operators) + 1,
+    """By multilinear interpolation. The corners are in the order of `combinations`."""
+    shares = [(each - each.min()) / (np.ptp(each) or 1) for each in values.values()]
+    weights = [np.prod(each, axis=0) for each in product(*((1 - s, s) for s in shares))]
+    known = np.array(
+        [[*each.system.hamiltonian.matrices, *each.system.collapse] for each in corners]
     )
-    known = np.array([[*c.system.hamiltonian.matrices, *c.system.collapse] for c in corners])
-    for row in weights:
-        matrices = frozen((row @ known.reshape(len(known), -1)).reshape(known.shape[1:]))
-        terms = tuple(
-            t._replace(operator=m)
-            for t, m in zip(hamiltonian.terms, matrices[linear:], strict=False)
-        )
-        mixture = Hamiltonian(matrices[0], matrices[1:linear], terms)
-        yield corners[0]._replace(system=System(mixture, matrices[linear + len(terms) :], written))
+    hamiltonian, collapse, written = corners[0].system
+    count = known.shape[1] - len(collapse)
+    for row in np.transpose(weights):
+        matrices = frozen((row @ known.reshape(len(row), -1)).reshape(known.shape[1:]))
+        mixture = Hamiltonian.of(matrices[:count], hamiltonian.terms)
+        yield corners[0]._replace(system=System(mixture, matrices[count:], written))
 
 
 def _read(
@@ -152,27 +99,3 @@ def _read(
                 space.is_open and problem.sensitivity == "coherent",
             )
         yield member
-
-
-def columns_of(stop: Stop, is_open: bool) -> Complexes:
-    """(columns, size), of length 1 in all if pure. With loss a gate acts on an orthonormal basis
-    of Hermitian operators, of which the basis states are the first and each (r + 1)-th after it."""
-    if not is_open:
-        return np.asarray(stop.kets / np.sqrt(len(stop.kets)))
-    if stop.density is not None:
-        return stop.density.reshape(1, -1)
-    units = np.einsum("ja,kb->jkab", stop.kets, stop.kets.conj())
-    basis = ((1 + 1j) * units + (1 - 1j) * adjoint(units)) / 2
-    return frozen(basis.reshape(len(units) ** 2, -1) / len(units))
-
-
-def _generators(hamiltonian: Hamiltonian, pairs: list[tuple[Complexes, Complexes]]) -> Any:
-    """Its matrices, or with loss their commutators, and the dissipators of pairs of operators."""
-    matrices, one = hamiltonian.matrices, np.eye(len(hamiltonian.drift))
-    if not len(pairs[0][0]):
-        return matrices
-    generators = np.array([np.kron(each, one) - np.kron(one, each.T) for each in matrices])
-    for first, second in (each for pair in pairs for each in zip(*pair, strict=True)):
-        for left, right in dissipator(first, adjoint(second), one):
-            generators[0] += 1j * np.kron(left, right.T)
-    return generators

@@ -9,7 +9,7 @@ import numpy as np
 from qgen._arrays import Complexes, Reals
 from qgen._geometry.unitaries import best_z_angles, propagators
 
-from .members import Member, columns_of
+from .member import Member, columns_of
 from .replay import carried, replay_steps
 from .stops import Stop
 from .transcription import Transcription

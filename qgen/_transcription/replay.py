@@ -36,21 +36,17 @@ def carried(system: Hamiltonian, amplitudes: Reals, step: float, columns: Comple
 
     path, steps = [columns.T], len(amplitudes)
     if len(system.drift) <= _DENSE_LEVELS:
-        is_timed = system.is_timed
-        for turn in (
-            _integrate_steps(system, amplitudes, step, 0)
-            if is_timed
-            else expm(-1j * step * system.at(amplitudes))
-        ):
+        if system.is_timed:
+            turns = _integrate_steps(system, amplitudes, step, 0)
+        else:
+            turns = expm(-1j * step * system.at(amplitudes))
+        for turn in turns:
             path.append(turn @ path[-1])
     elif system.is_timed:
-        state = columns.T
-        for owner, start, length in zip(
-            *pieces(system.breaks(0, steps * step), step, steps), strict=True
-        ):
-            starts, lengths = step * np.array([[start], [length]])
-            (state,) = _integrate(system, amplitudes[owner, None], starts, lengths, state)
-            path[owner + 1 :] = [state]
+        owners, starts, lengths = pieces(system.breaks(0, steps * step), step, steps)
+        for index, owner in enumerate(owners):
+            span = step * starts[index, None], step * lengths[index, None]
+            path[owner + 1 :] = _integrate(system, amplitudes[owner, None], *span, path[-1])
     else:
         for held in amplitudes:
             path.append(expm_multiply(csr_array(-1j * step * system.at(held)), path[-1]))

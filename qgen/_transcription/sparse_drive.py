@@ -12,8 +12,8 @@ from .barrier import Barrier, barrier
 from .device import TURN, Device
 from .drive import Drive, Smoothness
 from .generators import Generators, Indices, generators, single_exponentials
+from .member import columns_of
 from .member_generators import MemberGenerators, member_generators, real_state
-from .members import columns_of
 from .terms import Term
 from .transcription import Transcription
 
@@ -64,15 +64,7 @@ class SparseDrive(NamedTuple):
 def sparse_drive(form: Transcription, device: Device, drive: Drive, aim: Aim) -> SparseDrive:
     """With one exponential to a step. More can be put in their place."""
     hamiltonian, limits = device.hamiltonian, device.limits.in_units_of(drive.amplitude)
-    if hamiltonian.terms:
-        scales = device.natural_sizes(form.duration) / drive.amplitude
-    else:
-        radii = (
-            np.ptp(np.linalg.eigvalsh(form.step * drive.amplitude * hamiltonian.operators), 1) / 2
-        )
-        scales = TURN / (form.steps * radii)
-    widths = np.ptp(drive.bounds, axis=0)
-    scales = np.minimum(scales, np.where(widths, widths, np.inf))
+    scales = _scales(form, device, drive)
     bounds, smoothness = limits.bounds, drive.smoothness
     if aim.stretches:
         bounds = np.dstack([bounds, np.outer(aim.stretches, np.ones(form.steps))])
@@ -122,6 +114,17 @@ def sparse_drive(form: Transcription, device: Device, drive: Drive, aim: Aim) ->
         goal=goal,
         headroom=headroom,
     )
+
+
+def _scales(form: Transcription, device: Device, drive: Drive) -> Reals:
+    """Each control's natural size, or the room between its bounds if that is less."""
+    if device.hamiltonian.terms:
+        sizes = device.natural_sizes(form.duration) / drive.amplitude
+    else:
+        energies = np.linalg.eigvalsh(form.step * drive.amplitude * device.hamiltonian.operators)
+        sizes = TURN / (form.steps * (np.ptp(energies, axis=1) / 2))
+    widths = np.ptp(drive.bounds, axis=0)
+    return np.asarray(np.minimum(sizes, np.where(widths, widths, np.inf)))
 
 
 def squared_residual(infidelity: float, is_open: bool) -> float:

@@ -1,5 +1,6 @@
 """Slews, joint limits and bounds in t; the shortest pulse, and the least infidelity."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from scipy.optimize import minimize
 
 import qgen
+from qgen._solve.race import Race
 
 import recompute
 from random_problems import random_instrument
@@ -83,10 +85,22 @@ def test_an_upper_limit_that_is_too_short_names_what_binds():
         qgen.solve(replace(case("slew-flip"), duration=4, steps=50))
 
 
-def test_a_search_that_is_stopped_gives_the_shortest_so_far():
-    result = qgen.solve(case("rydberg-ccz"), starts=2000, seconds=1.5, check=False)
-    assert result.status in ("feasible", "interrupted")
-    assert (result.status == "feasible") == (result.infidelity < 1e-12)
+@pytest.mark.parametrize(
+    "changes", [{}, {"steps": 80, "sample_time": 0.1}, {"objective": "infidelity", "duration": 4}]
+)
+@pytest.mark.parametrize("races", [1, 2])
+def test_a_search_that_is_stopped_gives_its_best_so_far(changes, races, monkeypatch):
+    run, count = Race.run, itertools.count(1)
+
+    def run_until_stopped(race, *arguments):
+        run(race, *arguments)
+        race._watch.cancelled[0] |= next(count) == races
+
+    monkeypatch.setattr(Race, "run", run_until_stopped)
+    result = qgen.solve(replace(case("slew-flip"), **changes))
+    assert result.status == "feasible"
+    assert result.duration < 4.6
+    assert recompute.meets_its_targets(result.problem, result.controls)
 
 
 def test_the_least_infidelity_of_a_pulse_that_is_too_weak():

@@ -17,7 +17,7 @@ from qgen._core.pulse.descent cimport (
     Descent, add_barrier, is_leading, move_to_trial, recall_duals,
 )
 from qgen._core.pulse.engine cimport linearise, respond
-from qgen._core.pulse.model cimport ACTION, EXACT, GOAL, WEIGHTED, Model, Point, is_minimax
+from qgen._core.pulse.model cimport ACTION, EXACT, WEIGHTED, Model, Point, is_minimax
 from qgen._core.pulse.steps cimport (
     BENDING_ROUNDS, PINNING_ROUNDS, Step, damping_energy, factorise_damped, find_change,
     forget_errors, heed_limits, keep_trial, learn_bends, learn_errors, recall_trial, set_damping,

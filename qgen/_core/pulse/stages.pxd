@@ -10,7 +10,7 @@ from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run
 from qgen._core.pulse.ceilings cimport begin_ceilings, ceilings_hold, update_ceilings
 from qgen._core.pulse.descent cimport EXACTLY, Descent, meets_goals, meets_targets, shortfall
 from qgen._core.pulse.engine cimport evaluate
-from qgen._core.pulse.model cimport ACTION, EXACT, GOAL, INFIDELITY, WEIGHTED, Model
+from qgen._core.pulse.model cimport ACTION, EXACT, GOAL, INFIDELITY, Model
 from qgen._core.pulse.reach cimport reach_once
 from qgen._core.pulse.smooth cimport FLAT, MOVED, STATIONARY, STUCK, Progress, smooth_once
 from qgen._core.pulse.steps cimport Step
@@ -75,8 +75,7 @@ cdef inline bint has_arrived(const Model* model, const Descent* descent) noexcep
 cdef inline void begin_smoothing(const Model* model, Descent* descent) noexcept nogil:
     descent.is_smoothing, descent.damping = True, 1 if descent.is_warm else 1e3
     descent.level = final_level(model) if model.leading == GOAL else LOOSELY
-    # Near a limit, and where members ask for almost the same, there is less leeway than that.
-    if model.leading != GOAL and (descent.is_warm or model.device.members.count > 1):
+    if model.leading != GOAL and descent.is_warm:  # near a limit there is less leeway than that
         descent.level = 1e-3 * LOOSELY
     descent.penalty = (model.base.scale + 1e-6) / sqrt(descent.level)
     descent.exact_penalty = (model.base.scale + 1e-6) / sqrt(LOOSELY)
@@ -141,11 +140,10 @@ cdef inline Outcome reach(Model* model, Step* step, Descent* descent, Run* run) 
     if run.iterations % PATIENCE == PATIENCE - 1:
         goes_on = goes_on and left < 0.95 * descent.milestone and model.has_hard_targets
         descent.milestone = left
-    cdef bint is_near = (descent.is_warm or model.base.squared[<int> EXACT]) and is_near_ceilings(
-        model, 3
-    )
     if goes_on or has_arrived(model, descent):
         return ITERATION_LIMIT
+    cdef bint is_near = descent.is_warm or model.base.squared[<int> EXACT] > 0
+    is_near = is_near and is_near_ceilings(model, 3)
     if not is_near and (model.device.goal or (model.leading == EXACT and left > LOOSELY / 100)):
         return OUT_OF_REACH
     begin_smoothing(model, descent)
@@ -169,8 +167,7 @@ cdef inline Outcome smooth(Model* model, Step* step, Descent* descent, Run* run)
         progress, descent.action = STUCK, INFINITY
     if progress == MOVED:
         return ITERATION_LIMIT
-    if is_last and not is_last_stage(model, descent) and model.ceilings:
-        is_last = False
+    is_last = is_last and (not model.ceilings or ceilings_hold(model, descent))
     if is_last or descent.setbacks > 25 or (
         max(descent.penalty, descent.exact_penalty) > 1e15 * (model.base.scale + 1e-6)
     ):
