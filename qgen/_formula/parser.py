@@ -52,6 +52,7 @@ _FUNCTIONS: dict[str, tuple[int | None, Callable[..., Node]]] = {
     **{f"arc{name}": (1, _node(f"a{name}")) for name in ("sin", "cos", "tan")},
     **{name: (None, _node(name)) for name in ("max", "min", "and", "or")},
     "conjugate": (1, _node("conj")),
+    "abs2": (1, lambda a: Node("power", (_node("abs")(a), Node("number", value=2.0)))),
     "ln": (1, _node("log")),
     "atan2": (2, _node("atan2")),
     "eq": (2, _equal),

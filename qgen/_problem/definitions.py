@@ -16,15 +16,15 @@ from .spaces import Space
 
 def checked_definitions(parameters: Any, operators: Any) -> tuple[FrozenDict, FrozenDict]:
     """Each may be a formula in those before it."""
-    if parameters is None and operators is None:
+    parameters, operators = _table(parameters, "parameters"), _table(operators, "operators")
+    if not (parameters or operators):
         return FrozenDict(), FrozenDict()
     numbers: dict[str, Any] = {}
     with defining(numbers, {}):
-        for name, value in _table(parameters, "parameters").items():
+        for name, value in parameters.items():
             numbers[name] = values.real_number(value, f"parameters.{name}")
         matrices = {
-            name: _operator(value, f"operators.{name}")
-            for name, value in _table(operators, "operators").items()
+            name: _operator(value, f"operators.{name}") for name, value in operators.items()
         }
     for name in numbers.keys() & matrices.keys():
         raise InputError(f"operators.{name}: also the name of a parameter; rename one")

@@ -16,9 +16,8 @@ from . import values
 
 def checked_ensemble(given: Any, where: str = "ensemble", most: int = limits.MEMBERS) -> FrozenDict:
     """For each parameter a tuple of values, or a table of `from`, `to` and `count`."""
-    if given is None:
+    if given is None or not (table := values.named(given, where)):
         return FrozenDict()
-    table = values.named(given, where)
     checked = {
         _parameter(name, where): _values(each, f"{where}.{name}", most)
         for name, each in table.items()

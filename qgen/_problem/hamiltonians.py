@@ -32,7 +32,7 @@ def checked_hamiltonian(given: Any, controls: Collection[str], duration: float) 
     if hasattr(given, "free_symbols") and not hasattr(given, "tolist"):
         _check_order(given, controls)
         return formula_text(given, "hamiltonian")
-    if hasattr(given, "free_symbols") or getattr(given, "dtype", None) == np.dtype(object):
+    if _has_formulas(given):
         return tuple(_by_coefficient(given.tolist()))
     if not isinstance(given, list | tuple):
         return ((_matrix(given, "hamiltonian"),),)
@@ -62,6 +62,11 @@ def _check_order(expression: Any, controls: Collection[str]) -> None:
         if len(loose) > 1 or (loose and not product.is_commutative):
             wanted = "its operators declared with commutative=False, so that their order is kept"
             raise refusal("hamiltonian", str(product), wanted)
+
+
+def _has_formulas(matrix: Any) -> bool:
+    is_of_objects = isinstance(matrix, np.ndarray) and matrix.dtype == object
+    return is_of_objects or (hasattr(matrix, "free_symbols") and hasattr(matrix, "tolist"))
 
 
 def _is_scalar(entry: Any) -> bool:
@@ -137,6 +142,12 @@ def _terms(item: Any, where: str, controls: Collection[str], duration: float) ->
         and not hasattr(operator, "free_symbols")
     ):
         raise refusal(where, operator, "an operator. A Python function cannot be differentiated")
+    if _has_formulas(operator):
+        for matrix, text in _by_coefficient(operator.tolist()):
+            yield from _terms(
+                [matrix, *factors, *[text] * (text != "1")], where, controls, duration
+            )
+        return
     is_text = _is_scalar(operator)
     operator = _text(operator, where) if is_text else _matrix(operator, where)
     if len(factors) == 1 and is_qutip_class(factors[0], "Coefficient"):

@@ -36,7 +36,8 @@ class Collapse:
 
 def checked_collapse(given: Any, space: Space) -> tuple[Collapse, ...]:
     """A list of them, or of bare operators. One alone needs no list."""
-    listed = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    is_list = isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 2
+    listed = given if is_list else [] if given is None else [given]
     checked = []
     for index, each in enumerate(values.items(listed, "collapse", "operators", limits.CONTROLS)):
         where, each = f"collapse[{index}]", each if isinstance(each, Collapse) else Collapse(each)

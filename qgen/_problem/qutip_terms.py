@@ -15,7 +15,7 @@ from qgen._errors import InputError
 from qgen._formula.arithmetic import CONSTANTS, evaluate
 from qgen._formula.parser import NAME, parse
 
-_SPELLINGS = {"real": "re", "imag": "im", "angle": "arg", "arctan2": "atan2"}
+_SPELLINGS = {"real": "re", "imag": "im", "angle": "arg", "arctan2": "atan2", "norm": "abs2"}
 _SPELLINGS |= {f"arc{name}h": f"a{name}h" for name in ("sin", "cos", "tan")}
 
 

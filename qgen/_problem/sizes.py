@@ -81,7 +81,10 @@ def _dims(given: Any, most: int) -> tuple[int, ...] | None:
     states = {
         place: getattr(stop, "state", stop) for place, stop in zip(places, stops, strict=True)
     }
-    for where, clue in (_clues(given) | states).items():
+    losses = given.collapse if isinstance(given.collapse, list | tuple) else [given.collapse]
+    others = {f"collapse[{k}]": getattr(each, "operator", each) for k, each in enumerate(losses)}
+    others |= {f"operators.{name}": each for name, each in (given.operators or {}).items()}
+    for where, clue in (_clues(given) | states | others).items():
         if values.is_qutip(clue) and not clue.issuper and len(dims := clue.dims[clue.isbra]) > 1:
             found[where] = tuple(dims)
     terms = (

@@ -10,12 +10,16 @@ from qgen import _limits as limits
 from qgen._arrays import Complexes, Reals
 from qgen._errors import InputError, refusal, suggestion
 from qgen._formula.arithmetic import evaluate, named_numbers
+from qgen._formula.definitions import defined
+from qgen._formula.expression_text import formula_text
 from qgen._formula.parser import mentions_time, parse
 
 from .remembered import formula_of, remembering
 
 
 def complex_number(value: Any, where: str) -> complex:
+    if getattr(value, "free_symbols", None) and any(defined()):
+        value = formula_text(value, where)
     if isinstance(value := formula_of(value), str):
         tree = parse(value, where)
         if mentions_time(tree):
@@ -141,6 +145,8 @@ def is_qutip(value: Any) -> bool:
 
 def complex_array(value: Any, where: str) -> Complexes:
     """A vector or matrix, from NumPy, QuTiP or SymPy, or from lists of numbers and strings."""
+    if type(value).__name__ == "QobjEvo":
+        raise InputError(f"{where}: found a QobjEvo. What depends on time belongs in `hamiltonian`")
     if is_qutip(value):
         if value.issuper:
             raise InputError(

@@ -11,6 +11,7 @@ import sympy as sp
 
 import qgen
 from qgen._files.tables import from_table, to_table
+from qgen._transcription.transcription import transcribe
 
 from support import qubit, qubit_device
 
@@ -63,6 +64,13 @@ def test_a_changed_copy_works_its_formulas_out_again(carried):
     changed = replace(problem, parameters={**problem.parameters, "g": 3})
     assert np.array_equal(numbers(changed), numbers(everywhere(3)))
     assert not changed.drift.flags.writeable
+
+
+def test_a_sympy_matrix_as_the_drift_and_one_operator_as_the_hamiltonian():
+    w = sp.Symbol("w")
+    problem = qubit_device(drift=sp.diag(w, 0), hamiltonian=qutip.sigmay(), parameters={w: 1})
+    device = transcribe(replace(problem, parameters={w: 3})).device
+    assert device.hamiltonian.drift.tolist() == [[3, -1j], [1j, 0]]
 
 
 def test_a_value_is_plain_in_a_problem_without_its_definitions():
@@ -119,6 +127,7 @@ REFUSALS = [
     ({"hamiltonian": qutip.QobjEvo([[qutip.sigmax(), lambda t: t]])}, "cannot be differentiated"),
     ({"hamiltonian": [[np.eye(3), "u"]]}, "want a 2 by 2 matrix"),
     ({"hamiltonian": "u*X", "parameters": {"u": 1}}, "'u' is taken"),
+    ({"drift": qutip.QobjEvo(qutip.sigmaz())}, "belongs in `hamiltonian`"),
     ({"drift": "t*Z"}, "belongs in `hamiltonian`"),
     ({"parameters": {"a": "b", "b": 1}}, "parameters.a: unknown name 'b'"),
     ({"operators": {"A": "B", "B": "X"}}, "operators.A: unknown name 'B'"),

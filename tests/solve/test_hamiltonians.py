@@ -88,7 +88,7 @@ def test_jumps_and_corners_between_the_nodes_are_integrated_exactly():
 def forms():
     u, v, w, t = sp.symbols("u v w t", real=True)
     drive, x, z = u * sp.cos(w * t) + v * sp.sin(w * t), qutip.sigmax(), qutip.sigmaz()
-    operators = sp.symbols("X Z", commutative=False)
+    operators, flip = sp.symbols("X Z", commutative=False), sp.Matrix([[0, 1], [1, 0]])
     listed = [np.pi * z, [x, "u*np.cos(w*t)"], [x, "v*imag(exp(1j*w*t))"]]
     with qutip.CompilationOptions(use_cython=False):
         arguments = {"u": 0, "v": 0, "omega": 2 * np.pi}
@@ -99,6 +99,11 @@ def forms():
         "a matrix of texts": [["w/2", str(drive)], [str(drive), "-w/2"]],
         "QuTiP's list": listed,
         "a list of texts": ["w*Z/2", ["X", "u*cos(w*t)"], [X, v * sp.sin(w * t)]],
+        "a list of SymPy matrices": [
+            w * sp.diag(1, -1) / 2,
+            [u * flip, "cos(w*t)"],
+            [v * flip, "sin(w*t)"],
+        ],
         "a QobjEvo": np.pi * z + rising + rising.dag(),
         "complex terms": "w*Z/2 + (u - i*v)*exp(i*w*t)*X/2 + dag((u - i*v)*exp(i*w*t)*X/2)",
     }
@@ -114,7 +119,9 @@ def test_every_form_is_the_same_hamiltonian_and_is_saved(form):
 
 
 def test_a_compiled_qutip_coefficient_keeps_its_arguments():
-    given = qutip.QobjEvo([[qutip.sigmaz(), "2*A*cos(f*t) + k"]], args={"f": 2.5, "A": 3, "k": 7.0})
+    given = qutip.QobjEvo(
+        [[qutip.sigmaz(), "2*A*cos(f*t) + norm(k + 1j*t)"]], args={"f": 2.5, "A": 3, "k": 7.0}
+    )
     problem = carrier(hamiltonian=["u*X + v*Y", given])
     found = transcribe(problem).device.hamiltonian.at(np.zeros(2), 0.4)
     assert np.allclose(found, given(0.4).full())

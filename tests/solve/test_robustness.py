@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import qutip
 from scipy.optimize import minimize_scalar
 
 import qgen
@@ -201,6 +202,7 @@ REFUSALS = [
     ({"collapse": "a", "end": np.diag([1.5, -0.5])}, "no negative eigenvalue"),
     ({"collapse": "a", "potentials": qgen.Expression("abs(psi[0])")}, "has no ket"),
     ({"collapse": "a", "steps": 2000}, "at most 1200"),
+    ({"dims": [2, 3], "collapse": qutip.destroy(3) & qutip.qeye(2)}, r"collapse\[0\]: has dims"),
     ({"end": np.eye(2)}, "Only a device with `collapse`"),
 ]
 
