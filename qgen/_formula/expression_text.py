@@ -21,7 +21,7 @@ _NUMBER = re.compile(r"\(-?[0-9][0-9.e+-]*\)")
 def formula_text(formula: Any, where: str) -> str:
     if isinstance(formula, str):
         return formula
-    if not hasattr(formula, "free_symbols"):
+    if not hasattr(formula, "free_symbols") or hasattr(formula, "tolist"):
         raise refusal(where, formula, "a formula, as text or as a SymPy expression")
     return _text(formula, where, 0)
 

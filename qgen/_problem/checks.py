@@ -120,13 +120,9 @@ def _device(given: Any, space: Space) -> dict[str, Any]:
             raise refusal("space", space.name, '"device", for a drift and controls')
         if given.edges is not None:
             raise InputError('edges: only for a device. A path\'s ends take velocity = "free"')
-        tables = {
-            "limit": given.limits,
-            "ensemble": given.ensemble,
-            "insensitive": given.insensitive,
-        }
-        for key, value in ({"hamiltonian": given.hamiltonian is not None} | tables).items():
-            if value:
+        for name in ("hamiltonian", "limits", "ensemble", "insensitive"):
+            value, key = getattr(given, name), name.removesuffix("s")
+            if value is not None and (not isinstance(value, list | tuple | dict) or value):
                 raise InputError(f'{key}: only for space = "device", which has controls')
         if objective != "action":
             raise InputError(

@@ -29,10 +29,9 @@ def checked_ensemble(given: Any, where: str = "ensemble", most: int = limits.MEM
 
 
 def checked_insensitive(given: Any) -> tuple[str, ...]:
-    is_one = isinstance(given, str) or getattr(given, "is_Symbol", False)
-    listed = values.items(
-        [given] if is_one else given or (), "insensitive", "names", limits.INSENSITIVE
-    )
+    if given is None or isinstance(given, str) or getattr(given, "is_Symbol", False):
+        given = [] if given is None else [given]
+    listed = values.items(given, "insensitive", "names", limits.INSENSITIVE)
     names = tuple(_parameter(getattr(each, "name", each), "insensitive") for each in listed)
     if len({*names}) < len(names):
         raise refusal("insensitive", given, "each parameter once")
