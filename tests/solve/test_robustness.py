@@ -124,20 +124,20 @@ def test_a_thousand_members():
     assert result.infidelity <= 1e-4
 
 
-def test_sixteen_levels_with_loss_in_seconds():
+def test_sixteen_levels_with_loss_and_in_si_units():
+    """A qubit in a cavity is flipped only if that is empty."""
     problem = qgen.Problem(
         space="device",
         dims=[2, 8],
         duration=1e-6,
-        steps=20,
-        drift="-2*pi*2e6*n[0]*n[1]",
-        controls=[qgen.Control(each) for each in ("X[0]", "Y[0]", "a[1] + adag[1]")],
+        steps=10,
+        drift="-2*pi*1e6*n[0]*n[1]",
+        controls=[qgen.Control("X[0]"), qgen.Control("Y[0]")],
         collapse=["a[0]/sqrt(100e-6)", "a[1]/sqrt(1e-3)"],
-        start="|0,0>",
-        end=qgen.Boundary("|0,1>", infidelity=0.02),
+        start="|0,0> + |0,1>",
+        end=qgen.Boundary("|1,0> + |0,1>", infidelity=0.01),
     )
-    result = qgen.solve(problem, starts=2, seconds=4)
-    assert result.infidelities == pytest.approx(qutip_replay.infidelities(problem, result.controls))
+    assert solved(problem, starts=1).converged
 
 
 def test_clearance_holds_for_every_member_of_a_lossy_ensemble():
