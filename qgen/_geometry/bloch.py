@@ -31,6 +31,11 @@ def projectors(kets: Complexes) -> Complexes:
     return np.asarray(kets[..., :, None] * kets[..., None, :].conj())
 
 
+def level_populations(states: Complexes, are_mixed: bool) -> Reals:
+    """Of kets (..., n + 1), or of density matrices (..., n + 1, n + 1)."""
+    return np.array(np.diagonal(states, 0, -2, -1).real) if are_mixed else np.abs(states) ** 2
+
+
 def kets_of(vectors: Reals) -> Complexes:
     """Unit Bloch vectors (..., 3) to kets (..., 2), by the formula that suits each hemisphere."""
     if vectors.ndim == 1:  # one state is the common case, and ten times quicker without arrays

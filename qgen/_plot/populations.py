@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from qgen._arrays import Complexes, Reals
+from qgen._geometry.bloch import level_populations
 from qgen._transcription.transcription import Transcription
 
 from .figures import COLOURS, largest, tidy
@@ -12,7 +13,7 @@ from .figures import COLOURS, largest, tidy
 
 def draw_populations(axes: Any, form: Transcription, times: Reals, states: Complexes) -> None:
     """Of kets, or of density matrices, which also show their purity."""
-    populations = _populations(form, states).T
+    populations = level_populations(states, form.space.is_open).T
     _draw_levels(
         axes, form, times, populations, dict(zip(largest(populations), COLOURS, strict=False))
     )
@@ -26,7 +27,7 @@ def draw_gate(
     figure: Any, panels: Any, form: Transcription, times: Reals, paths: Complexes
 ) -> None:
     """A panel for each basis state's path. A level has one colour in them all."""
-    populations = _populations(form, paths).swapaxes(1, 2)
+    populations = level_populations(paths, form.space.is_open).swapaxes(1, 2)
     peaks = populations.max(axis=0)
     shown = [level for level in largest(peaks) if peaks[level].max() > 0.02]
     colours = dict(zip(shown, COLOURS, strict=False))
@@ -58,10 +59,6 @@ def level_label(form: Transcription, ket: Complexes) -> str:
     levels = np.unravel_index(np.abs(ket).argmax(), dims)
     separator = "" if len(dims) > 3 and max(dims) <= 10 else ","
     return rf"$|{separator.join(map(str, levels))}\rangle$"
-
-
-def _populations(form: Transcription, states: Complexes) -> Reals:
-    return np.diagonal(states, 0, -2, -1).real if form.space.is_open else np.abs(states) ** 2
 
 
 def _draw_levels(

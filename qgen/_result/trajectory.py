@@ -10,7 +10,7 @@ from qgen._arrays import Complexes, Reals
 from qgen._errors import InputError
 from qgen._files import result_files
 from qgen._files.replacing import replacing
-from qgen._geometry.bloch import bloch_vectors, mixed_bloch_vectors, projectors
+from qgen._geometry.bloch import bloch_vectors, level_populations, mixed_bloch_vectors, projectors
 from qgen._problem.model import Problem
 from qgen._transcription.channels import signals
 from qgen._transcription.transcription import transcribe
@@ -52,9 +52,7 @@ class Trajectory:
     @property
     def populations(self) -> Reals:
         """(K + 1, n + 1)."""
-        if self.states.ndim > 2:
-            return np.array(np.diagonal(self.states, 0, 1, 2).real)
-        return np.abs(self.states) ** 2
+        return level_populations(self.states, self.states.ndim > 2)
 
     @property
     def density_matrices(self) -> Complexes:

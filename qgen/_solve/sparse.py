@@ -130,7 +130,7 @@ def drift_angle(form: Transcription) -> float:
 
 def can_race(form: Transcription) -> bool:
     assert form.device is not None
-    most = most_series_steps(form.space.levels, len(form.start.kets), len(form.device.names))
     if not form.device.is_plain:  # the problem's own checks have seen to it
         return True
+    most = most_series_steps(form.space.levels, len(form.start.kets), len(form.device.names))
     return form.steps <= most and drift_angle(form) <= limits.SERIES_ANGLE
