@@ -10,9 +10,11 @@ cdef extern from *:
 
 from qgen._core.interface cimport ChainKernel, capsule
 from qgen._core.intrinsic.objective cimport create, node_costs
-from qgen._core.intrinsic.workspace cimport export, read, set_clock, write
+from qgen._core.intrinsic.workspace cimport export, read, reweigh, set_clock, write
 
-cdef ChainKernel functions = ChainKernel(create, set_clock, write, read, node_costs, export)
+cdef ChainKernel functions = ChainKernel(
+    create, set_clock, reweigh, write, read, node_costs, export
+)
 kernel = capsule(&functions)
 
 # What V is multiplied by in each Lagrangian. A kernel expects it in the weights of its terms.

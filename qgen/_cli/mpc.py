@@ -9,7 +9,9 @@ from qgen._result.summary import loop_facts, loop_text
 from . import outputs
 
 _FAILURES = {
-    "stuck": "the loop is stuck behind an obstacle. Use a longer horizon, more weight or tracking",
+    "stuck": "the loop is stuck behind an obstacle, and no way round was found",
+    "escaping": "the loop ends within a clearance",
+    "unsafe": "no plan keeps every clearance. Use a longer horizon, or wider limits",
     "not_finite": "a potential is not finite along the plan. Guard its formula",
     "too_coarse": "neighbouring nodes are nearly orthogonal. Use more steps",
 }

@@ -9,17 +9,20 @@ import numpy as np
 from qgen._arrays import Complexes, normalised
 from qgen._errors import refusal
 from qgen._geometry import geodesics
-from qgen._geometry.unitaries import propagators
+from qgen._geometry.bloch import likeliest_kets, projectors
+from qgen._geometry.unitaries import adjoint, propagators
 from qgen._problem.model import Problem
 from qgen._result.closed_loop import ClosedLoop
-from qgen._transcription.replay import replay_steps
+from qgen._transcription.plant import felt, lindblad_path
 from qgen._transcription.transcription import transcribe
 
 from .controller import Controller
+from .measurements import measured_state
 from .settings import settings_of
 
 Plant = Callable[[Complexes, Complexes, float, float], Any]
-Policy = Callable[[int, Complexes], Complexes]
+# From a sample and the estimate of the state to the Hamiltonian, and a device's amplitudes.
+Policy = Callable[[int, Complexes], tuple[Complexes, Any]]
 
 
 def simulate(problem: Problem, plant: Plant | None = None) -> ClosedLoop:
@@ -27,12 +30,14 @@ def simulate(problem: Problem, plant: Plant | None = None) -> ClosedLoop:
 
     Parameters
     ----------
-    plant : called as plant(ket, hamiltonian, time, step), and returns the state one step later.
-        The Hamiltonian includes the loop's detuning. By default it is the exact exponential.
+    plant : called as plant(state, hamiltonian, time, step), and returns the state one step later:
+        a ket, or a density matrix. It is given a ket for as long as the state is pure. The
+        Hamiltonian includes the loop's detuning. By default it is the exact exponential, or with
+        `collapse` Lindblad's equation.
     """
     loop, controller = settings_of(problem), Controller(problem)
     if plant is not None and not callable(plant):
-        raise refusal("plant", plant, "a function of (ket, hamiltonian, time, step)")
+        raise refusal("plant", plant, "a function of (state, hamiltonian, time, step)")
     levels, numbers = (
         transcribe(problem).space.levels,
         ("value", "stage_cost", "slack", "iterations"),
@@ -41,46 +46,34 @@ def simulate(problem: Problem, plant: Plant | None = None) -> ClosedLoop:
     controls = np.empty((loop.samples, len(problem.controls)))
     figures, statuses = np.empty((len(numbers), loop.samples)), []
 
-    def feedback(sample: int, estimate: Complexes) -> Complexes:
+    def feedback(sample: int, estimate: Complexes) -> tuple[Complexes, Any]:
         step = controller.step(estimate)
         hamiltonians[sample], controls[sample] = step.hamiltonian, step.controls
         figures[:, sample] = [getattr(step, name) for name in numbers]
         statuses.append(step.status)
-        return _felt(problem, sample, step.hamiltonian, controls[sample])
+        return hamiltonians[sample], controls[sample]
 
-    states, open_loop = _run(problem, feedback, plant or _exact_plant), None
+    states, open_loop = _run(problem, feedback, plant), None
     if loop.open_loop:
         calm = replace(loop, detuning=None, noise=0, kicks=(), open_loop=False)
         plan = simulate(replace(problem, mpc=calm))
 
-        def replay(sample: int, _: Complexes) -> Complexes:
+        def replay(sample: int, _: Complexes) -> tuple[Complexes, Any]:
             amplitudes = None if plan.controls is None else plan.controls[sample]
-            return _felt(problem, sample, plan.hamiltonians[sample], amplitudes)
+            return plan.hamiltonians[sample], amplitudes
 
-        open_loop = _run(problem, replay, plant or _exact_plant)
+        open_loop = _run(problem, replay, plant)
+        if open_loop.ndim != states.ndim:
+            states, open_loop = (projectors(p) if p.ndim == 2 else p for p in (states, open_loop))
     return ClosedLoop(
         problem, states, hamiltonians, controls if problem.controls else None,
         figures[0], figures[1], figures[2], figures[3].astype(int), np.array(statuses), open_loop,
     )  # fmt: skip
 
 
-def _felt(problem: Problem, sample: int, hamiltonian: Complexes, amplitudes: Any) -> Complexes:
-    """With the loop's detuning, which is added before any dependence on t is integrated."""
-    form, detuning = transcribe(problem), problem.mpc and problem.mpc.detuning
-    if detuning is None:
-        return hamiltonian
-    if form.device is None or not form.device.hamiltonian.is_timed:
-        return np.asarray(hamiltonian + detuning)
-    detuned = form.device.hamiltonian._replace(drift=form.device.hamiltonian.drift + detuning)
-    return np.asarray(replay_steps(detuned, amplitudes[None], form.step, sample * form.step)[1][0])
-
-
-def _exact_plant(ket: Complexes, hamiltonian: Complexes, time: float, step: float) -> Any:
-    return propagators(hamiltonian, step) @ ket
-
-
-def _run(problem: Problem, policy: Policy, plant: Plant) -> Complexes:
-    """The plant's states. Every run of one problem meets the same disturbances."""
+def _run(problem: Problem, policy: Policy, plant: Plant | None) -> Complexes:
+    """The plant's states, which are all density matrices if any is. Every run of one problem meets
+    the same disturbances."""
     loop, form = settings_of(problem), transcribe(problem)
     space, step = form.space, form.step
     for_kicks, for_noise = np.random.default_rng(loop.seed).spawn(2)
@@ -88,26 +81,52 @@ def _run(problem: Problem, policy: Policy, plant: Plant) -> Complexes:
     for kick in loop.kicks:
         kicks.setdefault(round(kick.time / step), []).append(kick)
 
-    def tangent(random: np.random.Generator, ket: Complexes) -> Complexes:
-        """Of mean square length 1."""
+    def moved(state: Complexes, random: np.random.Generator, size: float, is_exact: bool) -> Any:
+        """In a random direction, by that distance or by that root mean square."""
+        ket = state if state.ndim == 1 else likeliest_kets(state)
         vector = random.normal(size=(space.levels, 2)) @ [1, 1j] / np.sqrt(2 * space.levels - 2)
-        return geodesics.tangent_part(ket, vector)
+        tangent = geodesics.tangent_part(ket, vector)
+        move = size / space.scale * (normalised(tangent) if is_exact else tangent)
+        if state.ndim == 1:
+            return geodesics.exponential(ket, move)
+        return _turned(state, geodesics.driving_hamiltonian(ket, move), 1)
 
-    states = np.empty((loop.samples + 1, space.levels), dtype=complex)
-    ket = form.start.ket
-    for sample in range(loop.samples):
+    states = np.zeros((loop.samples + 1, space.levels), dtype=complex)
+    state = form.start.ket if form.start.density is None else form.start.density
+    for sample in range(loop.samples + 1):
         for kick in kicks.get(sample, ()):
             if kick.angle is None:
-                ket = propagators(kick.operator, 1) @ ket
+                state = _turned(state, kick.operator, 1)
             else:
-                move = kick.angle / space.scale * normalised(tangent(for_kicks, ket))
-                ket = geodesics.exponential(ket, move)
-        states[sample] = estimate = ket
-        if loop.noise:
-            estimate = geodesics.exponential(
-                ket, loop.noise / space.scale * tangent(for_noise, ket)
-            )
-        reached = plant(ket.copy(), policy(sample, estimate), sample * step, step)
-        ket = reached if plant is _exact_plant else space.any_ket(reached, "the plant's state")
-    states[-1] = ket
+                state = moved(state, for_kicks, kick.angle, True)
+        if state.ndim == states.ndim:
+            states = projectors(states)
+        states[sample] = state if state.ndim + 1 == states.ndim else projectors(state)
+        if sample < loop.samples:
+            estimate = moved(state, for_noise, loop.noise, False) if loop.noise else state
+            state = _next_state(problem, plant, state, sample * step, *policy(sample, estimate))
     return states
+
+
+def _next_state(
+    problem: Problem,
+    plant: Plant | None,
+    state: Complexes,
+    time: float,
+    hamiltonian: Complexes,
+    amplitudes: Any,
+) -> Complexes:
+    form = transcribe(problem)
+    if plant is None and problem.collapse:
+        density = projectors(state) if state.ndim == 1 else state
+        return np.array(lindblad_path(problem, time, hamiltonian, amplitudes, density)[-1])
+    actual = felt(problem, time, hamiltonian, amplitudes)
+    if plant is None:
+        return _turned(state, actual, form.step)
+    reached = plant(state.copy(), actual, time, form.step)
+    return measured_state(form.space, reached, "the plant's state")
+
+
+def _turned(state: Complexes, hamiltonian: Complexes, duration: float) -> Complexes:
+    unitary = propagators(hamiltonian, duration)
+    return np.asarray(unitary @ state if state.ndim == 1 else unitary @ state @ adjoint(unitary))

@@ -1,11 +1,25 @@
 """What the controller answers at one sample."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from qgen._arrays import Complexes, Reals
+from qgen._arrays import Complexes, Reals, frozen
 from qgen._emit.catalog import STATUSES
+from qgen._problem.dynamics import Hamiltonian
+from qgen._transcription.replay import replay_steps
 
-_COMPLEX = np.dtype(complex)
+_REAL, _COMPLEX = np.dtype(float), np.dtype(complex)
+
+
+class Layout(NamedTuple):
+    """Of an answer's bytes. The first `head` are the Hamiltonian, or for a device the time and the
+    amplitudes. The prediction follows."""
+
+    shape: tuple[int, int]
+    head: int
+    device: Hamiltonian | None = None
+    step: float = 0
 
 
 class Step:
@@ -13,9 +27,8 @@ class Step:
 
     # The compiled horizon fills this in directly: a constructor would be a tenth of a step's time.
     __slots__ = ("_answer",)
-    # Its status's index, the value, the stage cost, the slack, the iterations, the Hamiltonian's
-    # shape, the bytes of the Hamiltonian and then of the prediction, and the controls.
-    _answer: tuple[int, float, float, float, int, tuple[int, int], bytes, Reals | None]
+    # Its status's index, the value, the stage cost, the slack, the iterations, and the arrays.
+    _answer: tuple[int, float, float, float, int, Layout, bytes]
 
     def __repr__(self) -> str:
         return f"<qgen.Step: {self.status}, value {self.value:.10g}>"
@@ -23,28 +36,43 @@ class Step:
     @property
     def hamiltonian(self) -> Complexes:
         """(n + 1, n + 1). If a device's depends on t, the constant one that has the same effect."""
-        return np.ndarray(self._answer[5], _COMPLEX, self._answer[6])
+        shape, _, device, step = self._answer[5]
+        if device is None:
+            return np.ndarray(shape, _COMPLEX, self._answer[6])
+        time, amplitudes = np.frombuffer(self._answer[6], count=1)[0], np.asarray(self.controls)
+        if not device.is_timed:
+            return frozen(device.at(amplitudes))
+        return frozen(replay_steps(device, amplitudes[None], step, time)[1][0])
 
     @property
     def prediction(self) -> Complexes:
         """The planned kets (K + 1, n + 1), from the measured one on."""
-        levels = self._answer[5][0]
-        return np.frombuffer(self._answer[6], _COMPLEX).reshape(-1, levels)[levels:]
+        shape, head, _, _ = self._answer[5]
+        return np.frombuffer(self._answer[6], _COMPLEX, -1, head).reshape(-1, shape[0])
 
     @property
     def controls(self) -> Reals | None:
         """A device's amplitudes (m,); else None."""
-        return self._answer[7]
+        _, head, device, _ = self._answer[5]
+        return None if device is None else np.ndarray(head // 8 - 1, _REAL, self._answer[6], 8)
 
     @property
     def status(self) -> str:
-        """Either "converged"; or "iteration_limit", "stalled", "not_finite" or "too_coarse", with
-        the best plan there is; or "stuck", if the loop has come to rest behind an obstacle."""
+        """How the plan came about. Whichever it is, the plan is finite and keeps a device's limits.
+
+        "converged" : it is a minimum of J
+        "detour" : the same, on a way round an obstacle that the loop had stalled behind
+        "stuck" : the same, but the loop has stalled and no way round was found
+        "iteration_limit", "stalled", "not_finite", "too_coarse" : it is the best there is
+        "braking" : the best plan would break a clearance, so this one brakes, and keeps it
+        "unsafe" : no plan was found that keeps every clearance; this one keeps them longest
+        "escaping" : the state is within a clearance, or is about to be, and takes a short way out
+        """
         return STATUSES[self._answer[0]]
 
     @property
     def converged(self) -> bool:
-        return self.status in ("converged", "stuck")
+        return self.status in ("converged", "detour", "stuck")
 
     @property
     def value(self) -> float:
@@ -59,7 +87,8 @@ class Step:
     @property
     def slack(self) -> float:
         """By how much J is below the bound that the last step gave. Without disturbances, and with
-        the end at rest, it is never negative. It is NaN at first, and after an `update`."""
+        the end at rest, it is never negative. It is NaN at first, after an `update`, and
+        while what the horizon steers for moves."""
         return self._answer[3]
 
     @property

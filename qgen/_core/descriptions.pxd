@@ -73,6 +73,7 @@ cdef inline int read_term(
     term.kernel = <PotentialKernel> contents(source.kernel)
     term.parameters, term.weights = doubles(cost.parameters, -1), doubles(source.weights, nodes)
     term.observable_count, term.observables = count, observables
+    term.is_projector = count == 1 and observables.rank == 1
     term.is_timed, term.only_node = cost.is_timed, source.only_node
     term.level, term.softness = source.level, source.softness
     return 0 if cost.track is None else read_track(&term.track, cost.track)

@@ -1,222 +1,236 @@
 """A receding horizon: one step of the predictive controller, in memory that is allocated once."""
 
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytes cimport PyBytes_FromStringAndSize
-from libc.math cimport NAN
+from libc.math cimport INFINITY, NAN, fabs, isfinite
 from libc.stdlib cimport free
-from libc.string cimport memcpy, memmove, memset, strcmp
+from libc.string cimport memcpy
 
 import numpy
 
-from derived.solver.outcomes cimport TOO_COARSE
-from qgen._core.algebra.kets cimport (
-    add_hamiltonian, amplitude, from_bloch_vector, length, logarithm, make_tangent, overlap, rotate,
+from derived.solver.outcomes cimport ESCAPING, Outcome
+from qgen._core.algebra.kets cimport amplitude, copy_ket, length
+from qgen._core.descriptions cimport doubles, read_track
+from qgen._core.interface cimport Term, capsule, contents
+from qgen._core.loop.detours cimport Detours, Progress
+from qgen._core.loop.free cimport create, describe, tabulate_tilt
+from qgen._core.loop.goals cimport attach_goals, preview_end
+from qgen._core.loop.measurements cimport (
+    Numbers, are_amplitudes, numbers_of, take_state, take_velocity,
 )
-from qgen._core.descriptions cimport doubles, read_chain, zeroed
-from qgen._core.interface cimport Chain, ChainKernel, Objective, contents
-from qgen._core.optimisers.newton cimport FINEST_SMOOTHING, descend
+from qgen._core.loop.routes cimport Search
+from qgen._core.loop.state cimport (
+    Clock, Loop, LoopKind, Preview, Tuning, end_ket, node_ket, remembered, time_of,
+)
+from qgen._core.loop.step cimport plan_step
+from qgen._core.loop.walls cimport tabulate_region_wall, tabulate_wall
 from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run, new_run, raise_if_pending
 
-cdef double STEP_TOLERANCE = 1e-4  # the last step is taken, which squares this
-cdef double OBSERVER_GAIN = 0.5
 cdef object ARRAY = numpy.ndarray
+cdef LoopKind FREE = LoopKind(describe, create)
+free_kind = capsule(&FREE)
+wall, region_wall = capsule(<void*> tabulate_wall), capsule(<void*> tabulate_region_wall)
+tilt = capsule(<void*> tabulate_tilt)
+
+
+class LimitConflict(Exception):
+    """No amplitudes keep all limits. Its arguments are the first such step's time, and the index
+    of the control, or after those of the joint limit."""
 
 
 cdef class Horizon:
-    """Time is counted in steps, so a Hamiltonian here is h H."""
+    """See Horizon in qgen/_transcription/horizon.py. `arrays` holds all that it remembers."""
 
-    cdef const ChainKernel* kernel
-    cdef Chain* chain
+    cdef Loop loop
+    cdef Detours detours
+    cdef readonly dict arrays
     cdef list kept
-    cdef object step_type, shape
-    cdef Objective* f
-    cdef Py_ssize_t levels, nodes, limit, sample
-    cdef bint takes_bloch, observes, is_busy
-    cdef double step_length, unit, bound
+    cdef object step_type, layout
+    cdef Py_ssize_t limit, controls, answer_size
+    cdef bint takes_bloch, is_busy
+    cdef double fastest  # in a step
     cdef double* history
-    cdef object memory
-    # In `memory`. The first two are also a step's answer.
-    cdef amplitude* applied
-    cdef amplitude* plan
-    cdef amplitude* intended  # the applied Hamiltonian, before the disturbance is taken off
-    cdef amplitude* disturbance
-    cdef amplitude* ghosts
-    cdef amplitude* state
-    cdef amplitude* tangent
-    cdef amplitude* shifted  # the last plan but one, shifted
-    cdef amplitude* guess
+    cdef amplitude* measured  # (2): the state and its velocity, until they are accepted
+    cdef amplitude* matrices
 
-    def __cinit__(self, kernel, chain, plan, hamiltonian, settings):
-        self.nodes, self.levels = plan.shape
-        self.limit = settings.iterations
-        cdef Py_ssize_t size = self.levels
-        nothing, history = 0 * hamiltonian, numpy.zeros(self.limit * HISTORY_COLUMNS // 2)
-        parts = [nothing, plan, hamiltonian, nothing, plan[[0, -1, 0, 0]], plan, plan, history]
-        self.memory = numpy.concatenate([part.ravel() for part in parts], dtype=complex)
-        self.applied = <amplitude*> doubles(
-            self.memory, 2 * size * (3 * size + 3 * self.nodes + 4) + self.limit * HISTORY_COLUMNS
-        )
-        self.plan = self.applied + size * size
-        self.intended = self.plan + size * self.nodes
-        self.disturbance = self.intended + size * size
-        self.ghosts = self.disturbance + size * size
-        self.state = self.ghosts + 2 * size
-        self.tangent = self.state + size
-        self.shifted = self.tangent + size
-        self.guess = self.shifted + size * self.nodes
-        self.history = <double*> (self.guess + size * self.nodes)
-        self.takes_bloch, self.observes = settings.takes_bloch, settings.observes
-        self.step_length, self.unit = chain.constants.time_unit, chain.unit
-        self.step_type, self.shape = settings.step_type, (size, size)
-        self.kernel = <const ChainKernel*> contents(kernel)
-        self.retarget(chain)
+    def __cinit__(self, source, step_type, layout):
+        cdef Loop* loop = &self.loop
+        cdef const LoopKind* kind = <const LoopKind*> contents(source.kind)
+        self.arrays, self.step_type, self.layout = {}, step_type, layout
+        self.limit, self.controls = source.iterations, source.controls
+        self.takes_bloch, self.fastest = source.takes_bloch, source.longest_step
+        loop.levels, loop.steps, loop.step_length = len(source.end), source.steps, source.step
+        loop.unit, loop.natural_weight = source.unit, source.natural_weight
+        loop.observes, loop.is_timed = source.observes, source.is_timed
+        if source.end_track is not None:
+            read_track(&loop.end_track, source.end_track)
+        self.kept = [source, kind.describe(loop, self.arrays, source.kernel, source.model)]
+        self.lay_out(source)
+        self.own_terms(source)
+        attach_goals(loop)
+        kind.create(loop, self.arrays)
+        loop.tuning.bound = loop.tuning.gain = NAN
+        self.detours.progress.window = self.detours.progress.countdown = source.window
+        self.detours.progress.watched = INFINITY
 
     def __dealloc__(self):
-        free(self.f)
+        free(self.loop.workspaces[0])
+        free(self.loop.workspaces[1])
+
+    cdef amplitude* kets(self, str name, Py_ssize_t count) except NULL:
+        return <amplitude*> self.reals(name, 2 * count * self.loop.levels)
+
+    cdef double* reals(self, str name, Py_ssize_t count) except NULL:
+        return <double*> remembered(self.arrays, name, count * sizeof(double))
+
+    cdef int lay_out(self, source) except -1:
+        cdef Loop* loop = &self.loop
+        cdef Detours* detours = &self.detours
+        cdef Py_ssize_t size = loop.levels, nodes = loop.steps + 1, node
+        cdef Py_ssize_t head = self.controls + 1 if self.controls else 2 * size * size
+        loop.clock = <Clock*> remembered(self.arrays, "clock", sizeof(Clock))
+        loop.tuning = <Tuning*> remembered(self.arrays, "tuning", sizeof(Tuning))
+        loop.state, loop.disturbance = self.kets("state", 1), self.kets("disturbance", size)
+        loop.ends = self.kets("ends", nodes + 1)
+        loop.goals = Preview(&loop.time, loop.step_length, self.kets("_goals", nodes))
+        loop.plan, loop.shifted = self.reals("plan", loop.size), self.reals("shifted", loop.size)
+        loop.guess = self.reals("_guess", loop.size)
+        loop.spare_plan = self.reals("_spare_plan", loop.size)
+        self.answer_size = (head + 2 * size * nodes) * sizeof(double)
+        loop.output = <double*> remembered(self.arrays, "answer", self.answer_size)
+        loop.path = <amplitude*> (loop.output + head)
+        loop.center, loop.tangent = self.kets("_center", 2), self.kets("_tangent", 1)
+        loop.marching, loop.exits = self.kets("_marching", 3), self.kets("_exits", 4)
+        loop.registers = self.reals("_registers", source.registers)
+        self.history = self.reals("_history", self.limit * HISTORY_COLUMNS)
+        self.measured, self.matrices = self.kets("_measured", 2), self.kets("_matrices", 2 * size)
+        detours.progress = <Progress*> remembered(self.arrays, "progress", sizeof(Progress))
+        detours.atlas.search = <Search*> remembered(
+            self.arrays, "search", sizeof(Search) if len(source.is_soft) else 0
+        )
+        detours.atlas.axes, detours.atlas.kets = self.kets("axes", 3), self.kets("_places", 2)
+        detours.kets = self.kets("_sights", 3)
+        for node in range(-1, nodes):
+            copy_ket(end_ket(loop, node), <amplitude*> doubles(source.end, 2 * size), size)
+        return 0
+
+    cdef int own_terms(self, source) except -1:
+        """Weights and walls change from step to step, so the terms get copies."""
+        cdef Loop* loop = &self.loop
+        cdef Term* terms = <Term*> loop.terms.items
+        cdef Py_ssize_t nodes = loop.steps + 1, observables = 0, index
+        cdef double* weights = self.reals("weights", loop.terms.count * nodes)
+        loop.potential_count, loop.wall_count = len(source.is_soft), len(source.walls)
+        loop.walls = terms + loop.potential_count
+        loop.aims = loop.walls + loop.wall_count
+        loop.is_soft = doubles(source.is_soft, -1)
+        if source.highest_levels is not None:
+            loop.highest_levels = doubles(source.highest_levels, loop.potential_count)
+        for index in range(loop.terms.count):
+            memcpy(weights + index * nodes, terms[index].weights, nodes * sizeof(double))
+            terms[index].weights = weights + index * nodes
+            observables = max(observables, terms[index].observable_count)
+        for index, wall in enumerate(source.walls):
+            self.arrays[f"wall{index}"] = own = numpy.array(wall)
+            loop.walls[index].parameters = doubles(own, -1)
+        loop.end_weight = loop.aims[0].weights[loop.steps]
+        loop.tracking = loop.aims[1].weights[0] if source.tracks else 0
+        loop.inputs = self.reals("_inputs", (observables + 3) * (observables + 2) // 2)
+        return 0
 
     @property
     def time(self):
         """Of the next sample."""
-        return self.sample * self.step_length
+        return time_of(&self.loop, 0)
 
-    def retarget(self, description):
-        """Carry on with another action, from the same plan."""
-        self.refuse_if_busy()
-        cdef list kept = []
-        cdef Chain* chain = <Chain*> zeroed(kept, sizeof(Chain))
-        kept.append(read_chain(chain, description))
-        if (chain.levels, chain.nodes) != (self.levels, self.nodes):
-            raise ValueError("not a chain of the same size")
-        cdef Objective* f = self.kernel.create(chain)
-        if not f:
-            raise MemoryError
-        free(self.f)
-        self.f, self.chain, self.kept, self.bound = f, chain, kept, NAN
-
-    cdef int refuse_if_busy(self) except -1:
+    def refuse_if_busy(self):
         if self.is_busy:
             raise RuntimeError("a controller serves one thread at a time")
 
-    cdef bint take_state(self, array) except -1:
-        """From an array that is plainly a ket or a Bloch vector."""
-        cdef Py_buffer view
-        if type(array) is not ARRAY:
+    def reweigh(self):
+        """After `arrays` have been overwritten."""
+        self.loop.aim(&self.loop, True, True)
+
+    def check_limits(self):
+        """For the next sample."""
+        if not self.loop.prepare(&self.loop, NULL):
+            raise self.conflict()
+
+    cdef object conflict(self):
+        return LimitConflict(time_of(&self.loop, self.loop.conflict[0]), self.loop.conflict[1])
+
+    cdef bint take(self, state, velocity, applied, const double** given) except -1:
+        cdef Loop* loop = &self.loop
+        cdef Numbers measured = numbers_of(state, ARRAY), other
+        cdef amplitude* tangent = self.measured + loop.levels
+        if not take_state(
+            self.measured, measured, self.takes_bloch, node_ket(loop, 1), self.matrices, loop.levels
+        ):
             return False
-        try:
-            PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
-        except ValueError:
-            return False
-        cdef const double* n = <const double*> view.buf
-        cdef double norm = 0
-        cdef Py_ssize_t entries = view.shape[0] if view.ndim == 1 else 0, r
-        if entries == self.levels and strcmp(view.format, "Zd") == 0:
-            memcpy(self.state, n, self.levels * sizeof(amplitude))
-            norm = length(self.state, self.levels)
-        elif self.takes_bloch and entries == 3 and strcmp(view.format, "d") == 0:
-            from_bloch_vector(self.state, n)
-            norm = length(self.state, 2)
-        PyBuffer_Release(&view)
-        if not 1e-100 < norm < 1e100:
-            return False
-        for r in range(self.levels):
-            self.state[r] *= 1 / norm
+        if velocity is not None:
+            other, given[0] = numbers_of(velocity, ARRAY), <double*> tangent
+            if self.controls or not (
+                take_velocity(tangent, other, measured, self.measured, loop.levels)
+                and length(tangent, loop.levels) * loop.step_length <= self.fastest
+            ):
+                return False
+        if applied is not None:
+            other = numbers_of(applied, ARRAY)
+            given[0] = other.entries
+            return self.controls and are_amplitudes(other, self.controls)
         return True
 
-    def step(self, state, velocity):
-        """None, with nothing changed, unless the state is a sound array. Otherwise a Step."""
-        self.refuse_if_busy()
-        cdef const amplitude* given = NULL
-        if velocity is not None:
-            given = <const amplitude*> doubles(velocity, 2 * self.levels)
-        if not self.take_state(state):
-            return None
-        cdef const ChainKernel* kernel = self.kernel
-        cdef Py_ssize_t last = self.nodes - 1
+    cdef bint set_clock(self, time) except -1:
+        cdef Clock* clock = self.loop.clock
+        cdef double step = self.loop.step_length
+        clock.is_steady = clock.has_stepped
+        if time is None:
+            return True
+        if not (isinstance(time, float) and fabs(time) <= 1e12 * step):
+            return False
+        if time != time_of(&self.loop, 0):
+            clock.is_steady &= fabs(time - time_of(&self.loop, 0)) < 0.1 * step
+            clock.origin, clock.samples = time, 0
+        return True
+
+    def step(self, state, velocity, time, applied):
+        """None, with nothing changed, unless all that is given is plainly sound. Else a Step."""
+        cdef Loop* loop = &self.loop
+        cdef const double* given = NULL
+        cdef Clock before = loop.clock[0]
         cdef Run run = new_run(self.limit, self.history, NULL)
-        cdef double first_costs[2]
-        cdef double last_costs[2]
-        cdef int outcome
+        cdef Outcome outcome
+        cdef double stage_cost, slack, value
+        if self.is_busy:
+            self.refuse_if_busy()
+        if not (self.take(state, velocity, applied, &given) and self.set_clock(time)):
+            return None
+        loop.time = time_of(loop, 0)
+        if not loop.prepare(loop, given):
+            error = self.conflict()
+            loop.clock[0] = before
+            raise error
         self.is_busy = True
         with nogil:
-            memcpy(self.guess, self.plan, (last + 1) * self.levels * sizeof(amplitude))
-            self.shift_plan(last)
-            self.place_ghost(given)
-            self.extrapolate(last)
-            kernel.set_clock(self.f, self.sample * self.step_length)
-            kernel.write(self.f, <double*> self.guess, <double*> self.ghosts)
-            # The bound is the shifted plan's cost, and the decrease of J rests on not exceeding it.
-            self.f.smoothing = FINEST_SMOOTHING
-            run.value = self.f.evaluate(self.f)
-            run.is_evaluated = run.value * self.unit <= self.bound
-            if not run.is_evaluated:
-                kernel.write(self.f, <double*> self.plan, <double*> self.ghosts)
-            outcome = descend(self.f, &run, self.chain.terms.kinked, STEP_TOLERANCE)
-            if not kernel.read(self.f, <double*> self.plan):
-                outcome = TOO_COARSE
-            kernel.node_costs(self.f, 0, first_costs)
-            kernel.node_costs(self.f, last, last_costs)
-            self.choose_hamiltonian()
+            copy_ket(loop.state, self.measured, loop.levels)
+            preview_end(loop)
+            loop.shift(loop, given)
+            if not loop.clock.is_steady:
+                loop.tuning.bound = NAN
+            outcome = plan_step(loop, &self.detours, &run)
+            value = run.value
+            stage_cost = loop.finish(loop, &value, outcome == ESCAPING)
+            slack = loop.tuning.bound - value
+            loop.tuning.bound = value - stage_cost + loop.last_height(loop)
+            if not isfinite(value):
+                value = stage_cost = INFINITY
+            loop.clock.samples += 1
+            loop.clock.has_stepped = True
         self.is_busy = False
-        self.sample += 1
         raise_if_pending()
-        cdef double value = run.value * self.unit, slack = self.bound - value
-        cdef double stage_cost = (first_costs[0] + first_costs[1]) * self.unit
-        self.bound = value - stage_cost + last_costs[1] * self.unit
-        arrays = PyBytes_FromStringAndSize(
-            <char*> self.applied, (self.intended - self.applied) * sizeof(amplitude)
-        )
         step = self.step_type()
-        step._answer = outcome, value, stage_cost, slack, run.iterations, self.shape, arrays, None
+        step._answer = (
+            <int> outcome, value * loop.unit, stage_cost * loop.unit, slack * loop.unit,
+            run.iterations, self.layout,
+            PyBytes_FromStringAndSize(<char*> loop.output, self.answer_size),
+        )
         return step
-
-    cdef void shift_plan(self, Py_ssize_t last) noexcept nogil:
-        """Drop the first node and append one. Then turn the whole plan onto the measured state."""
-        cdef Py_ssize_t size = self.levels, r
-        cdef amplitude* end = self.plan + last * size
-        cdef amplitude* predicted = self.ghosts
-        cdef amplitude mirror
-        if self.sample:
-            memmove(self.plan, self.plan + size, last * size * sizeof(amplitude))
-            if self.chain.quadrature[last].stiffness == 0:  # a free end coasts on
-                mirror = 2 * overlap(end, end - 2 * size, size)
-                for r in range(size):
-                    end[r] = mirror * end[r] - end[r - 2 * size]
-        memcpy(predicted, self.plan, size * sizeof(amplitude))
-        logarithm(self.tangent, predicted, self.state, size)
-        rotate(self.plan, last + 1, predicted, self.tangent, 1, size)
-        memcpy(self.plan, self.state, size * sizeof(amplitude))
-        if self.observes and self.sample:
-            add_hamiltonian(self.disturbance, OBSERVER_GAIN, predicted, self.tangent, size)
-
-    cdef void extrapolate(self, Py_ssize_t last) noexcept nogil:
-        """Turn `guess` from the last plan into the shifted one plus the change that the last step
-        made to its own shifted plan. That change varies slowly, so this saves iterations."""
-        cdef Py_ssize_t size = self.levels, start, node, r
-        cdef amplitude onto_solved, onto_shifted
-        for node in range(last + 1):
-            start = node * size
-            onto_solved = overlap(self.guess + start, self.plan + start, size) if node else 0
-            onto_shifted = overlap(self.shifted + start, self.plan + start, size) if node else 0
-            for r in range(start, start + size):
-                self.guess[r] = onto_solved * self.guess[r] - onto_shifted * self.shifted[r]
-                self.guess[r] += self.plan[r]
-                self.shifted[r] = self.plan[r]
-
-    cdef void place_ghost(self, const amplitude* velocity) noexcept nogil:
-        """One step back along the given velocity, or along that of the last Hamiltonian."""
-        cdef Py_ssize_t size = self.levels, r, s
-        for r in range(size):
-            self.tangent[r] = velocity[r] * self.step_length if velocity else 0
-            for s in range(0 if velocity else size):
-                self.tangent[r] -= 1j * self.intended[r * size + s] * self.state[s]
-        make_tangent(self.tangent, self.state, size)
-        memcpy(self.ghosts, self.state, size * sizeof(amplitude))
-        rotate(self.ghosts, 1, self.state, self.tangent, -1, size)
-
-    cdef void choose_hamiltonian(self) noexcept nogil:
-        cdef Py_ssize_t size = self.levels, r
-        logarithm(self.tangent, self.plan, self.plan + size, size)
-        memset(self.intended, 0, size * size * sizeof(amplitude))
-        add_hamiltonian(self.intended, 1, self.plan, self.tangent, size)
-        for r in range(size * size):
-            self.applied[r] = (self.intended[r] - self.disturbance[r]) * (1 / self.step_length)

@@ -40,6 +40,7 @@ ctypedef struct Term:
     const double* parameters
     Py_ssize_t observable_count
     const Observable* observables
+    bint is_projector  # it has one observable, of one eigenket
     Track track  # takes the place of the one eigenket
     bint is_timed
     const double* weights  # of each node
@@ -85,6 +86,8 @@ ctypedef struct Objective:
     void (*move)(Objective*, const double* step, double length) noexcept nogil  # from the base
     # Optional: move again, bent to undo what the evaluated trial point missed at second order.
     void (*correct)(Objective*, const double* step, double length) noexcept nogil
+    # Optional, in place of the two solves: Newton's step within limits on the point.
+    bint (*limited_step)(Objective*, double shift, double* step) noexcept nogil
     void (*keep)(Objective*) noexcept nogil  # put a copy of the base aside
     void (*recall)(Objective*) noexcept nogil  # make that copy the trial point
 
@@ -103,6 +106,7 @@ ctypedef struct Chain:
 ctypedef struct ChainKernel:
     Objective* (*create)(const Chain*) noexcept nogil
     void (*set_clock)(Objective*, double time) noexcept nogil  # of the first node; 0 at first
+    void (*reweigh)(Objective*) noexcept nogil  # after the terms' weights have changed
     void (*write)(Objective*, const double* path, const double* ghosts) noexcept nogil
     bint (*read)(Objective*, double* path) noexcept nogil  # false if an edge is too long
     # A node's smoothness term, and what the terms that run along the path would add for it.

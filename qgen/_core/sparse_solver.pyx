@@ -10,6 +10,9 @@ from derived.solver.outcomes cimport ITERATION_LIMIT, NOT_FINITE
 from qgen._core.algebra.lanes cimport LANES
 from qgen._core.descriptions cimport doubles
 from qgen._core.driven.smoothness cimport node_jet
+from qgen._core.interface cimport capsule
+from qgen._core.loop.device cimport create, describe
+from qgen._core.loop.state cimport LoopKind
 from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run, new_run
 from qgen._core.pulse.constraint cimport set_costs
 from qgen._core.pulse.descent cimport Descent, add_barrier, shortfall
@@ -21,6 +24,9 @@ from qgen._core.pulse.stages cimport FIRST_GAP, SHARP, advance, settle
 from qgen._core.pulse.steps cimport Step, factorise_damped, find_change, lay_out_step
 
 lanes = LANES
+# A device's horizon is here, so that it shares the series and its instruction sets.
+cdef LoopKind DEVICE = LoopKind(describe, create)
+device_kind = capsule(&DEVICE)
 
 
 cdef class Start:

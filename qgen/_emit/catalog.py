@@ -35,5 +35,5 @@ SHIPPED = (*SOLVERS, *map(Kernel, SIZED_FAMILIES), *POTENTIALS, COEFFICIENTS)
 # How an iteration can end. The kernels' enumeration is printed from this.
 STATUSES = (
     "converged", "iteration_limit", "stalled", "not_finite", "interrupted", "out_of_reach",
-    "too_coarse", "stuck",
+    "too_coarse", "stuck", "detour", "escaping", "braking", "unsafe",
 )  # fmt: skip

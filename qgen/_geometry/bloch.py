@@ -31,6 +31,10 @@ def projectors(kets: Complexes) -> Complexes:
     return np.asarray(kets[..., :, None] * kets[..., None, :].conj())
 
 
+def likeliest_kets(densities: Complexes) -> Complexes:
+    return np.array(np.linalg.eigh(densities)[1][..., -1], complex)
+
+
 def level_populations(states: Complexes, are_mixed: bool) -> Reals:
     """Of kets (..., n + 1), or of density matrices (..., n + 1, n + 1)."""
     return np.array(np.diagonal(states, 0, -2, -1).real) if are_mixed else np.abs(states) ** 2

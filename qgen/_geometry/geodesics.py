@@ -29,6 +29,14 @@ def distance(first: Complexes, second: Complexes) -> Reals:
     return angle
 
 
+def mixed_distance(densities: Complexes, kets: Complexes) -> Reals:
+    """That of their fidelity, for density matrices (..., n + 1, n + 1)."""
+    weights, own = np.linalg.eigh(densities)
+    sines = np.sin(distance(own.swapaxes(-1, -2), kets[..., None, :]))
+    angle: Reals = np.arcsin(np.sqrt(np.clip((weights * sines**2).sum(axis=-1), 0, 1)))
+    return angle
+
+
 def logarithm(here: Complexes, there: Complexes) -> Complexes:
     factor = phase(overlap(there, here)) / np.sinc(distance(here, there) / np.pi)
     tangent: Complexes = factor[..., None] * tangent_part(here, there)

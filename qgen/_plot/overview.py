@@ -6,8 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qgen._arrays import Complexes, Reals
-from qgen._geometry import geodesics
-from qgen._geometry.bloch import bloch_vectors, mixed_bloch_vectors
+from qgen._geometry.bloch import bloch_vectors, likeliest_kets, mixed_bloch_vectors
 from qgen._transcription import landscape
 from qgen._transcription.transcription import Transcription
 
@@ -51,22 +50,19 @@ def _gate_overview(form: Transcription, result: Any, tracked: Complexes) -> Figu
     return figure
 
 
-def loop_overview(form: Transcription, loop: Any) -> Figure:
+def loop_overview(
+    form: Transcription, loop: Any, paths: dict[str, Complexes], to_the_end: list[Reals]
+) -> Figure:
     figure, (states, distances, costs) = _panels(form, loop, [3.96, 2.64])
-    paths = {"closed loop": loop.states}
-    if loop.open_loop_states is not None:
-        paths["open loop"] = loop.open_loop_states
     _draw_states(states, form, loop, paths)
-    for (label, path), colour in zip(paths.items(), COLOURS, strict=False):
-        gaps = form.space.scale * geodesics.distance(path, form.end.ket)
+    for label, gaps, colour in zip(paths, to_the_end, COLOURS, strict=False):
         distances.semilogy(loop.times, np.maximum(gaps, 1e-16), label=label, color=colour)
     tidy(distances, "time", "distance to the end", legend=len(paths) > 1)
     series = {"value $J$": loop.values, "stage cost": loop.stage_costs, "slack": loop.slacks}
     for (label, numbers), colour in zip(series.items(), (COLOURS[0], *COLOURS[2:]), strict=False):
         costs.plot(loop.times[:-1], numbers, label=label, color=colour)
-    costs.set_yscale(
-        "symlog", linthresh=10 ** np.ceil(np.log10(np.nanmax([1e-300, *abs(loop.values)])) - 3)
-    )
+    greatest = np.abs(loop.values[np.isfinite(loop.values)]).max(initial=1e-300)
+    costs.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(greatest) - 3))
     tidy(costs, "time", "cost")
     return figure
 
@@ -143,6 +139,10 @@ def _draw_sphere(axes: Any, form: Transcription, trajectory: Any, paths: dict[st
         point = (
             bloch_vectors(stop.ket) if stop.density is None else mixed_bloch_vectors(stop.density)
         )
+        if stop.track is not None:
+            moving = bloch_vectors(stop.kets_at(trajectory.times))
+            sphere.curve(moving, None, color="black", linewidth=0.8)
+            point = moving[-1]
         if stop is form.end:
             sphere.mark(point, "*", color="black", markersize=13, label="end")
         else:
@@ -155,7 +155,7 @@ def _telling_node(form: Transcription, trajectory: Any) -> int:
     """When to show a potential that changes: at the nearest encounter, or where V is highest."""
     kets, times = trajectory.states, trajectory.times
     if form.space.is_open:
-        kets = np.linalg.eigh(kets)[1][..., -1]
+        kets = likeliest_kets(kets)
     gaps = [each.distance(kets, times) - each.rim for each in form.obstacles if each.track]
     if gaps:
         return int(np.min(gaps, axis=0).argmin())

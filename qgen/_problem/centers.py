@@ -1,4 +1,4 @@
-"""The centre of an obstacle: a state, or a list whose entries may be formulas in the time."""
+"""An obstacle's centre, or a loop's end: a state, or a list of formulas in the time."""
 
 from typing import Any
 
@@ -20,15 +20,9 @@ Center = NDArray[Any] | tuple[str | complex, ...]
 
 
 def checked_center(given: Any, space: Space, where: str, times: Reals) -> Center:
-    listed = (
-        given.tolist() if hasattr(given, "free_symbols") and hasattr(given, "tolist") else given
-    )
-    is_list = isinstance(listed, list | tuple) or (
-        isinstance(listed, np.ndarray) and listed.ndim > 0 and listed.dtype.kind in "OU"
-    )
-    entries = [_unwrapped(entry) for entry in listed] if is_list else []
-    if not any(_moves(entry, where) for entry in entries):
+    if not is_moving(given, where):
         return space.state(given, where)
+    entries = _entries(given)
     size = 3 if space.name == "bloch" else space.levels
     if len(entries) != size:
         raise InputError(f"{where}: found {len(entries)} entries, want {size}")
@@ -44,10 +38,24 @@ def checked_center(given: Any, space: Space, where: str, times: Reals) -> Center
     return center
 
 
+def is_moving(given: Any, where: str) -> bool:
+    return any(_moves(entry, where) for entry in _entries(given))
+
+
 def center_track(
     center: tuple[str | complex, ...], space: Space, duration: float, where: str = "center"
 ) -> Track:
     return track(center, space.name == "bloch", duration, where)
+
+
+def _entries(given: Any) -> list[Any]:
+    listed = (
+        given.tolist() if hasattr(given, "free_symbols") and hasattr(given, "tolist") else given
+    )
+    is_list = isinstance(listed, list | tuple) or (
+        isinstance(listed, np.ndarray) and listed.ndim > 0 and listed.dtype.kind in "OU"
+    )
+    return [_unwrapped(entry) for entry in listed] if is_list else []
 
 
 def _unwrapped(entry: Any) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from qgen import _limits as limits
+from qgen._arrays import Reals
 from qgen._errors import InputError, refusal
 from qgen._formula.definitions import defined, defining
 
@@ -51,6 +52,7 @@ def _other_fields(given: Any) -> dict[str, Any]:
     space, step = space_of(given, name, hamiltonian), duration / steps
     check_operators(space)
     method = _method(given.method, space)
+    times = step * np.arange(steps + 1)
     fields: dict[str, Any] = {
         **defined()._asdict(),
         "space": name,
@@ -69,10 +71,9 @@ def _other_fields(given: Any) -> dict[str, Any]:
         if given.sensitivity is None
         else values.keyword(given.sensitivity, "sensitivity", ("full", "coherent")),
         **_device(given, space),
-        **_ends(given, space, step, method),
+        **_ends(given, space, times, method),
     }
     fields["waypoints"] = _each(given.waypoints, Waypoint, space, limits.WAYPOINTS, fields["end"])
-    times = step * np.arange(steps + 1)
     fields["potentials"] = _each(given.potentials, Potential, space, limits.OBSTACLES, times)
     if given.tolerance is not None:
         fields["tolerance"] = values.positive_number(given.tolerance, "tolerance")
@@ -145,7 +146,7 @@ def _device(given: Any, space: Space) -> dict[str, Any]:
     }
 
 
-def _ends(given: Any, space: Space, step: float, method: str | None) -> dict[str, Any]:
+def _ends(given: Any, space: Space, times: Reals, method: str | None) -> dict[str, Any]:
     if isinstance(given.end, Gate):
         if space.name != "device":
             raise refusal("space", space.name, '"device", for a gate')
@@ -159,7 +160,7 @@ def _ends(given: Any, space: Space, step: float, method: str | None) -> dict[str
             "end: a gate is written qgen.Gate(...), or end = { gate = ... } in a file. A state "
             "needs a start"
         )
-    ends = {name: _boundary(getattr(given, name), name, space, step) for name in ("start", "end")}
+    ends = {name: _boundary(getattr(given, name), name, space, times) for name in ("start", "end")}
     if method != "intrinsic" and ends["start"].weight is not None:
         wanted = "none, since a unitary acts on one exact start"
         raise refusal("start.weight", ends["start"].weight, wanted)
@@ -169,15 +170,16 @@ def _ends(given: Any, space: Space, step: float, method: str | None) -> dict[str
     return ends
 
 
-def _boundary(given: Any, where: str, space: Space, step: float) -> Boundary:
+def _boundary(given: Any, where: str, space: Space, times: Reals) -> Boundary:
     if given is None:
         raise refusal(where, None, "a state")
-    boundary = (given if isinstance(given, Boundary) else Boundary(given))._checked(space, where)
+    boundary = given if isinstance(given, Boundary) else Boundary(given)
+    boundary = boundary._checked(space, where, times if where == "end" else None)
     if not boundary._is_moving:
         return boundary
     if space.name == "device":
         raise refusal(f"{where}.velocity", boundary.velocity, 'rest or "free", on a device')
-    excess = np.linalg.norm(boundary.velocity) * step / space.scale / limits.STEP_ANGLE
+    excess = np.linalg.norm(boundary.velocity) * times[1] / space.scale / limits.STEP_ANGLE
     if excess > 1:
         raise InputError(
             f"{where}.velocity: so fast that neighbouring nodes are nearly orthogonal; use more "

@@ -6,9 +6,11 @@ from math import lcm
 from typing import Any
 
 from qgen import _limits as limits
+from qgen._arrays import Reals
 from qgen._errors import InputError, refusal
 
 from . import values
+from .centers import checked_center, is_moving
 from .devices import Gate, unitary
 from .remembered import Remembered
 from .spaces import Space
@@ -20,7 +22,8 @@ class Boundary:
 
     Parameters
     ----------
-    state : a Bloch vector or a ket, of any length; for a device with loss also a density matrix
+    state : a Bloch vector or a ket, of any length; for a device with loss also a density matrix.
+        The entries of a closed loop's end may be formulas in the time t.
     velocity : a tangent vector, "free", or None for rest
     weight : makes the state a soft constraint that costs weight * distance^2
     infidelity : for a device's end, in place of a weight: the most that 1 - fidelity may be
@@ -39,11 +42,19 @@ class Boundary:
     def _is_moving(self) -> bool:
         return self.velocity is not None and not self._is_free and bool(self.velocity.any())
 
-    def _checked(self, space: Space, where: str) -> "Boundary":
-        state, velocity = space.any_state(self.state, f"{where}.state"), self.velocity
+    def _checked(self, space: Space, where: str, times: Reals | None = None) -> "Boundary":
+        """With the grid's times, a state that has a weight may move."""
+        state: Any
+        place, velocity = f"{where}.state", self.velocity
+        if times is not None and self.weight is not None and is_moving(self.state, place):
+            state = checked_center(self.state, space, place, times)
+        else:
+            state = space.any_state(self.state, place)
         if isinstance(velocity, str):
             is_free = values.keyword(velocity, f"{where}.velocity", ("free", "rest")) == "free"
             velocity = "free" if is_free else None
+        elif velocity is not None and isinstance(state, tuple):
+            raise refusal(f"{where}.velocity", velocity, "none, since its formulas give it one")
         elif velocity is not None and state.ndim > 1:
             raise refusal(f"{where}.velocity", velocity, 'rest or "free", for a mixed state')
         elif velocity is not None:
@@ -100,7 +111,9 @@ def checked_stops(fields: Mapping[str, Any], space: Space) -> dict[str, Any]:
         return {}
     return {
         "start": start and start._checked(space, "start"),
-        "end": end._checked(space, "end"),
+        "end": end
+        if isinstance(getattr(end, "state", None), tuple)
+        else end._checked(space, "end"),
         "waypoints": [
             replace(each._checked(space, "waypoint", end), time=each.time) for each in waypoints
         ],

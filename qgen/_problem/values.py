@@ -25,7 +25,7 @@ def complex_number(value: Any, where: str) -> complex:
         if mentions_time(tree):
             wanted = (
                 "a constant. Only the centres of a point, cover, bump or axial may move with t, "
-                "and a device's hamiltonian, bounds and amplitudes"
+                "a closed loop's end, and a device's hamiltonian, bounds and amplitudes"
             )
             raise refusal(where, value, wanted)
         number = evaluate(tree, named_numbers(), where)

@@ -10,13 +10,14 @@ from qgen._arrays import Complexes, Reals
 from qgen._geometry import geodesics
 from qgen._geometry.geodesics import tangent_part
 from qgen._geometry.unitaries import evolution
+from qgen._problem.dynamics import Hamiltonian
 from qgen._transcription.member import Member
 from qgen._transcription.obstacles import Obstacle
 from qgen._transcription.outcomes import tracked_densities
 from qgen._transcription.replay import replay_steps
 from qgen._transcription.transcription import Transcription
 
-_SAMPLES = 16  # in a step
+SAMPLES = 16  # in a step
 
 
 class Approach(NamedTuple):
@@ -48,13 +49,12 @@ def approaches(
 
 
 def finer_motion(
-    form: Transcription, paths: Complexes, controls: Reals
+    form: Transcription, timed: Hamiltonian, paths: Complexes, controls: Reals
 ) -> tuple[Complexes, Complexes, float]:
     """The same arguments on a finer grid, for a Hamiltonian that changes within a step."""
-    assert form.device is not None
-    count = max(1, min(_SAMPLES, limits.DEVICE_RESULT // (len(controls) * form.space.levels**2)))
+    count = max(1, min(SAMPLES, limits.DEVICE_RESULT // (len(controls) * form.space.levels**2)))
     amplitudes, step = np.repeat(controls, count, axis=0), form.step / count
-    turns, hamiltonians = replay_steps(form.device.hamiltonian, amplitudes, step)
+    turns, hamiltonians = replay_steps(timed, amplitudes, step)
     finer = np.repeat(paths, count, axis=1)[:, : len(amplitudes) + 1]
     for k in range(1, count):
         finer[:, k::count] = (turns[k - 1 :: count] @ finer[:, k - 1 : -1 : count, :, None])[..., 0]
@@ -74,7 +74,7 @@ def member_approaches(form: Transcription, controls: Reals) -> tuple[Approach, .
 
 def _pure_approaches(form: Transcription, member: Member, controls: Reals) -> tuple[Approach, ...]:
     hamiltonian = member.system.hamiltonian
-    amplitudes = np.repeat(controls, _SAMPLES if hamiltonian.is_timed else 1, axis=0)
+    amplitudes = np.repeat(controls, SAMPLES if hamiltonian.is_timed else 1, axis=0)
     step = form.duration / len(amplitudes)
     turns, hamiltonians = replay_steps(hamiltonian, amplitudes, step)
     paths = (evolution(turns) @ member.stops[0].kets.T).transpose(2, 0, 1)
@@ -82,15 +82,20 @@ def _pure_approaches(form: Transcription, member: Member, controls: Reals) -> tu
 
 
 def _mixed_approaches(form: Transcription, member: Member, controls: Reals) -> tuple[Approach, ...]:
-    """A mixed state's distance is that of its fidelity. It is sampled within each step."""
-    paths = tracked_densities(form, member, np.repeat(controls, _SAMPLES, axis=0))
-    times, (weights, kets) = np.linspace(0, form.duration, paths.shape[1]), np.linalg.eigh(paths)
-    found = []
+    paths = tracked_densities(form, member, np.repeat(controls, SAMPLES, axis=0))
+    return sampled_approaches(form, paths, np.linspace(0, form.duration, paths.shape[1]))
+
+
+def sampled_approaches(form: Transcription, paths: Complexes, times: Reals) -> tuple[Approach, ...]:
+    """Of density matrices (any number, times, n + 1, n + 1), by the distance of their fidelity."""
+    (weights, kets), scale, found = np.linalg.eigh(paths), form.space.scale, []
     for each in form.obstacles:
         fidelities = np.cos(each.distance(kets.swapaxes(-1, -2), times[:, None])) ** 2
         greatest = np.clip((weights * fidelities).sum(axis=-1).max(axis=0), 0, 1)
-        distance, time = np.arccos(greatest.max() ** 0.5), times[greatest.argmax()]
-        found.append(Approach(each.potential, each.part, float(distance), float(time), each.rim))
+        distance, time = scale * np.arccos(greatest.max() ** 0.5), times[greatest.argmax()]
+        found.append(
+            Approach(each.potential, each.part, float(distance), float(time), scale * each.rim)
+        )
     return tuple(found)
 
 
@@ -110,7 +115,7 @@ def _closest(
     amplitudes = path[steps, None, :] @ bases.conj()
     rows, centers, width = np.arange(len(steps)), np.full(len(steps), 0.5), 0.5
     for _ in range(12):
-        times = np.clip(centers[:, None] + width * np.linspace(-1, 1, _SAMPLES + 1), 0, 1)
+        times = np.clip(centers[:, None] + width * np.linspace(-1, 1, SAMPLES + 1), 0, 1)
         turned = amplitudes * np.exp(-1j * times[..., None] * energies[:, None, :])
         distances = obstacle.distance(
             turned @ bases.swapaxes(1, 2), step * (steps[:, None] + times)
@@ -126,5 +131,5 @@ def _travel(obstacle: Obstacle, nodes: Reals, step: float) -> Any:
     """How far a centre moves in each step, with a margin for what lies between the samples."""
     if obstacle.track is None:
         return 0
-    kets = (obstacle.track.kets(step * (nodes[:-1] + k / _SAMPLES)) for k in range(_SAMPLES + 1))
+    kets = (obstacle.track.kets(step * (nodes[:-1] + k / SAMPLES)) for k in range(SAMPLES + 1))
     return 1.5 * np.nan_to_num(sum(geodesics.distance(*pair) for pair in pairwise(kets)), nan=np.pi)

@@ -1,6 +1,7 @@
 """A simulated closed loop."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ from numpy.typing import NDArray
 from qgen._arrays import Complexes, Reals
 from qgen._geometry import geodesics
 from qgen._problem.model import Problem
-from qgen._transcription.transcription import transcribe
+from qgen._transcription.plant import detuning_of, lindblad_path, timed_hamiltonian
+from qgen._transcription.transcription import Transcription, transcribe
 
+from .approach import SAMPLES, Approach, sampled_approaches
 from .trajectory import Trajectory
 
 _PER_SAMPLE = ("values", "stage_costs", "slacks", "iterations", "statuses")
@@ -19,14 +22,15 @@ _PER_SAMPLE = ("values", "stage_costs", "slacks", "iterations", "statuses")
 class ClosedLoop(Trajectory):
     """What `simulate` returns. K is its number of samples.
 
-    `states` are the plant's, after any kick. `hamiltonians` are the controller's, so replaying them
-    gives the states only where nothing disturbed the plant.
+    `states` are the plant's, after any kick. If any is mixed, they are all density matrices.
+    `hamiltonians` are the controller's, so replaying them gives the states only where nothing
+    disturbed the plant.
 
     Attributes
     ----------
     values, stage_costs, slacks, iterations, statuses : (K,), as in each `Step`
     controls : a device's amplitudes (K, m); else None
-    open_loop_states : (K + 1, n + 1), if the loop asked for them; else None
+    open_loop_states : like `states`, if the loop asked for them; else None
     """
 
     def __init__(
@@ -62,21 +66,35 @@ class ClosedLoop(Trajectory):
 
     @property
     def distances(self) -> Reals:
-        """From each state to the problem's end, (K + 1,)."""
+        """From each state to the problem's end at that time, (K + 1,). A mixed state's is that of
+        its fidelity."""
         return self._distances(self.states)
 
-    def _distances(self, kets: Complexes) -> Reals:
+    def _distances(self, states: Complexes) -> Reals:
         form = transcribe(self.problem)
-        return form.space.scale * geodesics.distance(kets, form.end.ket)
+        measure = geodesics.distance if states.ndim == 2 else geodesics.mixed_distance
+        return form.space.scale * measure(states, form.end.kets_at(self.times))
+
+    def _approaches(self, form: Transcription) -> tuple[Approach, ...]:
+        if self.states.ndim == 2:
+            return self._pure_approaches(form, timed_hamiltonian(self.problem))
+        controls = self.hamiltonians if self.controls is None else self.controls
+        samples = zip(self.times, self.hamiltonians, controls, self.states, strict=False)
+        within = np.concatenate([lindblad_path(self.problem, *each, SAMPLES) for each in samples])
+        times = self.times[:-1, None] + np.linspace(0, form.step, SAMPLES + 1)
+        return sampled_approaches(form, within[None], times.ravel())
 
     def _motion(self) -> tuple[Complexes, Complexes]:
-        detuning = self.problem.mpc and self.problem.mpc.detuning
-        return self.states[None], self.hamiltonians + (0 if detuning is None else detuning)
+        return self.states[None], self.hamiltonians + detuning_of(self.problem)
 
     def _figure(self) -> Any:
         from qgen._plot.overview import loop_overview
 
-        return loop_overview(transcribe(self.problem), self)
+        form = transcribe(self.problem)
+        form = replace(form, space=form.space._replace(is_open=self.states.ndim > 2))
+        paths = {"closed loop": self.states, "open loop": self.open_loop_states}
+        drawn = {name: path for name, path in paths.items() if path is not None}
+        return loop_overview(form, self, drawn, [*map(self._distances, drawn.values())])
 
     def _arrays(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in (*_PER_SAMPLE, "open_loop_states")}

@@ -4,6 +4,8 @@ import math
 from collections import Counter
 from typing import Any
 
+import numpy as np
+
 from qgen._problem.model import Problem
 from qgen._transcription.transcription import transcribe
 
@@ -77,7 +79,7 @@ def loop_facts(loop: ClosedLoop) -> dict[str, Any]:
         "status": str(loop.statuses[-1]),
         "statuses": Counter(loop.statuses.tolist()),
         "distance": float(loop.distances[-1]),
-        "open_loop_distance": None if missed is None else float(loop._distances(missed[-1])),
+        "open_loop_distance": None if missed is None else float(loop._distances(missed)[-1]),
         "last_bloch_vector": loop.bloch_vectors[-1].tolist() if loop.problem.n == 1 else None,
         "approaches": [each._asdict() for each in loop.approaches],
         **{name: [_finite(number) for number in numbers] for name, numbers in series.items()},
@@ -86,8 +88,9 @@ def loop_facts(loop: ClosedLoop) -> dict[str, Any]:
 
 def loop_text(loop: ClosedLoop) -> str:
     counts = ", ".join(f"{count} {name}" for name, count in Counter(loop.statuses.tolist()).items())
-    slacks = loop.slacks[1:]
-    held = int((slacks >= -1e-9 * (abs(loop.values[1:]) + abs(loop.values[0]))).sum())
+    has_bound = np.isfinite(loop.slacks)
+    slacks = loop.slacks[has_bound]
+    held = int((slacks >= -1e-9 * (abs(loop.values[has_bound]) + abs(loop.values[0]))).sum())
     decrease = f"the inequality holds at {held} of {len(slacks)} samples"
     decrease += f"; least slack {slacks.min():.3g}" if len(slacks) else ""
     decrease += (
@@ -101,7 +104,12 @@ def loop_text(loop: ClosedLoop) -> str:
         ("end", f"{loop.distances[-1]:.4g} from the target at t = {loop.times[-1]:g}"),
     ]
     if loop.open_loop_states is not None:
-        rows.append(("open loop", f"{loop._distances(loop.open_loop_states[-1]):.4g} from it"))
+        rows.append(("open loop", f"{loop._distances(loop.open_loop_states)[-1]:.4g} from it"))
+    for asked in _clearances(loop.problem):
+        index, clearance = asked["potential"], asked["clearance"]
+        least = min(each.distance for each in loop.approaches if each.potential == index)
+        verdict = "kept" if least >= clearance else "BROKEN"
+        rows.append(("clearance", f"{clearance:g} from potential[{index}]: {verdict}"))
     return _table(rows + _approach_rows(loop))
 
 

@@ -13,7 +13,7 @@ from qgen._files.replacing import replacing
 from qgen._geometry.bloch import bloch_vectors, level_populations, mixed_bloch_vectors, projectors
 from qgen._problem.model import Problem
 from qgen._transcription.channels import signals
-from qgen._transcription.transcription import transcribe
+from qgen._transcription.transcription import Transcription, transcribe
 
 from .approach import Approach, approaches, finer_motion, member_approaches
 
@@ -70,12 +70,7 @@ class Trajectory:
     def approaches(self) -> tuple[Approach, ...]:
         """The closest approach to each obstacle, between the nodes too, and by any member."""
         form = transcribe(self.problem)
-        if form.device and form.device.members:
-            return member_approaches(form, np.asarray(self.controls))
-        motion = self._motion()
-        if form.device and form.device.hamiltonian.is_timed and form.obstacles:
-            return approaches(form, *finer_motion(form, motion[0], np.asarray(self.controls)))
-        return approaches(form, *motion, form.step)
+        return self._approaches(form) if form.obstacles else ()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an .npz file for `qgen.load_result`. An earlier file survives a failure."""
@@ -158,6 +153,17 @@ class Trajectory:
         from qgen._plot.overview import overview
 
         return overview(transcribe(self.problem), self, tracked_paths(self))
+
+    def _approaches(self, form: Transcription) -> tuple[Approach, ...]:
+        if form.device and form.device.members:
+            return member_approaches(form, np.asarray(self.controls))
+        return self._pure_approaches(form, form.device and form.device.hamiltonian)
+
+    def _pure_approaches(self, form: Transcription, device: Any) -> tuple[Approach, ...]:
+        paths, hamiltonians = self._motion()
+        if device and device.is_timed:
+            return approaches(form, *finer_motion(form, device, paths, np.asarray(self.controls)))
+        return approaches(form, paths, hamiltonians, form.step)
 
     def _motion(self) -> tuple[Complexes, Complexes]:
         """The paths that potentials act on, and the Hamiltonians that they follow."""

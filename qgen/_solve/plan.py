@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 from qgen import _limits as limits
 from qgen._emit.catalog import Kernel
-from qgen._errors import SolveError
+from qgen._errors import InputError, SolveError
 from qgen._problem import values
 from qgen._problem.model import Problem, checked_problem
 from qgen._result.result import Result, amended
@@ -86,6 +86,8 @@ def plan(problem: Problem, starts: int | None, guess: Any, watch: Watch) -> Resu
     def widely(problem: Problem, earlier: Result) -> Result:
         return _search(problem, earlier, starts or default_starts(transcribe(problem)), watch)
 
+    if isinstance(getattr(problem.end, "state", None), tuple):
+        raise InputError("end.state: moves with t, which only a closed loop can follow")
     result = keep_clear(_search(problem, guess, starts, watch), widely, watch)
     if problem.tolerance is None:
         return result

@@ -94,9 +94,7 @@ def cost_terms(potential: Potential, space: Space, duration: float) -> list[Cost
     radius = potential.radius / (1 if profile == "axial" else space.scale)
     shape = frozen(np.array([potential.strength, radius, potential.sharpness], float))
     if isinstance(potential, Region) and potential.spacing is None:
-        pieces = [piece for each in shapes_of(potential, space) for piece in each.pieces()]
-        parameters = frozen(np.concatenate([shape, [len(pieces)], *pieces]))
-        return [CostTerm(Kernel("region"), parameters, tuple(map(Observable.of, SPIN)), True)]
+        return [region_term(potential, space, shape)]
     term = partial(CostTerm, Kernel("profile", profile), shape, kinked=profile != "axial")
     return [
         term((Observable.projector(span.kets(0.0)),), is_timed=True, track=span)
@@ -104,6 +102,13 @@ def cost_terms(potential: Potential, space: Space, duration: float) -> list[Cost
         else term((Observable.projector(span),))
         for span in _spans(potential, space, duration)
     ]
+
+
+def region_term(region: Region, space: Space, shape: Reals) -> CostTerm:
+    """Its parameters are the shape's, the number of pieces, and the pieces."""
+    pieces = [piece for each in shapes_of(region, space) for piece in each.pieces()]
+    parameters = frozen(np.concatenate([shape, [len(pieces)], *pieces]))
+    return CostTerm(Kernel("region"), parameters, tuple(map(Observable.of, SPIN)), True)
 
 
 def _spans(potential: Any, space: Space, duration: float) -> list[Complexes | Track]:

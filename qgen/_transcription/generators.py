@@ -60,7 +60,12 @@ def coefficient_kernel(hamiltonian: Hamiltonian) -> Kernel:
 
 
 def generators(
-    hamiltonian: Hamiltonian, step: float, unit: float, reach: Reals, stretch: float | None
+    hamiltonian: Hamiltonian,
+    step: float,
+    unit: float,
+    reach: Reals,
+    stretch: float | None,
+    has_full_drift: bool = False,
 ) -> Generators:
     """For amplitudes in the `unit`, up to `reach`. With a greatest `stretch` of time, that is one
     more control."""
@@ -68,7 +73,7 @@ def generators(
     is_entry, identity = matrices != 0, np.eye(len(hamiltonian.drift), dtype=bool)
     # The drift's trace is a global phase. The others keep theirs, to stay sparse.
     matrices[0] -= np.trace(matrices[0]) * identity / len(identity)
-    is_entry[0] |= identity
+    is_entry[0] |= identity | has_full_drift
     matrices *= step
     matrices[1 : 1 + count] *= unit
     pattern, spectra = is_entry.any(axis=0), np.linalg.eigvalsh(matrices)[:, [0, -1]]

@@ -28,7 +28,9 @@ def replay_steps(
     return unitaries, _effective(unitaries, np.tensordot(means, hamiltonian.matrices, 1), step)
 
 
-def carried(system: Hamiltonian, amplitudes: Reals, step: float, columns: Complexes) -> Complexes:
+def carried(
+    system: Hamiltonian, amplitudes: Reals, step: float, columns: Complexes, first: float = 0
+) -> Complexes:
     """The paths (K + 1, columns, size) under a generator that need not be Hermitian."""
     from scipy.linalg import expm
     from scipy.sparse import csr_array
@@ -37,15 +39,16 @@ def carried(system: Hamiltonian, amplitudes: Reals, step: float, columns: Comple
     path, steps = [columns.T], len(amplitudes)
     if len(system.drift) <= _DENSE_LEVELS:
         if system.is_timed:
-            turns = _integrate_steps(system, amplitudes, step, 0)
+            turns = _integrate_steps(system, amplitudes, step, first)
         else:
             turns = expm(-1j * step * system.at(amplitudes))
         for turn in turns:
             path.append(turn @ path[-1])
     elif system.is_timed:
-        owners, starts, lengths = pieces(system.breaks(0, steps * step), step, steps)
+        breaks = system.breaks(first, first + steps * step) - first
+        owners, starts, lengths = pieces(breaks, step, steps)
         for index, owner in enumerate(owners):
-            span = step * starts[index, None], step * lengths[index, None]
+            span = first + step * starts[index, None], step * lengths[index, None]
             path[owner + 1 :] = _integrate(system, amplitudes[owner, None], *span, path[-1])
     else:
         for held in amplitudes:

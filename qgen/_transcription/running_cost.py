@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from qgen._arrays import Complexes
+from qgen._arrays import Complexes, Reals, frozen
 from qgen._geometry import geodesics
 from qgen._problem.loops import Loop
 
 from . import landscape
+from .costs import CostTerm
 from .terms import Term, at_node, distance_term, potential_terms
 from .transcription import Transcription
 
@@ -19,10 +20,34 @@ def running_terms(form: Transcription, loop: Loop, factor: float, unit: float) -
     weights = (1 - at_node(form, form.steps, 1)) * (form.step / unit)
     running = potential_terms(form, factor * weights)
     if loop.offset_free:
-        running = [_shifted(term, form.end.ket) for term in running]
+        running = [
+            term._replace(softness=_ONSET * highest)
+            if _moves(term.cost, form)
+            else _shifted(term, form.end.ket)
+            for term, highest in zip(running, highest_levels(form), strict=True)
+        ]
     if loop.tracking:
         running.append(distance_term("tracking", form, form.end.ket, loop.tracking * weights))
     return running
+
+
+def highest_levels(form: Transcription) -> Reals:
+    """Where a potential's height on the end changes, the loop shifts it by that, but by no more
+    than its height at the rim. A formula has no rim, and a bump no height there."""
+    return frozen(
+        np.array([
+            cost.parameters[0] / 2 * _moves(cost, form) if _has_tail(cost) else 0.0
+            for _, cost in form.costs
+        ])
+    )  # fmt: skip
+
+
+def _moves(cost: CostTerm, form: Transcription) -> bool:
+    return cost.is_timed or form.end.track is not None
+
+
+def _has_tail(cost: CostTerm) -> bool:
+    return cost.kernel.family != "formula" and cost.kernel.variant != "bump"
 
 
 def _shifted(term: Term, target: Complexes) -> Term:

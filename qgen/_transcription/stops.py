@@ -5,7 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qgen._arrays import Complexes, Reals, frozen
+from qgen._formula.tracks import Track
 from qgen._geometry import geodesics
+from qgen._geometry.bloch import likeliest_kets
+from qgen._problem.centers import center_track
 from qgen._problem.devices import Gate
 from qgen._problem.spaces import Space
 from qgen._problem.targets import waypoint_nodes
@@ -24,6 +27,7 @@ class Stop(NamedTuple):
     goal : the infidelity that is allowed, if any
     least : one that cannot be bettered, if the goal may be only just above the least
     z_charges : (qubits, n + 1), if Z rotations may follow a gate: the phase that each gives a level
+    track : the path of a closed loop's end, if that moves. Its `kets` are those at the duration.
     """
 
     node: int
@@ -37,6 +41,11 @@ class Stop(NamedTuple):
     z_charges: Reals | None = None
     density: Complexes | None = None
     place: int = 0
+    track: Track | None = None
+
+    def kets_at(self, times: Any) -> Complexes:
+        """What broadcasts with (..., n + 1), at times (...)."""
+        return self.ket if self.track is None else self.track.kets(times)
 
     @property
     def is_exact(self) -> bool:
@@ -62,11 +71,11 @@ def stops_of(problem: Any, space: Space) -> tuple[Stop, ...]:
             0, frozen(np.eye(space.levels, dtype=complex)[list(problem.end.levels)]), None, True
         )
     else:
-        start = _state_stop(0, problem.start, space)
+        start = _state_stop(0, problem.start, space, problem.duration)
     nodes = waypoint_nodes(tuple(problem.waypoints), problem.duration, problem.steps)
     between = sorted(zip(nodes, problem.waypoints, strict=True), key=lambda pair: pair[0])
     *between_stops, end = (
-        _state_stop(node, given, space)
+        _state_stop(node, given, space, problem.duration)
         if getattr(given, "gate", None) is None
         else Stop(node, frozen(given.gate.T @ start.kets), given.weight, True)
         for node, given in (*between, (problem.steps, problem.end))
@@ -85,10 +94,15 @@ def z_charges(basis: Complexes) -> Reals:
     return frozen((bits.T - 0.5) @ basis.real)
 
 
-def _state_stop(node: int, given: Any, space: Space) -> Stop:
+def _state_stop(node: int, given: Any, space: Space, duration: float) -> Stop:
     velocity = getattr(given, "velocity", None)
+    if isinstance(given.state, tuple):
+        track = center_track(given.state, space, duration, "end.state")
+        # Rest is relative to it. For a free state that asks nothing of the last node.
+        is_free = isinstance(velocity, str) or space.name != "device"
+        return Stop(node, frozen(track.kets([duration])), given.weight, False, is_free, track=track)
     density = frozen(given.state) if given.state.ndim > 1 else None
-    ket = space.ket(given.state) if density is None else np.linalg.eigh(density)[1][:, -1]
+    ket = space.ket(given.state) if density is None else likeliest_kets(density)
     stop = Stop(
         node, frozen(ket[None]), given.weight, False, isinstance(velocity, str), density=density
     )

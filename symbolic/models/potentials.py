@@ -50,11 +50,11 @@ class Profile:
         profile = self.stages[POTENTIAL].subs(POWER < HUGE, True)
         return profile.subs(POWER, root ** (2 * SHARPNESS))
 
-    def jet(self) -> Function:
+    def jet(self, name: str = "derivatives") -> Function:
         differentiator = Differentiator(["F"])
         jets = {FIDELITY: independent(FIDELITY, 0), COMPLEMENT: {(): COMPLEMENT, (0,): -sp.S.One}}
         return Function(
-            "derivatives",
+            name,
             "V, dV/dF and d2V/dF2. The complement 1 - F comes separately, for its digits.",
             scalars(" ".join(map(str, (FIDELITY, COMPLEMENT, SMOOTHING, *self.parameters)))),
             (array("jet", 3),),

@@ -13,14 +13,14 @@ from .potentials import COMPLEMENT, FIDELITY, POTENTIAL, RADIUS, SQUARED_DISTANC
 
 AXES = sp.symbols("x y z", real=True)
 ANGLE, SQUARED_GAP = sp.symbols("angle squared_gap", real=True)
+_COSINE = sum(axis * sp.Symbol(f"center_{axis}", real=True) for axis in AXES)
+CAP_FIDELITY = {FIDELITY: (1 + _COSINE) / 2, COMPLEMENT: (1 - _COSINE) / 2}
 
 
 def cap_stages() -> dict[sp.Symbol, sp.Expr]:
     """`point`, of the distance to a cap about `center` with the Fubini-Study `angle`."""
-    cosine = sum(axis * sp.Symbol(f"center_{axis}", real=True) for axis in AXES)
     return {
-        FIDELITY: (1 + cosine) / 2,
-        COMPLEMENT: (1 - cosine) / 2,
+        **CAP_FIDELITY,
         **potentials.DISTANCE,
         SQUARED_GAP: sp.Piecewise(
             (SQUARED_DISTANCE, ANGLE <= 0),

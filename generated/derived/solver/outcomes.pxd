@@ -10,3 +10,7 @@ cdef enum Outcome:
     OUT_OF_REACH
     TOO_COARSE
     STUCK
+    DETOUR
+    ESCAPING
+    BRAKING
+    UNSAFE

@@ -31,6 +31,43 @@ cdef inline void make_tangent(
         vector[r] -= along * ket[r]
 
 
+cdef inline double distance(
+    const amplitude* here, const amplitude* there, Py_ssize_t size
+) noexcept nogil:
+    cdef amplitude along = overlap(here, there, size), across
+    cdef double squared = 0
+    cdef Py_ssize_t r
+    for r in range(size):
+        across = there[r] - along * here[r]
+        squared += across.real * across.real + across.imag * across.imag
+    return atan2(sqrt(squared), sqrt(along.real * along.real + along.imag * along.imag))
+
+
+cdef inline void copy_ket(amplitude* copy, const amplitude* ket, Py_ssize_t size) noexcept nogil:
+    memcpy(copy, ket, size * sizeof(amplitude))
+
+
+cdef inline bint normalise(amplitude* ket, Py_ssize_t size) noexcept nogil:
+    """False if it has no length to speak of."""
+    cdef double norm = length(ket, size)
+    cdef Py_ssize_t r
+    if not 1e-100 < norm < 1e100:
+        return False
+    for r in range(size):
+        ket[r] *= 1 / norm
+    return True
+
+
+cdef inline void exponential(
+    amplitude* there, const amplitude* here, const amplitude* tangent, double time, Py_ssize_t size
+) noexcept nogil:
+    cdef double speed = length(tangent, size)
+    cdef double cosine = cos(speed * time), sine = sin(speed * time) / speed if speed else 0
+    cdef Py_ssize_t r
+    for r in range(size):
+        there[r] = cosine * here[r] + sine * tangent[r]
+
+
 cdef inline void logarithm(
     amplitude* tangent, const amplitude* here, const amplitude* there, Py_ssize_t size
 ) noexcept nogil:
@@ -76,6 +113,11 @@ cdef inline void add_hamiltonian(
         for s in range(size):
             entry = velocity[r] * ket[s].conjugate() - ket[r] * velocity[s].conjugate()
             matrix[r * size + s] += 1j * scale * entry
+
+
+cdef inline void to_bloch_vector(double* n, const amplitude* ket) noexcept nogil:
+    cdef amplitude coherence = 2 * ket[0].conjugate() * ket[1]
+    n[0], n[1], n[2] = coherence.real, coherence.imag, 2 * overlap(ket, ket, 1).real - 1
 
 
 cdef inline void from_bloch_vector(amplitude* ket, const double* n) noexcept nogil:

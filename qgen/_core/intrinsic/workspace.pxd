@@ -13,7 +13,7 @@ from qgen._core.algebra.lanes cimport LANES, Complex, get_lane, largest, set_lan
 from qgen._core.algebra.levels cimport N
 from qgen._core.interface cimport Chain, Objective
 from qgen._core.intrinsic.action cimport Edge, Row, Sums
-from qgen._core.potentials.tables cimport Table, lay_out_tables, set_times
+from qgen._core.potentials.tables cimport Table, lay_out_tables, load_weights, set_times
 
 ctypedef struct Derivatives:  # of one node, laid out as one lane of Sums
     double gradient[B]
@@ -58,6 +58,13 @@ cdef inline void lay_out(ChainWorkspace* work, Arena* arena, const Chain* chain)
 cdef inline void set_clock(Objective* objective, double time) noexcept nogil:
     cdef ChainWorkspace* work = <ChainWorkspace*> objective
     set_times(work.tables, &work.chain.terms, 1, time, work.chain.constants.time_unit)
+
+
+cdef inline void reweigh(Objective* objective) noexcept nogil:
+    cdef ChainWorkspace* work = <ChainWorkspace*> objective
+    cdef Py_ssize_t index
+    for index in range(work.chain.terms.count):
+        load_weights(work.tables + index, work.chain.terms.items + index)
 
 
 cdef inline void write(

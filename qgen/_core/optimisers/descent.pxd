@@ -7,22 +7,30 @@ from qgen._core.interface cimport Objective
 from qgen._core.optimisers.run cimport Run
 
 
+cdef inline bint try_shift(Objective* f, double shift, double* step) noexcept nogil:
+    cdef Py_ssize_t index
+    if f.limited_step:
+        return f.limited_step(f, shift, step)
+    if not f.factorise(f, shift):
+        return False
+    for index in range(f.size):
+        step[index] = -f.gradient[index]
+    f.substitute(f, step)
+    return True
+
+
 cdef inline double find_step(Objective* f, Run* run, double shift, double* step) noexcept nogil:
     """Newton's step, with the shift raised until the Hessian is positive definite.
 
     Returns that shift, which is infinite if none will do.
     """
-    cdef Py_ssize_t index
-    if not f.factorise(f, shift):
+    if not try_shift(f, shift, step):
         shift = max(4 * shift, f.least_shift, run.shift / 4)
-        while not f.factorise(f, shift):
+        while not try_shift(f, shift, step):
             shift *= 4
             if shift > 1e60:
                 return INFINITY
         run.shift = shift
-    for index in range(f.size):
-        step[index] = -f.gradient[index]
-    f.substitute(f, step)
     return shift
 
 

@@ -6,7 +6,7 @@ from libc.string cimport memset
 from qgen._core.algebra.vectors cimport dot, longest
 from qgen._core.interface cimport Objective
 from qgen._core.optimisers.descent cimport find_step
-from qgen._core.optimisers.run cimport Run
+from qgen._core.optimisers.run cimport Run, admits
 
 
 cdef inline void stay(Objective* f, Run* run, double* step) noexcept nogil:
@@ -41,7 +41,7 @@ cdef inline double search_line(Objective* f, Run* run, double* step, double bend
         value = try_step(f, step, length, run.value + 0.4 * length * slope + noise)
         excess = value - run.value - length * slope
         wanted = run.value + 1e-4 * length * (slope + length * bending) + noise
-        if isfinite(value) and value <= wanted:
+        if isfinite(value) and value <= wanted and admits(run):
             run.value = value
             return length
         length *= min(0.5, max(0.1, -slope * length / (2 * excess))) if excess > 0 else 0.25
@@ -66,7 +66,7 @@ cdef inline double watchdog_step(Objective* f, Run* run, double* step) noexcept 
     for corrections in range(5):
         if not isfinite(value):
             break
-        if value <= run.value + 0.1 * slope:
+        if value <= run.value + 0.1 * slope and admits(run):
             run.value, run.reach = value, 2 * run.reach
             return length
         if corrections == 4:

@@ -22,12 +22,18 @@ ctypedef struct Run:
     double reach  # of the next watchdog step
     double unpolled  # operations since the last look for an interrupt
     const unsigned char* cancelled  # set by another thread, or NULL
+    bint (*guard)(void*) noexcept nogil  # optional: whether the trial point may be moved to
+    void* guarded
 
 
 cdef inline Run new_run(
     Py_ssize_t limit, double* history, const unsigned char* cancelled
 ) noexcept nogil:
-    return Run(limit, 0, history, 0, False, 40, INFINITY, 0, cancelled)
+    return Run(limit, 0, history, 0, False, 40, INFINITY, 0, cancelled, NULL, NULL)
+
+
+cdef inline bint admits(Run* run) noexcept nogil:
+    return not run.guard or run.guard(run.guarded)
 
 
 cdef inline bint is_interrupted(Run* run, double cost) noexcept nogil:

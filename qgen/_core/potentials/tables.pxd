@@ -2,7 +2,6 @@
 
 from libc.string cimport memset
 
-from derived.potentials.shifted cimport excess
 from qgen._core.algebra.arena cimport Arena, take, take_doubles
 from qgen._core.algebra.lanes cimport (
     LANES, ZERO, Complex, each, get_lane, inner, lanes, minus, pair, set_lane, splat,
@@ -10,6 +9,7 @@ from qgen._core.algebra.lanes cimport (
 )
 from qgen._core.algebra.levels cimport N
 from qgen._core.interface cimport Observable, Term, Terms
+from qgen._core.potentials.shifts cimport shift_potential
 
 # Node k is in lane k / stretch of row k % stretch.
 ctypedef struct Table:
@@ -27,10 +27,18 @@ ctypedef struct Table:
     lanes* slopes  # (observables, 2 N), for one row
 
 
+cdef inline void load_weights(Table* table, const Term* term) noexcept nogil:
+    cdef Py_ssize_t row, lane, node
+    for row in range(table.rows):
+        for lane in range(LANES):
+            node = lane * table.stretch + table.first_row + row
+            each(table.weights + row)[lane] = term.weights[node] if node < table.nodes else 0
+
+
 cdef inline void lay_out_table(
     Table* table, Arena* arena, const Term* term, Py_ssize_t nodes, Py_ssize_t stretch
 ) noexcept nogil:
-    cdef Py_ssize_t count = term.observable_count, row, lane, node
+    cdef Py_ssize_t count = term.observable_count
     cdef Py_ssize_t entries = (count + 1) * (count + 2) // 2
     table.nodes, table.stretch = nodes, stretch
     table.first_row = 0 if term.only_node < 0 else term.only_node % stretch
@@ -45,10 +53,7 @@ cdef inline void lay_out_table(
         table.registers = take_doubles(arena, term.track.input_count + term.track.length)
         table.centers = <Complex*> take(arena, table.rows * N * sizeof(Complex))
     if arena.memory:
-        for row in range(table.rows):
-            for lane in range(LANES):
-                node = lane * stretch + table.first_row + row
-                each(table.weights + row)[lane] = term.weights[node] if node < nodes else 0
+        load_weights(table, term)
 
 
 cdef inline Table* lay_out_tables(
@@ -128,27 +133,9 @@ cdef inline void observe(
                 for r in range(N):
                     rest += squared_modulus(minus(ket[r], times(overlap, eigenket[r])))
                 complements[row] = rest
-    if count != 1 or term.observables.rank != 1:
+    if not term.is_projector:
         for index in range(rows * LANES):
             each(complements)[index] = max(0.0, 1 - each(table.inputs)[index])
-
-
-cdef inline void shift_potential(const Term* term, Py_ssize_t count, double* jets) noexcept nogil:
-    """Turn the jets into those of the potential's excess over the term's level."""
-    cdef Py_ssize_t size = term.observable_count, node, a, b, entry
-    cdef double outer[3]
-    cdef double* jet
-    for node in range(count):
-        jet, entry = jets + node, 1 + size
-        excess(jet[0], term.level, term.softness, outer)
-        for a in range(1, 1 + size):
-            for b in range(a, 1 + size):
-                jet[entry * count] *= outer[1]
-                jet[entry * count] += outer[2] * jet[a * count] * jet[b * count]
-                entry += 1
-        for a in range(1, 1 + size):
-            jet[a * count] *= outer[1]
-        jet[0] = outer[0]
 
 
 cdef inline double tabulate(

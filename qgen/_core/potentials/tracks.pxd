@@ -7,14 +7,13 @@ from qgen._core.algebra.kets cimport amplitude, from_bloch_vector, length
 from qgen._core.interface cimport Track
 
 
-cdef inline void locate(
-    const Track* track, double time, double* registers, double* entries, Py_ssize_t levels
+cdef inline const double* run_track(
+    const Track* track, double time, double* registers
 ) noexcept nogil:
-    """There is a register for each input and each instruction."""
-    cdef amplitude* ket = <amplitude*> entries
+    """There is a register for each input and each instruction. Returns their end."""
     cdef const double* instruction = track.instructions
     cdef double* result = registers + track.input_count
-    cdef Py_ssize_t r, _
+    cdef Py_ssize_t _
     memcpy(registers, track.inputs, track.input_count * sizeof(double))
     registers[0] = time
     for _ in range(track.length):
@@ -23,6 +22,15 @@ cdef inline void locate(
             registers[<Py_ssize_t> instruction[2]], registers[<Py_ssize_t> instruction[3]], result,
         )
         instruction, result = instruction + 4, result + 1
+    return result
+
+
+cdef inline void locate(
+    const Track* track, double time, double* registers, double* entries, Py_ssize_t levels
+) noexcept nogil:
+    cdef amplitude* ket = <amplitude*> entries
+    cdef const double* result = run_track(track, time, registers)
+    cdef Py_ssize_t r
     if track.is_bloch:
         from_bloch_vector(ket, result - 3)
     else:

@@ -7,6 +7,7 @@ from derived.potentials.observables cimport amplitude_derivatives, fidelity_deri
 from qgen._core.algebra.lanes cimport ZERO, each, lanes, pair, splat
 from qgen._core.algebra.vectors cimport add_scaled, dot
 from qgen._core.interface cimport Observable, Term
+from qgen._core.potentials.shifts cimport shift_potential
 from qgen._core.pulse.frames cimport ket_to_final
 from qgen._core.pulse.model cimport Model, Point, jet_entries, state_at
 
@@ -38,6 +39,19 @@ cdef inline void overlap(
     result[0], result[1] = length * re, length * im
 
 
+cdef inline double complement(
+    const Model* model, const double* column, const double* eigenket, const double* z
+) noexcept nogil:
+    """1 - F from its small parts, which keep their digits. `z` is the overlap."""
+    cdef Py_ssize_t levels = model.levels, row
+    cdef double sum = 0, length = sqrt(model.device.columns), re, im
+    for row in range(levels):
+        re = length * column[row] - z[0] * eigenket[2 * row] - z[1] * eigenket[2 * row + 1]
+        im = length * column[levels + row] - z[0] * eigenket[2 * row + 1] + z[1] * eigenket[2 * row]
+        sum += re * re + im * im
+    return sum
+
+
 cdef inline void density_slopes(
     const Model* model, const Observable* observable, const double* kets, double* slopes
 ) noexcept nogil:
@@ -60,7 +74,7 @@ cdef inline void observe(
     Model* model, const Term* term, Py_ssize_t node, const double* column
 ) noexcept nogil:
     cdef const Observable* observable
-    cdef const double* kets
+    cdef const double* kets = NULL
     cdef double z[2]
     cdef Py_ssize_t count = term.observable_count, a, index
     for a in range(count):
@@ -75,6 +89,8 @@ cdef inline void observe(
                 z[0] if observable.is_linear else z[0] * z[0] + z[1] * z[1]
             )
     model.inputs[count] = max(0.0, 1 - model.inputs[0])
+    if model.inputs[count] < 1e-4 and term.is_projector and not model.device.members.is_mixed:
+        model.inputs[count] = complement(model, column, kets, z)
     model.inputs[count + 1] = time_at(model, node)
 
 
@@ -93,6 +109,8 @@ cdef inline void tabulate_potentials(Model* model, Point* point) noexcept nogil:
                 if term.weights[node] and column % model.device.tracked_every == 0:
                     observe(model, term, node, state + column * model.column_size)
                     term.kernel(term.parameters, model.smoothing, 1, model.inputs, jet)
+                    if term.softness > 0:
+                        shift_potential(term, 1, jet)
                     point.parts[1 + index] += term.weights[node] * jet[0]
                 jet += jet_entries(term)
 
