@@ -35,20 +35,20 @@ def _fidelity(first: Vector, second: Vector) -> Any:
     return ca.sumsqr(ca.vertcat(*_inner(first, second)))
 
 
-def _angle_over_sine(sigma: Any) -> Any:
+def angle_over_sine(sigma: Any) -> Any:
     series = 1 + sigma * (1 / 6 + sigma * (3 / 40 + sigma * 5 / 112))
     return ca.if_else(sigma < 1e-4, series, ca.asin(ca.sqrt(sigma)) / ca.sqrt(sigma), False)
 
 
 def _squared_distance(first: Vector, second: Vector) -> Any:
     sigma = 1 - _fidelity(first, second)
-    return sigma * _angle_over_sine(sigma) ** 2
+    return sigma * angle_over_sine(sigma) ** 2
 
 
 def _logarithm(here: Vector, there: Vector) -> Any:
     fidelity, turned = _fidelity(here, there), _times(_inner(there, here), there)
     chord = ca.vertcat(*turned) - fidelity * ca.vertcat(*here)
-    return chord * (_angle_over_sine(1 - fidelity) / ca.sqrt(fidelity))
+    return chord * (angle_over_sine(1 - fidelity) / ca.sqrt(fidelity))
 
 
 def _constant(ket: Any) -> Vector:
@@ -176,6 +176,21 @@ class Buffered:
             self._buffer.set_res(index, memoryview(array))
 
 
+def fatrop(nlp: dict[str, Any], equality: list[bool], **settings: Any) -> Buffered:
+    options = {
+        "structure_detection": "auto",
+        "equality": equality,
+        "print_time": False,
+        "calc_lam_p": False,
+        "oracle_options": {"cse": True},
+        "jit": True,
+        "compiler": "shell",
+        "jit_options": {"flags": ["-O3", "-march=native"], "compiler": "cc"},
+        "fatrop": {"print_level": 0, "tol": 1e-8, **settings},
+    }
+    return Buffered(ca.nlpsol("horizon", "fatrop", nlp, options))
+
+
 class Fatrop:
     """A horizon with a free end. A stage's state is two nodes, and its control the next one."""
 
@@ -203,18 +218,7 @@ class Fatrop:
             "f": cost,
             "g": ca.vertcat(*gaps),
         }
-        options = {
-            "structure_detection": "auto",
-            "equality": [True] * nlp["g"].numel(),
-            "print_time": False,
-            "calc_lam_p": False,
-            "oracle_options": {"cse": True},
-            "jit": True,
-            "compiler": "shell",
-            "jit_options": {"flags": ["-O3", "-march=native"], "compiler": "cc"},
-            "fatrop": {"print_level": 0, "tol": 1e-8, "mu_init": 1e-8},
-        }
-        self._solver = Buffered(ca.nlpsol("horizon", "fatrop", nlp, options))
+        self._solver = fatrop(nlp, [True] * nlp["g"].numel(), mu_init=1e-8)
         self._solver.inputs[4][:] = self._solver.inputs[5][:] = 0
         self._first = self._nodes = np.vstack(
             [chart.ghost(problem.start, -1), chart.coordinates(plan)]

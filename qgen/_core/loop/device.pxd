@@ -283,7 +283,7 @@ cdef inline list describe(Loop* loop, dict arrays, object squared_distance, obje
     loop.speed_spread = model.holder.pulse.device.first_exponentials[1] // 2 * 4
     model.has_timed_holds = loop.end_track.length or loop.speed_spread or model.has_timed_limits
     loop.model, loop.terms, loop.f = model, &model.pulse.device.terms, &model.pulse.objective
-    loop.size = loop.steps * model.pulse.instrument.controls
+    loop.tolerance, loop.size = 1e-3, loop.steps * model.pulse.instrument.controls
     loop.prepare, loop.shift, loop.aim, loop.write, loop.read = prepare, shift, aim, write, read
     loop.brake, loop.carry, loop.last_height, loop.finish = brake, carry, last_height, finish
     return kept
@@ -307,7 +307,7 @@ cdef inline int create(Loop* loop, dict arrays) except -1:
     if loop.observes:
         own_drift(model, arrays, size)
     create_pulse(&model.pulse, arrays, "horizon")
-    loop.workspaces[0] = model.pulse.model
+    loop.workspaces[0], model.pulse.model.slope_error = model.pulse.model, 1e-8
     create_pulse(&holder.pulse, arrays, "sample")
     loop.workspaces[1] = holder.pulse.model
     return 0

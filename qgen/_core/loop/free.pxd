@@ -213,7 +213,7 @@ cdef inline list describe(Loop* loop, dict arrays, object kernel, object chain):
     model.ghosts = <amplitude*> remembered(arrays, "_ghosts", 3 * ket)
     memcpy(model.ghosts, model.chain.ghosts, 2 * ket)
     loop.model, loop.terms = model, &model.chain.terms
-    loop.size = 2 * model.chain.levels * model.chain.nodes
+    loop.tolerance, loop.size = 1e-4, 2 * model.chain.levels * model.chain.nodes
     loop.prepare, loop.shift, loop.aim, loop.write, loop.read = prepare, shift, aim, write, read
     loop.brake, loop.last_height, loop.finish = brake, last_height, finish
     return kept

@@ -84,7 +84,7 @@ cdef inline void find_hold(
     keep_limits(&pulse.instrument, pulse.trial)
     split_ket(pulse.initial, ket, size)
     pulse.device.generators.start_time, pulse.objective.smoothing = time, FINEST_SMOOTHING
-    run.unpolled = -INFINITY
+    run.unpolled, run.least_scale = -INFINITY, INFINITY
     minimise(&pulse.objective, &run, 1e-5, -1)
     if miss(holder, found, ket, time, 1) <= tolerated * idle and (
         miss(holder, found, ket, time, 0.5) <= distance(ket, wanted, size) + idle / 2

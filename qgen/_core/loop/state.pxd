@@ -47,6 +47,7 @@ ctypedef struct Loop:
     double step_length
     double time  # of this step
     double unit  # of the action
+    double tolerance  # of Newton's last step, which is taken and so squares it
     double end_weight
     double tracking
     double natural_weight  # of an end that the horizon reaches briskly

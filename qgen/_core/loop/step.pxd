@@ -25,7 +25,6 @@ cdef enum:
     MOST_REFUSALS = 8  # of the guard, in one round
 
 cdef extern from *:
-    const double STEP_TOLERANCE "1e-4"  # the last step is taken, which squares this
     const double ESCAPE_GAIN "100.0"  # of a device's natural weight
 
 
@@ -35,8 +34,8 @@ cdef inline void copy_plan(const Loop* loop, double* copy, const double* plan) n
 
 cdef inline Outcome minimise_plan(Loop* loop, Run* run) noexcept nogil:
     """From the evaluated trial point."""
-    run.is_evaluated = True
-    cdef Outcome outcome = descend(loop.f, run, loop.terms.kinked, STEP_TOLERANCE)
+    run.is_evaluated, run.least_scale = True, 10 * loop.natural_weight
+    cdef Outcome outcome = descend(loop.f, run, loop.terms.kinked, loop.tolerance)
     return outcome if loop.read(loop, loop.plan) else TOO_COARSE
 
 
@@ -193,7 +192,7 @@ cdef inline Outcome plan_step(Loop* loop, Detours* detours, Run* run) noexcept n
         goal = lead(loop, detours, &gain)
     if detours.progress.phase == FOLLOWING and not is_inside:
         boost = detours.progress.boost
-    if goal != NULL or gain != loop.tuning.gain or loop.end_track.length:
+    if goal != NULL or gain * boost != loop.tuning.gain or loop.end_track.length:
         loop.tuning.bound = NAN
     steer_for(loop, goal, gain * boost)
 
@@ -216,6 +215,8 @@ cdef inline Outcome plan_step(Loop* loop, Detours* detours, Run* run) noexcept n
         return ESCAPING
     if isfinite(run.value):
         loop.tuning.effort = max(0.0, run.value - walls_cost(loop)) / (gain * boost)
+    if walls_cost(loop) > 0:  # walls move from step to step, so they bound no later value
+        loop.tuning.bound = NAN
     if loop.wall_count:
         outcome = make_safe(loop, run, outcome)
     if loop.potential_count:

@@ -30,14 +30,14 @@ cdef inline double* begin_iteration(Objective* f, Run* run) noexcept nogil:
 
 
 cdef inline bint is_stationary(
-    Objective* f, double decrement, double tolerance, Py_ssize_t* idle_steps
+    Objective* f, const Run* run, double decrement, double tolerance, Py_ssize_t* idle_steps
 ) noexcept nogil:
     """Whether the step in `scratch` is lost in rounding, is one idle step of many, or is short."""
     # On the floor of an almost level valley the steps stay long, and gain next to nothing.
     cdef bint is_idle = decrement <= 1e-10 * f.scale + 1e-9
     idle_steps[0] += is_idle
     return decrement <= 1e-2 * f.noise or (is_idle and idle_steps[0] > 12) or (
-        decrement <= 10 * tolerance * tolerance * f.scale
+        decrement <= 10 * tolerance * tolerance * max(f.scale, run.least_scale)
         and longest(f.scratch, f.size) <= tolerance
     )
 
@@ -71,7 +71,7 @@ cdef inline Outcome minimise(
         negligible = f.least_shift + 100 * (tolerance - 1e-6)
 
         is_near = decrement <= 1e-2 * f.scale
-        is_flat = is_stationary(f, decrement, tolerance, &idle)
+        is_flat = is_stationary(f, run, decrement, tolerance, &idle)
         bending = 0
         if shift > negligible and (is_flat or decrement <= 1e-3 * f.scale):
             bending = add_escape(f, shift, negligible, step)
@@ -101,6 +101,14 @@ cdef inline Outcome close_in(Objective* f, Run* run) noexcept nogil:
     return outcome
 
 
+cdef inline bint is_moved_by_smoothing(Objective* f, Run* run) noexcept nogil:
+    """Two arcs tie wherever their corner is nearest, and rounding that off only adds a constant."""
+    f.linearise(f)
+    cdef bint is_moved = find_step(f, run, 0, f.scratch) > 0 or longest(f.scratch, f.size) > 3e-8
+    stay(f, run, f.scratch)
+    return is_moved
+
+
 cdef inline Outcome descend(Objective* f, Run* run, bint kinked, double tolerance) noexcept nogil:
     """Minimise, and where the path meets a kink, close in on it from ever finer smoothings."""
     f.smoothing = FINEST_SMOOTHING
@@ -109,7 +117,9 @@ cdef inline Outcome descend(Objective* f, Run* run, bint kinked, double toleranc
         return outcome
     # A node pinned to a kink takes tiny steps even if it would be better off elsewhere.
     f.smoothing = 1e-6
-    if outcome == STALLED or fabs(f.evaluate(f) - run.value) > 1e-11 * f.scale:
+    if outcome == STALLED or (
+        fabs(f.evaluate(f) - run.value) > 1e-11 * f.scale and is_moved_by_smoothing(f, run)
+    ):
         outcome = close_in(f, run)
     f.smoothing = 0
     run.value = f.evaluate(f)

@@ -24,12 +24,13 @@ ctypedef struct Run:
     const unsigned char* cancelled  # set by another thread, or NULL
     bint (*guard)(void*) noexcept nogil  # optional: whether the trial point may be moved to
     void* guarded
+    double least_scale  # beside which a gain is small, even if the action itself is smaller
 
 
 cdef inline Run new_run(
     Py_ssize_t limit, double* history, const unsigned char* cancelled
 ) noexcept nogil:
-    return Run(limit, 0, history, 0, False, 40, INFINITY, 0, cancelled, NULL, NULL)
+    return Run(limit, 0, history, 0, False, 40, INFINITY, 0, cancelled, NULL, NULL, 0)
 
 
 cdef inline bint admits(Run* run) noexcept nogil:

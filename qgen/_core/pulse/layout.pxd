@@ -133,7 +133,7 @@ cdef inline void lay_out(
     model.device, model.levels = device, device.generators.levels
     model.unknowns, model.states = device.steps * device.generators.controls, state_size(device)
     model.column_size = (model.states - device.members.is_mixed) // device.columns
-    model.frame_groups = (model.levels - 1) // LANES + 1
+    model.frame_groups, model.slope_error = (model.levels - 1) // LANES + 1, 1e-12
     lay_out_point(&model.base, arena, model)
     lay_out_point(&model.trial, arena, model)
     lay_out_potentials(model, arena)

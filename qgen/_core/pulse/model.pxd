@@ -103,6 +103,7 @@ ctypedef struct Model:
     Py_ssize_t ceilings
     bint has_hard_targets
     double smoothing
+    double slope_error  # at which the series is cut for exact derivatives
     double barrier_weight
     double smoothness_weight  # where the aim is not the action
     Point base

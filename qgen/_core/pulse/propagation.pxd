@@ -111,7 +111,7 @@ cdef inline void differentiate_step(Model* model, Py_ssize_t k, bint is_curved) 
     memset(block, 0, m * m * sizeof(double))
     for index in range(exponentials_in(model.device, k) - 1, -1, -1):
         is_last = index == exponentials_in(model.device, k) - 1
-        expand_at(model, model.base.u, k, index, 1e-12 if is_curved else 1e-8)
+        expand_at(model, model.base.u, k, index, model.slope_error if is_curved else 1e-8)
         to_lanes(model, model.kets, model.within + index * model.states)
         if is_curved:
             tabulate_polynomials(
