@@ -23,12 +23,14 @@ lint: $(VENV)/extra-lint
 # GRAPE's small matrices go faster on one thread of BLAS.
 bench: build $(VENV)/extra-bench
 	$(BIN)/python benchmarks/side_by_side.py
+	$(BIN)/python benchmarks/controller_steps.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/large_devices.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/ensembles.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/scaling.py
 
 robustness: build
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/robustness.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/closed_loops.py
 
 generate: $(VENV)/installed
 	$(BIN)/qgen generate

@@ -54,6 +54,10 @@ def duration(value: float) -> str:
     return f"{float(f'{value * factor:.3g}'):g} {unit}"
 
 
+def compared(ours: float, theirs: float) -> list[str]:
+    return [duration(ours), duration(theirs), f"{float(f'{theirs / ours:.3g}'):g}x"]
+
+
 def table(title: str, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     print(f"\n{title}\n")
     for row in (headings, ["---"] * len(headings)):

@@ -65,7 +65,9 @@ def grid(problem: qgen.Problem) -> Any:
 def center_angles(problem: qgen.Problem, center: Any, kets: Any, times: Any) -> Any:
     if not isinstance(center, tuple):
         return angle(ket(problem, center), kets)
-    entries = [_evaluated(str(entry), {"t": times}) + 0 * times for entry in center]
+    entries = [
+        _evaluated(str(entry), {"t": times, **problem.parameters}) + 0 * times for entry in center
+    ]
     states = np.transpose(entries) / np.linalg.norm(entries, axis=0)[:, None]
     return np.array([angle(ket(problem, c), k) for c, k in zip(states, kets, strict=True)])
 

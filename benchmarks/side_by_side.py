@@ -23,7 +23,7 @@ from qgen._transcription.drive import plan_drive
 from qgen._transcription.transcription import transcribe
 
 import recompute
-from casadi_peer import Buffered, Chart, Fatrop, Ipopt, compiled, node_derivatives
+from casadi_peer import Buffered, Chart, Ipopt, compiled, node_derivatives
 from exact_grape import ExactGrape
 from grape_peer import INFIDELITY, Grape
 from measure import (
@@ -111,25 +111,6 @@ def cold_starts() -> Iterator[Row]:
         yield [name, *compared(*times, goal)]
 
 
-def controller_steps() -> Iterator[Row]:
-    problem, ours, theirs = case("qubit-mpc"), [], []
-    loop = qgen.simulate(problem)
-    measured = [ket.copy() for ket in loop.states[:-1]]
-    peer = Fatrop(problem, qgen.Controller(problem).step(measured[0]).prediction)
-    for _ in range(50):
-        controller = qgen.Controller(problem)
-        for ket in measured:
-            began = perf_counter()
-            _ = controller.step(ket).hamiltonian
-            ours.append(perf_counter() - began)
-        peer.restart()
-        values, times = zip(*(peer.step() for _ in measured), strict=True)
-        assert np.abs(loop.values - values).max() < 1e-6
-        theirs += times
-    yield ["median", *compared(np.median(ours), np.median(theirs), 30)]
-    yield ["99th percentile", *compared(np.percentile(ours, 99), np.percentile(theirs, 99), None)]
-
-
 def device_starts() -> Iterator[Row]:
     for name, goal in DEVICES.items():
         problem, figures = case(name), []
@@ -166,7 +147,6 @@ def main() -> None:
     table(
         "From nothing to the answer, against CasADi uncompiled", ["problem", *sides], cold_starts()
     )
-    table("A controller step, against compiled fatrop", ["qubit-mpc", *sides], controller_steps())
     table(
         "One start to an exact pulse, against GRAPE",
         ["device", *sides, "GRAPE by hand", "qgen's action", "GRAPE's", "qgen's default search"],

@@ -37,6 +37,19 @@ def qubit_device(**changes):
     return qgen.Problem(**{**fields, **changes})
 
 
+def wall_loop(weight, tracking=0, **changes):
+    """A short horizon, with a wall across the geodesic."""
+    wall = {"arcs": [[[1, 0, -0.45], [1, 0, 0.55]]], "strength": 100, "radius": 0.15}
+    return qubit(
+        duration=0.5,
+        steps=10,
+        start=[0.36, -0.93, 0],
+        end=qgen.Boundary([0.36, 0.93, 0], weight=weight),
+        potentials=qgen.Region(**wall | changes),
+        mpc=qgen.Loop(samples=300, offset_free=True, tracking=tracking),
+    )
+
+
 def infidelity(first, second):
     across = second - np.vecdot(first, second)[..., None] * first
     return np.vecdot(across, across).real.max()

@@ -100,7 +100,9 @@ def _state_stop(node: int, given: Any, space: Space, duration: float) -> Stop:
         track = center_track(given.state, space, duration, "end.state")
         # Rest is relative to it. For a free state that asks nothing of the last node.
         is_free = isinstance(velocity, str) or space.name != "device"
-        return Stop(node, frozen(track.kets(duration)[None]), given.weight, False, is_free, track=track)
+        return Stop(
+            node, frozen(track.kets(duration)[None]), given.weight, False, is_free, track=track
+        )
     density = frozen(given.state) if given.state.ndim > 1 else None
     ket = space.ket(given.state) if density is None else likeliest_kets(density)
     stop = Stop(

@@ -11,7 +11,7 @@ from qgen._paper import scenes
 
 import recompute
 from random_problems import random_hermitian, random_ket
-from support import EXPECTED, PROBLEMS, ROOT, case, infidelity
+from support import EXPECTED, PROBLEMS, ROOT, case, infidelity, qubit, qubit_device
 
 
 @pytest.mark.parametrize(("entry", "velocity"), [("end_free", "free"), ("end_at_rest", None)])
@@ -68,23 +68,35 @@ def test_offset_free_in_higher_dimensions(n):
     )
 
 
-def test_a_loop_that_is_stuck_says_so(tmp_path, capsys):
-    (tmp_path / "wall.toml").write_text("""
-space = "bloch"
-duration = 0.3
-steps = 10
-start = { state = [0.6, -0.8, 0] }
-end = { state = [0.6, 0.8, 0], weight = 10, velocity = "free" }
-mpc = { samples = 400 }
-[[potential]]
-kind = "region"
-arcs = [[[1, -1, 1.5], [1, 0, 0], [1, -1, -1.5]]]
-strength = 2000
-radius = 0.1
-sharpness = 4
-""")
-    assert main(["mpc", str(tmp_path / "wall.toml")]) == 1
-    assert "stuck behind an obstacle" in capsys.readouterr().err
+def test_a_weight_that_is_negligible_in_seconds():
+    problem = qubit(
+        duration=50e-9, steps=10, start=[0, 0, -1], end=qgen.Boundary([1, 0, 0], None, 25)
+    )
+    with pytest.warns(qgen.InputWarning, match=r"end.weight: 25 is negligible.*5e\+22"):
+        loop = qgen.simulate(problem)
+    assert loop.slacks[1:].min() > -1e-12 * loop.values[0]
+    heavier = qgen.simulate(replace(problem, end=replace(problem.end, weight=5e22)))
+    assert heavier.distances[-1] < 1e-4
+
+
+@pytest.mark.parametrize("hamiltonian", [None, "0.3*cos(2*t)*X"])
+def test_the_closest_approach_counts_the_detuning(hamiltonian):
+    """The plant is swept past the obstacle between two samples."""
+    problem = qubit_device(
+        steps=10,
+        hamiltonian=hamiltonian,
+        controls=qgen.Control("X", 1e-3),
+        start=[1, 1],
+        end=qgen.Boundary([1, 1], weight=1),
+        potentials=qgen.Point([1, 0.9 * np.exp(0.5j)], strength=0, radius=0.1),
+        mpc=qgen.Loop(samples=2, detuning="2.5 * Z"),
+    )
+    loop = qgen.simulate(problem)
+    finer = replace(problem, duration=0.4, steps=400, drift="2.5 * Z", mpc=None)
+    kets = recompute.device_replay(finer, np.repeat(loop.controls, 200, axis=0)) @ loop.states[0]
+    angles = recompute.angle(problem.potentials[0].center, kets)
+    assert loop.approaches[0].distance == pytest.approx(angles.min(), abs=1e-4)
+    assert angles.min() < angles[::200].min() - 0.1
 
 
 def test_disturbances_are_seeded_and_of_the_stated_size():

@@ -1,3 +1,7 @@
+import copy
+import pickle
+import sys
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +13,7 @@ from qgen._compile import loader
 
 import recompute
 from random_problems import random_ket
-from support import case, python
+from support import case, python, wall_loop
 
 SOUTH = np.array([0.0, 0, -1])
 
@@ -82,6 +86,8 @@ def test_every_form_of_a_measurement_gives_the_same_step():
     forms = [
         (SOUTH,), ([0, 0, -3],), (np.array([0, 1j]),), ([0, 1],), (np.diag([0, 1]),),
         (np.array([[0.0, 1], [0, 1], [-1, 1]])[:, 0],), (SOUTH, [2, 0, 0]), ([0, 1j], [1j, 0]),
+        (SOUTH, np.array([2.0, 0, 0])), (np.array([0, 1j]), np.array([1j, 0])),
+        (np.diag([0.1, 0.9]),), (np.diag([0.1, 0.9]), [2, 0, 0]), (np.array([[0.0], [1]]),),
     ]  # fmt: skip
     first, *others = (qgen.Controller(case("qubit-mpc")).step(*form).hamiltonian for form in forms)
     assert np.abs(others - first).max() < 1e-9
@@ -146,13 +152,66 @@ def test_target_centres_and_parameters_change_with_no_build(monkeypatch):
     monkeypatch.setattr(loader, "_cached", None)
     moved = [
         replace(problem.potentials[0], center=[0, 1, 0]),
-        replace(formula, parameters={"a": 0, "w": 1}),
+        replace(formula, parameters={"a": 900, "w": 1}),
     ]
-    controller.update(end=[0, 0, 1], potentials=moved)
+    controller.update(end=[0, 0, 1], potentials=moved, parameters={"a": 0})
     with pytest.raises(qgen.InputError, match=r"end\.state"):
         controller.update(end=[0, 0, 0])
     ket, _ = run(controller, ket, 200)
     assert abs(ket[0]) == pytest.approx(1, abs=1e-6)
+
+
+LOOPS = {
+    "plain": lambda: case("qubit-mpc"),
+    "detour": lambda: wall_loop(25),
+    "clearance": lambda: wall_loop(25, clearance=0.1),
+    "moving": lambda: replace(
+        wall_loop(25), end=qgen.Boundary(["-1", "cos(t)", "sin(t)"], None, 25)
+    ),
+    "device": lambda: replace(
+        case("qubit-device-mpc"), mpc=qgen.Loop(samples=200, offset_free=True, detuning="-0.1 * Z")
+    ),
+    "timed device": lambda: replace(
+        case("qubit-device-mpc"),
+        hamiltonian="0.1*cos(t)*Z",
+        limits=qgen.Limit([0, 1], "1.4 + 0.1*sin(t)"),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", LOOPS)
+def test_a_copy_carries_on_exactly_and_alone(name):
+    loop = qgen.simulate(LOOPS[name]())
+    controller = qgen.Controller(loop.problem)
+    copiers = copy.copy, copy.deepcopy, lambda each: pickle.loads(pickle.dumps(each))
+    for sample, ket in enumerate(loop.states[:-1]):
+        if sample % 7 == 0:
+            original, controller = controller, copiers[sample % 3](controller)
+            original.step(np.array([1, 0.3j]))
+        step = pickle.loads(pickle.dumps(controller.step(ket)))
+        assert np.array_equal(step.hamiltonian, loop.hamiltonians[sample])
+        assert step.status == loop.statuses[sample]
+
+
+@pytest.mark.parametrize("name", LOOPS)
+def test_a_step_runs_no_python_and_keeps_no_memory(name):
+    loop = qgen.simulate(LOOPS[name]())
+    controller, calls = qgen.Controller(loop.problem), set()
+    measured = [*loop.states[:-9], *loop.density_matrices[-9:]]
+    controller.step(measured[0])
+    sys.setprofile(lambda frame, event, _: event == "call" and calls.add(frame.f_code.co_name))
+    try:
+        for state in measured[1:]:
+            controller.step(state)
+    finally:
+        sys.setprofile(None)
+    assert calls == {"step"}
+    tracemalloc.start()
+    for state in measured:
+        controller.step(state)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2000  # one answer
 
 
 def test_a_million_steps_run_in_constant_memory():

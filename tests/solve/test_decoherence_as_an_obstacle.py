@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import qutip
+from scipy.linalg import expm
 
 import qgen
 
@@ -55,7 +56,7 @@ def test_dephasing_on_the_bloch_sphere_in_a_plan_and_in_a_loop():
     assert planned.action == pytest.approx(qgen.solve(qubit(potentials=same)).action)
     loop = replace(case("qubit-mpc"), potentials=(), mpc=qgen.Loop(samples=10))
     first, second = (
-        qgen.simulate(replace(loop, **each))
+        qgen.simulate(replace(loop, **each), lambda ket, H, _, h: expm(-1j * h * H) @ ket)
         for each in ({"collapse": dephasing}, {"potentials": same})
     )
     assert np.allclose(first.hamiltonians, second.hamiltonians, atol=1e-7)

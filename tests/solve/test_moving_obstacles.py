@@ -174,10 +174,3 @@ def test_a_result_keeps_its_moving_centres_and_draws_them(tmp_path):
 def test_refusals(changes, message):
     with pytest.raises(qgen.InputError, match=message):
         qubit(**changes)
-
-
-def test_offset_free_control_needs_a_potential_that_stays():
-    moving = case("qubit-moving-obstacle").potentials
-    problem = replace(case("qubit-mpc"), potentials=moving, mpc=qgen.Loop(offset_free=True))
-    with pytest.raises(qgen.InputError, match="offset_free with a potential that depends on t"):
-        qgen.Controller(problem)

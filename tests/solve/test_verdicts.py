@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import qgen
+from qgen._solve.device import DevicePlanner
 
 import recompute
 from support import case, qubit_device
@@ -124,3 +125,16 @@ def test_strong_starts_come_before_a_failure():
     problem = case("rydberg-ghz")
     result = qgen.solve(problem, guess=np.zeros((100, 3)))
     assert recompute.meets_its_targets(problem, result.controls)
+
+
+def test_a_pulse_that_its_replay_denies_is_no_success(monkeypatch):
+    honest = DevicePlanner.result
+
+    def with_a_weak_pulse(planner, problem, attempt, *others):
+        assert attempt.status == "converged"
+        return honest(planner, problem, attempt._replace(point=0.99 * attempt.point), *others)
+
+    monkeypatch.setattr(DevicePlanner, "result", with_a_weak_pulse)
+    result = qgen.solve(qubit_device(), 1, check=False)
+    assert result.status == "out_of_reach"
+    assert result.infidelity == pytest.approx(np.sin(0.01 * np.pi / 2) ** 2)

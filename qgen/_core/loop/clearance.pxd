@@ -123,7 +123,7 @@ cdef inline void steepest_way_out(Loop* loop, amplitude* way, amplitude* probe) 
         normalise(probe, loop.levels)
         (<double*> way)[r] = gap(loop, probe, time, CLEARANCE) - here
     make_tangent(way, loop.state, loop.levels)
-    if not normalise(way, loop.levels):
+    if not (length(way, loop.levels) > 1e-9 and normalise(way, loop.levels)):
         random_tangent(way, loop.state, loop.levels, 0)
 
 

@@ -1,6 +1,6 @@
 """One sample of a device: where given amplitudes take a state, and which take it where wanted."""
 
-from libc.math cimport INFINITY, ceil, fabs
+from libc.math cimport INFINITY, M_PI_2, ceil, fabs
 from libc.string cimport memcpy, memset
 
 from qgen._core.algebra.kets cimport amplitude, copy_ket, distance
@@ -23,16 +23,18 @@ ctypedef struct Holder:
     amplitude* reached
 
 
-cdef inline void flow(
+cdef inline double flow(
     Holder* holder, const double* u, double time, double first, double last, amplitude* ket
 ) noexcept nogil:
-    """Between two fractions of the sample that starts at that time, forwards or backwards."""
+    """Between two fractions of the sample that starts at that time, forwards or backwards.
+    Returns half of the greatest angle by which that can turn a state."""
     cdef Model* model = holder.pulse.model
     cdef const Exponential* rows = holder.pulse.device.exponentials
     cdef Py_ssize_t substeps = holder.pulse.device.first_exponentials[1] // 2, part, row, point
     cdef Py_ssize_t parts = max(1, <Py_ssize_t> ceil(substeps * fabs(last - first) - 1e-9))
     cdef double step = holder.pulse.device.smoothness.constants.time_unit
     cdef double share = (last - first) / parts, scale = share * max(1, substeps)
+    cdef double turn = 0
     cdef Exponential scaled
     split_ket(model.vectors, ket, model.levels)
     to_lanes(model, model.kets, model.vectors)
@@ -44,15 +46,17 @@ cdef inline void flow(
                 scaled.weights[point] = scale * rows[row].weights[point]
             if expand(&model.series, &scaled, u, 2e-16):
                 propagate(&model.series, 1, model.kets, 1, model.scratch)
+                turn += model.series.radius
     from_lanes(model, model.vectors, model.kets)
     join_ket(ket, model.vectors, model.levels)
+    return turn
 
 
 cdef inline double miss(
-    Holder* holder, const double* u, const amplitude* ket, double time, double share
+    Holder* holder, const double* u, const amplitude* ket, double time, double* turn
 ) noexcept nogil:
     copy_ket(holder.reached, ket, holder.pulse.model.levels)
-    flow(holder, u, time, 0, share, holder.reached)
+    turn[0] = flow(holder, u, time, 0, 1, holder.reached)
     return distance(holder.reached, holder.wanted, holder.pulse.model.levels)
 
 
@@ -78,7 +82,8 @@ cdef inline void find_hold(
     if find_tube(&pulse.instrument, pulse.base, conflict):
         keep_limits(&pulse.instrument, pulse.base)
     memcpy(u, pulse.base + m, m * sizeof(double))
-    cdef double idle = miss(holder, u, ket, time, 1)
+    cdef double idle_turn, turn
+    cdef double idle = miss(holder, u, ket, time, &idle_turn)
     if idle < 1e-13:
         return
     keep_limits(&pulse.instrument, pulse.trial)
@@ -86,7 +91,5 @@ cdef inline void find_hold(
     pulse.device.generators.start_time, pulse.objective.smoothing = time, FINEST_SMOOTHING
     run.unpolled, run.least_scale = -INFINITY, INFINITY
     minimise(&pulse.objective, &run, 1e-5, -1)
-    if miss(holder, found, ket, time, 1) <= tolerated * idle and (
-        miss(holder, found, ket, time, 0.5) <= distance(ket, wanted, size) + idle / 2
-    ):
+    if miss(holder, found, ket, time, &turn) <= tolerated * idle and turn <= idle_turn + M_PI_2:
         memcpy(u, found, m * sizeof(double))
