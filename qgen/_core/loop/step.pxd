@@ -33,8 +33,10 @@ cdef inline void copy_plan(const Loop* loop, double* copy, const double* plan) n
 
 
 cdef inline Outcome minimise_plan(Loop* loop, Run* run) noexcept nogil:
-    """From the evaluated trial point."""
-    run.is_evaluated, run.least_scale = True, 10 * loop.natural_weight
+    """From the evaluated trial point. The paper's own controller is quick enough to be held to a
+    tolerance relative to J, however small that gets."""
+    run.is_evaluated = True
+    run.least_scale = 10 * loop.natural_weight if loop.wall_count or loop.carry != NULL else 0
     cdef Outcome outcome = descend(loop.f, run, loop.terms.kinked, loop.tolerance)
     return outcome if loop.read(loop, loop.plan) else TOO_COARSE
 

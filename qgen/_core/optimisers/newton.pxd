@@ -118,7 +118,8 @@ cdef inline Outcome descend(Objective* f, Run* run, bint kinked, double toleranc
     # A node pinned to a kink takes tiny steps even if it would be better off elsewhere.
     f.smoothing = 1e-6
     if outcome == STALLED or (
-        fabs(f.evaluate(f) - run.value) > 1e-11 * f.scale and is_moved_by_smoothing(f, run)
+        fabs(f.evaluate(f) - run.value) > 1e-11 * f.scale
+        and (not run.least_scale or is_moved_by_smoothing(f, run))
     ):
         outcome = close_in(f, run)
     f.smoothing = 0
