@@ -12,6 +12,7 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+import sympy as sp
 
 import qgen
 
@@ -80,8 +81,13 @@ class Chart:
         return self.scale**2 * ca.sumsqr(bend) / (2 * self.step**3)
 
     def potential(self, ket: Vector) -> Any:
-        """h V, for one point or axial potential."""
+        """h V, for one point or axial potential, or one SymPy expression in x, y and z."""
         barrier: Any = self.problem.potentials[0]
+        if barrier.kind == "expression":
+            up, down = ((ket[0][level], ket[1][level]) for level in (0, 1))
+            vector = *(2 * part for part in _inner(up, down)), 2 * _inner(up, up)[0] - 1
+            formula = barrier.formula.subs(dict(barrier.parameters))
+            return self.step * sp.lambdify(sp.symbols("x y z"), formula, [vars(ca)])(*vector)
         center = _constant(recompute.ket(self.problem, barrier.center))
         square = self.scale**2 * _squared_distance(ket, center)
         if barrier.kind == "axial":
@@ -100,17 +106,26 @@ class Chart:
 
 
 class Ipopt:
-    """For a plan with exact ends and no waypoints."""
+    """For a plan with exact ends and no waypoints. Its nodes are unrolled into one expression,
+    which evaluates fastest, or `mapped` over one function, which is quicker to set up."""
 
-    def __init__(self, problem: qgen.Problem, path: Any) -> None:
+    def __init__(self, problem: qgen.Problem, path: Any, mapped: bool = False) -> None:
         chart = Chart(problem, path)
-        points, unknowns = chart.coordinates(path), ca.SX.sym("z", chart.size, problem.steps - 1)
+        points, triple = chart.coordinates(path), ca.SX.sym("z", 3 * chart.size)
+        unknowns = (ca.MX if mapped else ca.SX).sym("z", chart.size, problem.steps - 1)
+        nodes = ca.horzcat(points[0], unknowns, points[-1])
         kets = [
-            chart.ket(point)
-            for point in (ca.DM(points[0]), *ca.horzsplit(unknowns), ca.DM(points[-1]))
+            chart.ket(nodes[:, k]) if not mapped or not 1 < k < problem.steps - 1 else None
+            for k in range(problem.steps + 1)
         ]
-        action = sum(chart.smoothness(*kets[k - 1 : k + 2]) for k in range(1, problem.steps))
-        action += sum(map(chart.potential, kets[1:-1]))
+        if mapped:
+            before, here, after = map(chart.ket, ca.vertsplit(triple, chart.size))
+            term = chart.smoothness(before, here, after) + chart.potential(here)
+            node = ca.Function("node", [triple], [term], {"cse": True}).map(problem.steps - 1)
+            action = ca.sum2(node(ca.vertcat(nodes[:, :-2], nodes[:, 1:-1], nodes[:, 2:])))
+        else:
+            action = sum(chart.smoothness(*kets[k - 1 : k + 2]) for k in range(1, problem.steps))
+            action += sum(map(chart.potential, kets[1:-1]))
         for end, side, (here, inside) in (
             (problem.start, -1, kets[:2]),
             (problem.end, 1, kets[:-3:-1]),

@@ -1,7 +1,6 @@
 """Seeded closed loops that have obstacles in the way, and a check of their clearances."""
 
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -98,44 +97,12 @@ def disturbed(problem: qgen.Problem, kind: str) -> qgen.Problem:
     return replace(problem, mpc=replace(problem.mpc, **chosen))
 
 
-def _arc_angles(corners: Any, kets: Any) -> Any:
-    """To the nearest point of each edge, which is found on the Bloch sphere."""
-
-    def bloch(states: Any) -> Any:
-        return np.einsum("ki,aij,kj->ka", states.conj(), recompute.PAULI, states).real
-
-    points, least = bloch(kets), np.inf
-    for first, last in pairwise(bloch(corners)):
-        onward = last - (last @ first) * first
-        onward /= np.linalg.norm(onward)
-        turns = np.clip(np.arctan2(points @ onward, points @ first), 0, np.arccos(first @ last))
-        for nearest in (last, np.outer(np.cos(turns), first) + np.outer(np.sin(turns), onward)):
-            least = np.minimum(least, np.arcsin(np.linalg.norm(points - nearest, axis=1) / 2))
-    return least
-
-
-def obstacle_distances(problem: qgen.Problem, each: Any, kets: Any, times: Any) -> Any:
-    """For points, covers, levels, caps and arcs, in the problem's metric."""
-    if each.kind == "subspace":
-        angles = [recompute.angle(np.eye(kets.shape[1])[list(each.levels)], kets)]
-    elif each.kind == "region":
-        arcs = (np.array([recompute.ket(problem, corner) for corner in arc]) for arc in each.arcs)
-        angles = [_arc_angles(corners, kets) for corners in arcs]
-        angles += (
-            recompute.angle(recompute.ket(problem, cap["center"]), kets)
-            - cap["angle"] / recompute.scale(problem)
-            for cap in each.caps
-        )
-    else:
-        centers = each.centers if each.kind == "cover" else [each.center]
-        angles = [recompute.center_angles(problem, center, kets, times) for center in centers]
-    return recompute.scale(problem) * np.min(angles, axis=0)
-
-
 def gaps(problem: qgen.Problem, kets: Any, times: Any) -> Any:
     """By how much each ket is beyond every clearance."""
     held = (each for each in problem.potentials if getattr(each, "clearance", None))
-    found = [obstacle_distances(problem, each, kets, times) - each.clearance for each in held]
+    found = [
+        recompute.obstacle_distances(problem, each, kets, times) - each.clearance for each in held
+    ]
     return np.min(found, axis=0)
 
 

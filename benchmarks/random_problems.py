@@ -72,6 +72,39 @@ def random_plan(seed: int, n: int | None = None, steps: int = 100) -> qgen.Probl
     )
 
 
+def random_richer_plan(seed: int) -> qgen.Problem:
+    """A random plan. Four in five also have tension, a centre that moves, a formula or a region."""
+    problem, random = random_plan(seed), np.random.default_rng([1, seed])
+    levels, added = problem.n + 1, []
+    first, last = (end.state for end in (problem.start, problem.end))
+    shape = {"strength": 10 ** random.uniform(1, 2.5), "radius": random.uniform(0.1, 0.3)}
+
+    def near_the_way() -> Any:
+        return first + last + 0.4 * random_ket(random, levels)
+
+    if seed % 5 == 2:
+        ends = zip(near_the_way(), random_ket(random, levels), strict=True)
+        added = [qgen.Point([f"{a} + {b}*cos(3*t)" for a, b in ends], **shape)]
+    elif seed % 5 == 3:
+        observable = {"A": random_hermitian(random, levels)}
+        formula = _FORMULAS[seed // 5 % len(_FORMULAS)]
+        added = [qgen.Expression(formula, {"s": shape["strength"]}, observable)]
+    elif seed % 5 == 4 and levels == 2:
+        cap = {"center": near_the_way(), "angle": random.uniform(0, 0.15)}
+        added = [qgen.Region(caps=[cap], arcs=[[near_the_way() for _ in range(3)]], **shape)]
+    has_tension = seed % 5 == 1 or (seed % 5 == 4 and not added) or (added and seed % 2)
+    tension = 10 ** random.uniform(-1, 2.5) if has_tension else 0
+    return replace(problem, potentials=[*problem.potentials, *added], tension=tension)
+
+
+_FORMULAS = (
+    "s * exp(-8*A**2)",
+    "s * sin(pi*t)**2 * Max(0, A)**3",
+    "s * (re(rho[0,1]) - A/3)**2",
+    "s * abs(psi[0]*conj(psi[1]))**2 / (1.1 + A)",
+)
+
+
 def random_device(seed: int, steps: int = 60) -> qgen.Problem:
     """A state or a gate that a random smooth pulse reaches, within bounds half of the time."""
     random = np.random.default_rng(seed)

@@ -72,19 +72,49 @@ def center_angles(problem: qgen.Problem, center: Any, kets: Any, times: Any) -> 
     return np.array([angle(ket(problem, c), k) for c, k in zip(states, kets, strict=True)])
 
 
-def _one_potential(problem: qgen.Problem, each: Any, kets: Any, times: Any) -> Any:
-    if isinstance(each, qgen.Expression):
-        return _expression(each, kets, times)
+def _arc_angles(corners: Any, kets: Any) -> Any:
+    """To the nearest point of each edge, which is found on the Bloch sphere."""
+
+    def bloch(states: Any) -> Any:
+        return np.einsum("ki,aij,kj->ka", states.conj(), PAULI, states).real
+
+    points, least = bloch(kets), np.inf
+    for first, last in pairwise(bloch(corners)):
+        onward = last - (last @ first) * first
+        onward /= np.linalg.norm(onward)
+        turns = np.clip(np.arctan2(points @ onward, points @ first), 0, np.arccos(first @ last))
+        for nearest in (last, np.outer(np.cos(turns), first) + np.outer(np.sin(turns), onward)):
+            least = np.minimum(least, np.arcsin(np.linalg.norm(points - nearest, axis=1) / 2))
+    return least
+
+
+def _obstacle_angles(problem: qgen.Problem, each: Any, kets: Any, times: Any) -> Any:
+    """A row for each centre. A region may have caps and arcs."""
     if isinstance(each, qgen.Subspace):
         spanning = (
             np.eye(kets.shape[1])[list(each.levels)]
             if each.states is None
             else [ket(problem, state) for state in each.states]
         )
-        angles = angle(np.linalg.qr(np.transpose(spanning))[0].T, kets)[None]
-    else:
-        centers = each.centers if each.kind == "cover" else [each.center]
-        angles = np.array([center_angles(problem, center, kets, times) for center in centers])
+        return angle(np.linalg.qr(np.transpose(spanning))[0].T, kets)[None]
+    if isinstance(each, qgen.Region):
+        arcs = (np.array([ket(problem, corner) for corner in arc]) for arc in each.arcs)
+        angles = [_arc_angles(corners, kets) for corners in arcs]
+        for cap in each.caps:
+            angles.append(angle(ket(problem, cap["center"]), kets) - cap["angle"] / scale(problem))
+        return np.min(angles, axis=0).clip(0)[None]
+    centers = each.centers if each.kind == "cover" else [each.center]
+    return np.array([center_angles(problem, center, kets, times) for center in centers])
+
+
+def obstacle_distances(problem: qgen.Problem, each: Any, kets: Any, times: Any) -> Any:
+    return scale(problem) * _obstacle_angles(problem, each, kets, times).min(axis=0)
+
+
+def _one_potential(problem: qgen.Problem, each: Any, kets: Any, times: Any) -> Any:
+    if isinstance(each, qgen.Expression):
+        return _expression(each, kets, times)
+    angles = _obstacle_angles(problem, each, kets, times)
     lengths = 2 * np.sin(angles) ** 2 if each.kind == "axial" else scale(problem) * angles
     with np.errstate(over="ignore", divide="ignore"):
         power = (lengths / each.radius) ** (2 * each.sharpness)

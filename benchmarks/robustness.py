@@ -17,11 +17,13 @@ from random_problems import (
     random_laboratory,
     random_large_device,
     random_plan,
+    random_richer_plan,
 )
 
 # How to make one, how many, the share that must be solved, and the starts of a wider search.
 KINDS = {
     "plans": (random_plan, 1000, 0.995, 200),
+    "richer-plans": (random_richer_plan, 20_000, 0.995, None),
     "devices": (random_device, 100, 0.95, 100),
     "large-devices": (random_large_device, 200, 0.98, None),
     "instruments": (random_instrument, 200, 0.98, None),

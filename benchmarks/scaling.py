@@ -145,7 +145,7 @@ def sweeps() -> Iterator[list[Any]]:
 
     for name, count, starts in (
         ("cp7-point", 200, 1), ("cp3-point", 20, None), ("hadamard", 20, None),
-        ("qubit-cap", 60, None), ("qubit-cap", 1000, 1),
+        ("qubit-cap", 200, None), ("qubit-cap", 10_000, 1),
     ):  # fmt: skip
         problem = case(name)
 

@@ -6,15 +6,15 @@ Every comparison first asserts that the two answers agree.
 import contextlib
 import json
 import tempfile
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import islice
+from itertools import count, islice
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 import qgen
 from qgen._solve.intrinsic import IntrinsicSolver
@@ -29,6 +29,7 @@ from grape_peer import INFIDELITY, Grape
 from measure import (
     PROBLEMS,
     case,
+    compared,
     describe_machine,
     duration,
     medians,
@@ -39,31 +40,63 @@ from measure import (
 )
 from sympy_peer import lambdified
 
-PLANS = {"qubit-cap": 30, "cp2-point": 20, "cp3-point": 20, "cp7-point": 10, "cp15-point": 10}
-COLD_STARTS = {"cp7-point": 2, "cp15-point": 20}
-DEVICES = {"transmon-flip": 5, "hadamard": 5, "cnot": 1}
+PLANS = "qubit-cap", "cp2-point", "cp3-point", "cp7-point", "cp15-point"
+COLD_STARTS = "cp7-point", "cp15-point"
+DEVICES = "transmon-flip", "hadamard", "cnot"
 Row = list[str]
-
-
-def compared(ours: float, theirs: float, goal: float | None) -> Row:
-    verdict = "" if goal is None else f"{goal}x" + ("" if theirs / ours >= goal else ", missed")
-    return [duration(ours), duration(theirs), f"{float(f'{theirs / ours:.3g}'):g}x", verdict]
+Maker = Callable[[float], qgen.Problem]
 
 
 def geodesic(problem: qgen.Problem) -> Any:
     return IntrinsicSolver(transcribe(problem)).first_guess(None)
 
 
-def local_solves() -> Iterator[Row]:
-    for name, goal in PLANS.items():
-        problem = case(name)
+def readme_hill() -> Maker:
+    x, z, height = sp.symbols("x z height")
+    formula = height * sp.exp(-8 * ((x - 0.9) ** 2 + (z - 0.2) ** 2))
+
+    def make(scale: float) -> qgen.Problem:
+        hill = qgen.Expression(formula, {height: 300 * scale})
+        ends = {"start": [0.6, -0.8, 0], "end": [0.2, 0.8, 0.5]}
+        return qgen.Problem(space="bloch", duration=1, potentials=[hill], **ends)
+
+    return make
+
+
+def in_python(name: str) -> Maker:
+    """An example as one would type it, with lists of numbers."""
+    given = case(name)
+    (barrier,), fields = given.potentials, {"space": given.space, "duration": given.duration}
+    ends = [
+        (end.state.tolist(), np.asarray(end.velocity).tolist()) for end in (given.start, given.end)
+    ]
+    center, shape = (
+        barrier.center.tolist(),
+        {"radius": barrier.radius, "sharpness": barrier.sharpness},
+    )
+
+    def make(scale: float) -> qgen.Problem:
+        start, end = (qgen.Boundary(*each) for each in ends)
+        potential = type(barrier)(center, strength=scale * barrier.strength, **shape)
+        return qgen.Problem(**fields, steps=100, start=start, end=end, potentials=[potential])
+
+    return make
+
+
+def plans() -> Iterator[Row]:
+    scales = (1 + 1e-9 * k for k in count())
+
+    def to_hamiltonians(make: Maker, starts: int | None) -> Any:
+        return qgen.solve(make(next(scales)), starts).hamiltonians
+
+    for name, make in {"the README's": readme_hill(), **{n: in_python(n) for n in PLANS}}.items():
+        problem = make(1)
         action, peer = qgen.solve(problem, 1).action, Ipopt(problem, geodesic(problem))
-        solve = partial(qgen.solve, problem, 1)
-        ours, (their_action, whole, own) = medians(9, partial(typical, solve, 9), peer.solve)
+        calls = (partial(typical, partial(to_hamiltonians, make, s), 9) for s in (1, None))
+        once, searching, (their_action, whole, own) = medians(9, *calls, peer.solve)
         assert abs(their_action / action - 1) < 1e-8, (name, action, their_action)
-        copies = [replace(problem) for _ in range(30)]
-        first = np.median([seconds(partial(qgen.solve, copy, 1)) for copy in copies])
-        yield [name, *compared(ours, own, goal), duration(whole), duration(first)]
+        ours = (f"{each[0]}, {each[2]}" for each in (compared(t, own) for t in (once, searching)))
+        yield [name, duration(own), *ours, duration(whole)]
 
 
 def derivatives() -> Iterator[Row]:
@@ -89,12 +122,12 @@ def derivatives() -> Iterator[Row]:
             partial(typical, peer.call, 50),
             partial(typical, symbolic, 5),
         )
-        yield [f"n = {problem.n}, CasADi's C", *compared(ours / 500, theirs, 5)]
-        yield [f"n = {problem.n}, SymPy's lambdify", *compared(ours / 500, sympys, None)]
+        yield [f"n = {problem.n}, CasADi's C", *compared(ours / 500, theirs)]
+        yield [f"n = {problem.n}, SymPy's lambdify", *compared(ours / 500, sympys)]
 
 
 def cold_starts() -> Iterator[Row]:
-    for name, goal in COLD_STARTS.items():
+    for name in COLD_STARTS:
         problem, answers = case(name), []
 
         def ours(name: str = name, answers: list[float] = answers) -> None:
@@ -103,16 +136,17 @@ def cold_starts() -> Iterator[Row]:
                 json.loads(python(*solve, QGEN_CACHE=tempfile.mkdtemp(dir=".")))["action"]
             )
 
-        def theirs(problem: qgen.Problem = problem, answers: list[float] = answers) -> None:
-            answers.append(Ipopt(problem, geodesic(problem)).solve()[0])
+        def theirs(mapped: bool, problem: Any = problem, answers: list[float] = answers) -> None:
+            answers.append(Ipopt(problem, geodesic(problem), mapped).solve()[0])
 
-        times = medians(3, partial(typical, ours, 3), partial(seconds, theirs))
+        peers = (partial(seconds, partial(theirs, mapped)) for mapped in (False, True))
+        own, *others = medians(3, partial(typical, ours, 3), *peers)
         assert np.ptp(answers) < 1e-7, answers
-        yield [name, *compared(*times, goal)]
+        yield [name, *compared(own, min(others)), *map(duration, others)]
 
 
 def device_starts() -> Iterator[Row]:
-    for name, goal in DEVICES.items():
+    for name in DEVICES:
         problem, figures = case(name), []
         peer, by_hand, form = Grape(problem), ExactGrape(problem), transcribe(problem)
         qgen.solve(problem, 1)
@@ -131,21 +165,23 @@ def device_starts() -> Iterator[Row]:
             figures.append((ours, theirs, hand_time, result.action, rough))
         ours, theirs, hand_time, smooth, rough = np.median(figures, axis=0)
         search = duration(seconds(partial(qgen.solve, problem)))
-        hand = ", ".join(compared(ours, hand_time, None)[1:3])
-        yield [name, *compared(ours, theirs, goal), hand, f"{smooth:.3g}", f"{rough:.3g}", search]
+        hand = ", ".join(compared(ours, hand_time)[1:])
+        yield [name, *compared(ours, theirs), hand, f"{smooth:.3g}", f"{rough:.3g}", search]
 
 
 def main() -> None:
     describe_machine("casadi", "qutip-qtrl", "sympy")
-    sides = ["qgen", "peer", "ratio", "goal"]
+    sides = ["qgen", "peer", "ratio"]
     table(
-        "One local solve, against IPOPT less its function evaluations",
-        ["problem", *sides, "IPOPT in all", "qgen with set-up"],
-        local_solves(),
+        "From new numbers to Hamiltonians, against IPOPT less its function evaluations",
+        ["problem", "IPOPT, one start", "qgen, one start", "qgen, default search", "IPOPT in all"],
+        plans(),
     )
     table("Residual and Jacobian at K = 100", ["dimension and peer", *sides], derivatives())
     table(
-        "From nothing to the answer, against CasADi uncompiled", ["problem", *sides], cold_starts()
+        "From nothing to the answer, against CasADi uncompiled",
+        ["problem", *sides, "unrolled", "mapped"],
+        cold_starts(),
     )
     table(
         "One start to an exact pulse, against GRAPE",

@@ -12,8 +12,12 @@ Complexes = NDArray[Any]
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
-    array = np.array(array, order="C")
-    array.flags.writeable = False
+    return locked(np.array(array, order="C"))
+
+
+def locked(array: NDArray[Any]) -> NDArray[Any]:
+    """The same without a copy, for a new array."""
+    array.setflags(False)
     return array
 
 

@@ -15,10 +15,11 @@ _lock = threading.Lock()
 
 def load(kernel: Kernel) -> Any:
     """The kernel's module: the installed one if there is one, or else one from the cache."""
-    if kernel not in _loaded:
-        with _lock:
-            if kernel not in _loaded:
-                _loaded[kernel] = installed.module(kernel) or _cached(kernel)
+    if (module := _loaded.get(kernel)) is not None:
+        return module
+    with _lock:
+        if kernel not in _loaded:
+            _loaded[kernel] = installed.module(kernel) or _cached(kernel)
     return _loaded[kernel]
 
 

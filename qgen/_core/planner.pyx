@@ -1,6 +1,7 @@
 """Local solves of the intrinsic boundary-value problem."""
 
-from libc.stdlib cimport free
+from libc.math cimport INFINITY
+from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy
 
 import numpy
@@ -8,8 +9,27 @@ import numpy
 from derived.solver.outcomes cimport INTERRUPTED, TOO_COARSE, Outcome
 from qgen._core.descriptions cimport doubles, read_chain
 from qgen._core.interface cimport Chain, ChainKernel, Objective, contents
-from qgen._core.optimisers.newton cimport descend
+from qgen._core.optimisers.newton cimport descend, minimise
 from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run, new_run, raise_if_pending
+
+cdef double ROUGH_TOLERANCE = 3e-3
+cdef double ROUGH_SMOOTHING = 1e-4
+cdef object EMPTY = numpy.empty
+
+ctypedef struct Ending:
+    Outcome outcome
+    Py_ssize_t iterations
+    double* record  # the action's parts, and then the history
+
+ctypedef struct Batch:
+    const ChainKernel* kernel
+    const Chain* chain
+    double* paths
+    Py_ssize_t count
+    Py_ssize_t limit
+    bint is_rough
+    double ceiling
+    Ending* endings
 
 
 cdef class Planner:
@@ -29,43 +49,8 @@ cdef class Planner:
         cdef Objective* f = self.kernel.create(&self.chain)
         if not f:
             raise MemoryError
-        if path:
-            self.kernel.write(f, path, self.chain.ghosts)
+        self.kernel.write(f, path, self.chain.ghosts)
         return f
-
-    def solve(self, paths, Py_ssize_t limit, bytearray cancelled):
-        """Minimise from each path, in place. The GIL is given up once for them all, since taking
-        it back can cost as much as a small solve.
-
-        Returns a history for each, and a row of its outcome, its iterations and the action's parts.
-        """
-        cdef Py_ssize_t count = len(paths), width = 3 + self.chain.terms.count, index
-        histories, ends = numpy.empty((count, limit, HISTORY_COLUMNS)), numpy.zeros((count, width))
-        cdef double* path = doubles(paths, count * self.path_size)
-        cdef double* history = doubles(histories, -1)
-        cdef double* end = doubles(ends, -1)
-        cdef Run run = new_run(limit, NULL, cancelled)
-        cdef Objective* f = self.workspace(NULL)
-        cdef Outcome outcome
-        cdef double unpolled
-        with nogil:
-            for index in range(count):
-                end[index * width] = <int> INTERRUPTED
-            for index in range(count):
-                unpolled, run = run.unpolled, new_run(limit, history, run.cancelled)
-                run.unpolled = unpolled
-                self.kernel.write(f, path, self.chain.ghosts)
-                outcome = descend(f, &run, self.chain.terms.kinked, 1e-6)
-                end[0] = <int> (outcome if self.kernel.read(f, path) else TOO_COARSE)
-                end[1] = run.iterations
-                memcpy(end + 2, f.parts, (width - 2) * sizeof(double))
-                if outcome == INTERRUPTED:
-                    break
-                path, end = path + self.path_size, end + width
-                history += limit * HISTORY_COLUMNS
-            free(f)
-        raise_if_pending()
-        return histories, ends
 
     def repeat(self, path, str phase, Py_ssize_t count):
         """Run one phase of an iteration many times, for profiling."""
@@ -107,3 +92,106 @@ cdef class Planner:
             return value, gradient, band, frames
         finally:
             free(f)
+
+
+cdef class Job:
+    """Local solves from some paths (count, K + 1, n + 1), in place.
+
+    With a `ceiling` they are rough, and one that is settling above it ends as out of reach.
+    """
+
+    cdef Batch batch
+    cdef Planner planner
+    cdef readonly object paths
+
+    def __cinit__(self, Planner planner not None, paths, Py_ssize_t limit, ceiling=None):
+        cdef Py_ssize_t count = len(paths), index
+        self.planner, self.paths = planner, paths
+        self.batch = Batch(
+            planner.kernel, &planner.chain, doubles(paths, count * planner.path_size), count, limit,
+            ceiling is not None, INFINITY if ceiling is None else ceiling,
+            <Ending*> calloc(count + 1, sizeof(Ending)),
+        )
+        if not self.batch.endings:
+            raise MemoryError
+        for index in range(count):
+            self.batch.endings[index].outcome = INTERRUPTED
+
+    def __dealloc__(self):
+        cdef Py_ssize_t index
+        for index in range(self.batch.count if self.batch.endings else 0):
+            free(self.batch.endings[index].record)
+        free(self.batch.endings)
+
+    def ends(self):
+        """For each path: its outcome, the action's parts, and the history unless it is rough."""
+        cdef Py_ssize_t width = 1 + self.batch.chain.terms.count, index, part, size
+        cdef const Ending* ending
+        found, history = [], None
+        for index in range(self.batch.count):
+            ending = self.batch.endings + index
+            if not self.batch.is_rough:
+                history = EMPTY((ending.iterations, HISTORY_COLUMNS))
+                size = ending.iterations * HISTORY_COLUMNS
+                if size:
+                    memcpy(doubles(history, size), ending.record + width, size * sizeof(double))
+            parts = [ending.record[part] if ending.record else 0.0 for part in range(width)]
+            found.append((<int> ending.outcome, parts, history))
+        return found
+
+
+cdef bint solve_batch(Batch* batch, Run* run) noexcept nogil:
+    """False if there is no memory for it."""
+    cdef Py_ssize_t width = 1 + batch.chain.terms.count, index, size
+    cdef double* history = <double*> malloc((batch.limit + 1) * HISTORY_COLUMNS * sizeof(double))
+    cdef Objective* f = batch.kernel.create(batch.chain)
+    cdef bint has_memory = f != NULL and history != NULL
+    cdef double* path = batch.paths
+    cdef Ending* ending = batch.endings
+    cdef double unpolled
+    for index in range(batch.count if has_memory else 0):
+        unpolled, run[0] = run.unpolled, new_run(batch.limit, history, run.cancelled)
+        run.unpolled, run.ceiling = unpolled, batch.ceiling
+        batch.kernel.write(f, path, batch.chain.ghosts)
+        if batch.is_rough:
+            f.smoothing = ROUGH_SMOOTHING
+            ending.outcome = minimise(f, run, ROUGH_TOLERANCE, 3)
+        else:
+            ending.outcome = descend(f, run, batch.chain.terms.kinked, 1e-6)
+        if not batch.kernel.read(f, path) and ending.outcome != INTERRUPTED:
+            ending.outcome = TOO_COARSE
+        size = run.iterations * HISTORY_COLUMNS
+        ending.record = <double*> malloc((width + size) * sizeof(double))
+        has_memory = ending.record != NULL
+        if has_memory:
+            ending.iterations = run.iterations
+            memcpy(ending.record, f.parts, width * sizeof(double))
+            memcpy(ending.record + width, history, size * sizeof(double))
+        if ending.outcome == INTERRUPTED or not has_memory:
+            break
+        path, ending = path + 2 * batch.chain.nodes * batch.chain.levels, ending + 1
+    free(f)
+    free(history)
+    return has_memory
+
+
+def run_jobs(list jobs, bytearray cancelled):
+    """The GIL is given up once for them all, since taking it back can cost as much as a small
+    solve."""
+    cdef Py_ssize_t count = len(jobs), index
+    cdef Batch* batches = <Batch*> malloc((count + 1) * sizeof(Batch))
+    cdef Run run = new_run(0, NULL, cancelled)
+    cdef bint has_memory = batches != NULL
+    try:
+        for index in range(count if has_memory else 0):
+            batches[index] = (<Job?> jobs[index]).batch
+        with nogil:
+            for index in range(count if has_memory else 0):
+                has_memory = solve_batch(batches + index, &run)
+                if not has_memory or run.has_stopped:
+                    break
+    finally:
+        free(batches)
+    raise_if_pending()
+    if not has_memory:
+        raise MemoryError

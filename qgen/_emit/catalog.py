@@ -20,9 +20,12 @@ class Kernel(NamedTuple):
 
 
 SIZED_FAMILIES = ("intrinsic", "driven", "motion")
-SOLVERS = PLANNER, HORIZON, PULSE_SOLVER, SPARSE_SOLVER, INTEGRATOR, TABULATION = tuple(
-    map(Kernel, ("planner", "horizon", "pulse_solver", "sparse_solver", "integrator", "tabulation"))
-)
+SOLVERS = PLANNER, PATHS, HORIZON, PULSE_SOLVER, SPARSE_SOLVER, INTEGRATOR, TABULATION = tuple(
+    Kernel(name)
+    for name in (
+        "planner", "paths", "horizon", "pulse_solver", "sparse_solver", "integrator", "tabulation"
+    )
+)  # fmt: skip
 POTENTIALS = (
     *(Kernel("profile", name) for name in ("distance", "point", "bump", "axial")),
     Kernel("region"),

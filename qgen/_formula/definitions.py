@@ -3,8 +3,7 @@
 They are in force while the problem is read, so that no reader of a number has to pass them on.
 """
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
@@ -27,10 +26,14 @@ def defined() -> Definitions:
     return _in_force.get()
 
 
-@contextmanager
-def defining(parameters: Mapping[str, float], operators: Mapping[str, Any]) -> Iterator[None]:
-    token = _in_force.set(Definitions(parameters, operators))
-    try:
-        yield
-    finally:
-        _in_force.reset(token)
+class defining:
+    """A context. It is entered for every problem, and a generator would take four times as long."""
+
+    def __init__(self, parameters: Mapping[str, float], operators: Mapping[str, Any]) -> None:
+        self._definitions = Definitions(parameters, operators)
+
+    def __enter__(self) -> None:
+        self._token = _in_force.set(self._definitions)
+
+    def __exit__(self, *_: Any) -> None:
+        _in_force.reset(self._token)

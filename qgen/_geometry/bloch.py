@@ -44,8 +44,9 @@ def kets_of(vectors: Reals) -> Complexes:
     """Unit Bloch vectors (..., 3) to kets (..., 2), by the formula that suits each hemisphere."""
     if vectors.ndim == 1:  # one state is the common case, and ten times quicker without arrays
         x, y, z = vectors.tolist()
-        ket = (1 + z, complex(x, y)) if z >= 0 else (complex(x, -y), 1 - z)
-        return np.array([entry / math.hypot(1 + abs(z), x, y) for entry in ket], dtype=complex)
+        length = math.hypot(1 + abs(z), x, y)
+        large, small = (1 + abs(z)) / length, complex(x / length, y / length)
+        return np.array((large, small) if z >= 0 else (small.conjugate(), large), complex)
     x, y, z = np.moveaxis(vectors, -1, 0)
     north, south = np.stack([1 + z, x + 1j * y], -1), np.stack([x - 1j * y, 1 - z], -1)
     return normalised(np.where((z >= 0)[..., None], north, south))

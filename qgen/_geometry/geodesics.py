@@ -49,13 +49,6 @@ def exponential(here: Complexes, tangent: Complexes) -> Complexes:
     return there
 
 
-def horizontal(path: Complexes, first: Complexes) -> Complexes:
-    """The same states, with phases that start at `first` and turn as little as they can."""
-    turns = phase(overlap(path, np.concatenate([first[None], path[:-1]])))
-    lifted: Complexes = path * phase(np.cumprod(turns))[:, None]
-    return lifted
-
-
 def driving_hamiltonian(kets: Complexes, velocities: Complexes) -> Complexes:
     """The least Hamiltonian that moves each ket with its velocity."""
     half = 1j * velocities[..., :, None] * kets.conj()[..., None, :]

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from qgen._arrays import Complexes
-from qgen._emit.catalog import STATUSES
+from qgen._compile.loader import load
+from qgen._emit.catalog import PATHS, STATUSES
 from qgen._errors import InputError, SolveError, refusal
 from qgen._geometry import geodesics
 from qgen._geometry.unitaries import adjoint, cayley_generators, completed, propagators
@@ -66,7 +67,7 @@ def march(
         kets = integrate(problem, acceleration=acceleration, jerk=jerk, steps=3).states
     else:
         kets = np.array([form.space.any_ket(node, f"nodes[{i}]") for i, node in enumerate(nodes)])
-    return _intrinsic(form, count, geodesics.horizontal(kets, kets[0]))
+    return _intrinsic(form, count, load(PATHS).horizontal(kets, np.array(kets[0])))
 
 
 def _intrinsic(form: Transcription, count: int, kets: Complexes) -> Motion:

@@ -39,6 +39,8 @@ def checked_center(given: Any, space: Space, where: str, times: Reals) -> Center
 
 
 def is_moving(given: Any, where: str) -> bool:
+    if values.plain_vector(given):
+        return False
     return any(_moves(entry, where) for entry in _entries(given))
 
 

@@ -1,5 +1,6 @@
 """A problem's fields, checked against each other and put in their plain forms."""
 
+import math
 from itertools import accumulate
 from typing import Any
 
@@ -52,7 +53,7 @@ def _other_fields(given: Any) -> dict[str, Any]:
     space, step = space_of(given, name, hamiltonian), duration / steps
     check_operators(space)
     method = _method(given.method, space)
-    times = step * np.arange(steps + 1)
+    times = np.arange(steps + 1.0) * step
     fields: dict[str, Any] = {
         **defined()._asdict(),
         "space": name,
@@ -98,7 +99,7 @@ def _check_sizes(fields: dict[str, Any], space: Space) -> None:
 
 def _each(given: Any, kind: type, space: Space, most: int, *context: Any) -> tuple[Any, ...]:
     members = values.members(given, kind, kind.__name__.lower(), most)
-    return tuple(member._checked(space, where, *context) for where, member in members)
+    return tuple([member._checked(space, where, *context) for where, member in members])
 
 
 def _method(given: Any, space: Space) -> str | None:
@@ -179,7 +180,8 @@ def _boundary(given: Any, where: str, space: Space, times: Reals) -> Boundary:
         return boundary
     if space.name == "device":
         raise refusal(f"{where}.velocity", boundary.velocity, 'rest or "free", on a device')
-    excess = np.linalg.norm(boundary.velocity) * times[1] / space.scale / limits.STEP_ANGLE
+    speed = math.hypot(*map(abs, boundary.velocity.tolist()))
+    excess = speed * times[1] / space.scale / limits.STEP_ANGLE
     if excess > 1:
         raise InputError(
             f"{where}.velocity: so fast that neighbouring nodes are nearly orthogonal; use more "

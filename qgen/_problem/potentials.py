@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from qgen._arrays import Complexes, FrozenDict, Reals, frozen
 from qgen._errors import InputError, refusal
 from qgen._formula.definitions import defined, defining
 from qgen._formula.expression_text import formula_text
-from qgen._formula.lowering import lower
+from qgen._formula.lowering import Lowered, lower
 from qgen._formula.parser import parse
 from qgen._formula.scope import Scope, density_variables
 from qgen._geometry.bloch import PAULI
@@ -167,8 +168,18 @@ class Expression(Potential):
             raise InputError(
                 f"{where}.parameters: {name!r} already names an expectation value; rename it"
             )
-        lower(formula_text(self.formula, scope.where), scope)
+        lowered(checked, scope)
         return checked
+
+
+_lowered: WeakKeyDictionary[Expression, Lowered] = WeakKeyDictionary()
+
+
+def lowered(potential: Expression, scope: Scope) -> Lowered:
+    """Of a problem's own copy, which has only one scope, so this is done once for each."""
+    if (found := _lowered.get(potential)) is None:
+        found = _lowered[potential] = lower(formula_text(potential.formula, scope.where), scope)
+    return found
 
 
 def scope_of(potential: Expression, space: Space, duration: float, where: str = "formula") -> Scope:

@@ -2,6 +2,7 @@
 
 import math
 import operator
+import sys
 from itertools import accumulate
 from typing import Any
 
@@ -69,6 +70,8 @@ def _implied_levels(given: Any, hamiltonian: Any) -> int | None:
 
 def _dims(given: Any, most: int) -> tuple[int, ...] | None:
     """As given, or those of QuTiP's objects, which must agree with each other."""
+    if given.dims is None and "qutip" not in sys.modules:
+        return None
     found: dict[str, tuple[int, ...]] = {}
     if given.dims is not None:
         listed = values.items(given.dims, "dims", "sizes", 16)

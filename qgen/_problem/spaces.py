@@ -1,18 +1,19 @@
 """States and velocities as users write them, and as kets."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qgen._arrays import Complexes, frozen, normalised
+from qgen._arrays import Complexes, frozen, locked, normalised
 from qgen._errors import InputError, note, refusal
 from qgen._formula.kets import has_kets, ket_from_text
 from qgen._formula.operators import operator_from_text
-from qgen._geometry.bloch import SPIN, bloch_vectors, kets_of
+from qgen._geometry.bloch import bloch_vectors, kets_of
 
 from .remembered import remembering
-from .values import complex_array, is_qutip
+from .values import complex_array, is_qutip, plain_vector
 
 
 class Space(NamedTuple):
@@ -34,6 +35,8 @@ class Space(NamedTuple):
     @remembering
     def state(self, value: Any, where: str) -> NDArray[Any]:
         """A unit vector of the space's own kind. A pure density matrix stands for its state."""
+        if (plain := self._plain(value)) and (length := math.hypot(*map(abs, plain))) > 1e-50:
+            return self._array([entry * (1 / length) for entry in plain])
         if isinstance(value, str) and has_kets(value):
             value = ket_from_text(value, self.dims or (self.levels,), where)
         array = complex_array(value, where)
@@ -73,6 +76,11 @@ class Space(NamedTuple):
     @remembering
     def velocity(self, value: Any, state: NDArray[Any], where: str) -> NDArray[Any]:
         """A vector tangent at `state`."""
+        if plain := self._plain(value):
+            entries, length = state.tolist(), math.hypot(*map(abs, plain))
+            along = sum([a.conjugate() * b for a, b in zip(entries, plain, strict=True)])
+            if abs(along) <= 1e-9 * length:
+                return self._array([b - along * a for a, b in zip(entries, plain, strict=True)])
         vector = self._vector(complex_array(value, where), where)
         along = np.vdot(state, vector)
         if abs(along) > 1e-9 * np.linalg.norm(vector):
@@ -87,8 +95,19 @@ class Space(NamedTuple):
         """The horizontal lift of a velocity, at `ket(state)`."""
         if self.name != "bloch":
             return velocity
-        lifted: Complexes = velocity @ (SPIN @ self.ket(state)) / 2
-        return lifted
+        (x, y, z), (up, down) = velocity.tolist(), self.ket(state).tolist()
+        return np.array([(z * up + complex(x, -y) * down) / 2, (complex(x, y) * up - z * down) / 2])
+
+    def _plain(self, value: Any) -> Any:
+        """Its entries, if it is plainly a vector of the space's own kind."""
+        plain = plain_vector(value)
+        if self.name != "bloch":
+            return plain if plain and len(plain) == self.levels else None
+        is_real = plain and len(plain) == 3 and not isinstance(sum(plain), complex)
+        return plain if is_real else None
+
+    def _array(self, entries: list[Any]) -> NDArray[Any]:
+        return locked(np.array(entries, float if self.name == "bloch" else complex))
 
     def _from_ket(self, ket: Complexes) -> NDArray[Any]:
         return frozen(bloch_vectors(ket) if self.name == "bloch" else ket)

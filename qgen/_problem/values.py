@@ -16,6 +16,21 @@ from qgen._formula.parser import mentions_time, parse
 
 from .remembered import formula_of, remembering
 
+_REALS, _NUMBERS = {int, float, np.float64}, {int, float, complex, np.float64, np.complex128}
+
+
+def plain_vector(value: Any) -> Sequence[Any] | None:
+    """A short list or array of ordinary numbers. Python's arithmetic on those is many times
+    quicker than NumPy's, and nothing about them needs explaining."""
+    if type(value) is np.ndarray and value.ndim == 1 and len(value) <= 32:
+        value = value.tolist()
+    if type(value) not in (list, tuple) or not {*map(type, value)} <= _NUMBERS:
+        return None
+    try:
+        return value if sum(map(abs, value)) < 1e50 and len(value) <= 32 else None
+    except OverflowError:
+        return None
+
 
 def complex_number(value: Any, where: str) -> complex:
     if getattr(value, "free_symbols", None) and any(defined()):
@@ -46,6 +61,8 @@ def complex_number(value: Any, where: str) -> complex:
 
 @remembering
 def real_number(value: Any, where: str, least: float = -np.inf, most: float = np.inf) -> float:
+    if type(value) in _REALS and least <= value <= most and abs(value) <= limits.MAGNITUDE:
+        return float(value)
     number = complex_number(value, where)
     if abs(number.imag) > 1e-14 * abs(number.real):
         raise refusal(where, value, "a real number")
@@ -57,7 +74,7 @@ def real_number(value: Any, where: str, least: float = -np.inf, most: float = np
 
 
 def positive_number(value: Any, where: str, least: float = 0, most: float = np.inf) -> float:
-    if real_number(value, where) <= 0:
+    if not (type(value) in _REALS and value > 0) and real_number(value, where) <= 0:
         raise refusal(where, value, "a positive number")
     return real_number(value, where, least, most)
 
@@ -108,7 +125,9 @@ def flag(value: Any, where: str) -> bool:
 
 def items(value: Any, where: str, wanted: str, most: int) -> tuple[Any, ...]:
     """The members of a list, a tuple or an array."""
-    is_list = isinstance(value, Sequence) and not isinstance(value, str | bytes)
+    is_list = type(value) in (list, tuple) or (
+        isinstance(value, Sequence) and not isinstance(value, str | bytes)
+    )
     if not (is_list or (isinstance(value, np.ndarray) and value.ndim)):
         raise refusal(where, value, f"a list of {wanted}")
     if len(value) > most:
@@ -118,6 +137,8 @@ def items(value: Any, where: str, wanted: str, most: int) -> tuple[Any, ...]:
 
 def members(value: Any, kind: type, where: str, most: int) -> list[tuple[str, Any]]:
     """One or a list of a class's instances, each with its place."""
+    if type(value) is tuple and not value:
+        return []
     listed = [value] if isinstance(value, kind) else items(value, where, f"{where}s", most)
     placed = [(f"{where}[{index}]", member) for index, member in enumerate(listed)]
     for place, member in placed:
@@ -145,6 +166,8 @@ def is_qutip(value: Any) -> bool:
 
 def complex_array(value: Any, where: str) -> Complexes:
     """A vector or matrix, from NumPy, QuTiP or SymPy, or from lists of numbers and strings."""
+    if (plain := plain_vector(value)) is not None:
+        return np.array(plain, complex)
     if type(value).__name__ == "QobjEvo":
         raise InputError(f"{where}: found a QobjEvo. What depends on time belongs in `hamiltonian`")
     if is_qutip(value):

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qgen._arrays import Complexes, Reals
+from qgen._compile.loader import load
+from qgen._emit.catalog import PATHS
 from qgen._geometry import geodesics
 from qgen._problem import values as problem_values
 from qgen._problem.ensembles import axes_of, combinations
@@ -67,19 +69,17 @@ class Result(Trajectory):
     def __repr__(self) -> str:
         return f"<qgen.Result: {self.status}, action {self.action:.10g}>"
 
-    @cached_property
+    @property
     def states(self) -> Complexes:
-        if self._given_hamiltonians is not None:
-            return self._path
-        return geodesics.horizontal(self._path, transcribe(self.problem).start.ket)
+        return self._path
 
     @cached_property
     def hamiltonians(self) -> Complexes:
         if self._given_hamiltonians is not None:
             return self._given_hamiltonians
         step = self.problem.duration / self.problem.steps
-        velocities = geodesics.logarithm(self.states[:-1], self.states[1:]) / step
-        return geodesics.driving_hamiltonian(self.states[:-1], velocities)
+        hamiltonians: Complexes = load(PATHS).hamiltonians(self.states, step)
+        return hamiltonians
 
     @property
     def action(self) -> float:

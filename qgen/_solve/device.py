@@ -71,7 +71,8 @@ class DevicePlanner:
     ) -> tuple[Attempt, int]:
         """It gives up after one start if that fails, and a race can take over."""
         solver, budget = self._small, starts or default_starts(self._form)
-        search = Search(solver, solver.first_guess(pulse), budget, watch.cancelled, watch.is_alone)
+        first = solver.first_guess(pulse)
+        search = Search(solver.attempts, first, budget, watch.cancelled, watch.is_alone)
         if budget > 1 and (self._is_sound(search.best) or not self._can_race):
             try:
                 solver.explore(search, pulse is not None)

@@ -7,9 +7,8 @@ import numpy as np
 
 from qgen._arrays import Complexes, normalised
 from qgen._compile.loader import load
-from qgen._emit.catalog import PLANNER, STATUSES
+from qgen._emit.catalog import PATHS, PLANNER, STATUSES
 from qgen._errors import InputError
-from qgen._geometry import geodesics
 from qgen._geometry.bloch import kets_of
 from qgen._problem import values
 from qgen._problem.model import Problem
@@ -21,44 +20,77 @@ from qgen._transcription.transcription import Transcription
 
 from .attempts import Attempt, record
 from .guesses import Guesses
+from .screening import Screening, coarse_forms
 from .search import Search
 
 ITERATIONS = 600
+_ROUGH_ITERATIONS = 60
 
 
 class IntrinsicSolver:
-    """A problem's compiled planner. Its unknown is the path (K + 1, n + 1)."""
+    """A problem's compiled planner. Its unknown is the path (K + 1, n + 1).
+
+    Given no chain it has the plan's, and screens a search's starts on a coarse grid.
+    """
 
     def __init__(self, form: Transcription, chain: Chain | None = None) -> None:
-        self._form, self._chain, self._guesses = form, chain or plan_chain(form), Guesses(form)
-        self._labels = ("smoothness", *(term.label for term in self._chain.terms))
-        self.planner = load(PLANNER).Planner(sized_kernel("intrinsic", form).kernel, self._chain)
+        self._form, self._chain, self.guesses = form, chain or plan_chain(form), Guesses(form)
+        self._screens, self._compiled = chain is None, load(PLANNER)
+        self.planner = self._compiled.Planner(sized_kernel("intrinsic", form).kernel, self._chain)
 
-    def first_guess(self, guess: Any) -> Complexes:
+    def first_guess(self, guess: Any) -> Any:
         if guess is None:
-            return self._guesses.geodesic
-        return self._guesses.resampled(_guessed_path(self._form.space, guess))
+            return self.guesses.geodesic()
+        return self.guesses.resampled(_guessed_path(self._form.space, guess))
 
     def explore(self, search: Search, has_guess: bool) -> None:
-        guesses, budget = self._guesses, search.budget
+        for form in coarse_forms(self._form, search) if self._screens else ():
+            coarse = IntrinsicSolver(form)
+            screening = Screening(
+                coarse.attempts, coarse.guesses.regridded(search.best.path), search
+            )
+            if screening.is_faithful:
+                coarse.extend(screening, has_guess)
+                screening.finish(self.guesses.regridded)
+                return
+        self.extend(search, has_guess)
+
+    def extend(self, search: Search, has_guess: bool) -> None:
+        """By all the other guesses, on this grid."""
+        guesses, budget = self.guesses, search.budget
         search.extend(islice(guesses.routes(), not has_guess, None), budget // 3 + 1)
-        search.extend(guesses.detours(guesses.geodesic), budget // 4 + 1)
+        search.extend(guesses.wandering(), budget // 4)
+        search.extend(guesses.detours(guesses.geodesic()), budget // 4 + 1)
         search.extend(guesses.detours(search.best.path), budget // 4)
         search.extend(guesses.shaken(search.best.path), budget)
 
+    def job(self, paths: Complexes, iterations: int = ITERATIONS, ceiling: Any = None) -> Any:
+        """See Job in qgen/_core/planner.pyx."""
+        return self._compiled.Job(self.planner, paths, iterations, ceiling)
+
     def attempts(
-        self, guesses: list[Any], cancelled: bytearray, iterations: int = ITERATIONS
+        self,
+        guesses: list[Any],
+        cancelled: bytearray,
+        iterations: int = ITERATIONS,
+        ceiling: float | None = None,
     ) -> list[Attempt]:
-        paths, found = np.array(guesses, dtype=complex, order="C"), []
-        histories, ends = self.planner.solve(paths, iterations, cancelled)
-        for index, (outcome, count, *parts) in enumerate(ends.tolist()):
-            path, history = paths[index].copy(), histories[index, : int(count)].copy()
-            found.append(Attempt(STATUSES[int(outcome)], path, path, parts, history))
-        return found
+        limit = iterations if ceiling is None else _ROUGH_ITERATIONS
+        job = self.job(np.array(guesses, dtype=complex, order="C"), limit, ceiling)
+        self._compiled.run_jobs([job], cancelled)
+        return attempts_of(job)
 
     def result(self, problem: Problem, attempt: Attempt, starts: int) -> Result:
-        outcome = record(self._form, attempt, starts, self._labels, self._chain.unit)
-        return Result(problem, outcome, attempt.path)
+        labels = "smoothness", *[term.label for term in self._chain.terms]
+        outcome = record(self._form, attempt, starts, labels, self._chain.unit)
+        return Result(problem, outcome, load(PATHS).horizontal(attempt.path, self._form.start.ket))
+
+
+def attempts_of(job: Any) -> list[Attempt]:
+    return [
+        Attempt(STATUSES[outcome], path, path, parts, history)
+        for path, (outcome, parts, history) in zip(job.paths, job.ends(), strict=True)
+    ]
 
 
 def _guessed_path(space: Space, guess: Any) -> Complexes:
@@ -70,4 +102,4 @@ def _guessed_path(space: Space, guess: Any) -> Complexes:
             f"guess: found shape {path.shape}, want two or more non-zero states of {levels} levels"
         )
     kets = kets_of(normalised(path.real)) if is_bloch else normalised(path)
-    return geodesics.horizontal(kets, kets[0])
+    return np.asarray(load(PATHS).horizontal(kets, np.array(kets[0])))

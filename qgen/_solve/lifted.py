@@ -72,7 +72,7 @@ class LiftedSolver:
         return resampled(self._amplitudes(generators / self._form.duration), self._form.steps)
 
     def explore(self, search: Search, has_guess: bool) -> None:
-        self._intrinsic.explore(search, has_guess)
+        self._intrinsic.extend(search, has_guess)
 
     def attempts(self, guesses: list[Any], cancelled: bytearray) -> list[Attempt]:
         return [self._attempt(guess, cancelled) for guess in guesses]

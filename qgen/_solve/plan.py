@@ -86,7 +86,9 @@ def plan(problem: Problem, starts: int | None, guess: Any, watch: Watch) -> Resu
     def widely(problem: Problem, earlier: Result) -> Result:
         return _search(problem, earlier, starts or default_starts(transcribe(problem)), watch)
 
-    if isinstance(getattr(problem.end, "state", None), tuple):
+    if is_one_search(problem):
+        return _search(problem, guess, starts, watch)
+    if _has_moving_end(problem):
         raise InputError("end.state: moves with t, which only a closed loop can follow")
     result = keep_clear(_search(problem, guess, starts, watch), widely, watch)
     if problem.tolerance is None:
@@ -98,6 +100,16 @@ def plan(problem: Problem, starts: int | None, guess: Any, watch: Watch) -> Resu
         if result.converged:
             result = refine(locally(replace(result.problem, steps=problem.steps), result), locally)
     return result
+
+
+def is_one_search(problem: Problem) -> bool:
+    """Whether `plan` has nothing to do before or after its search."""
+    has_clearance = any(getattr(each, "clearance", None) for each in problem.potentials)
+    return not (has_clearance or problem.tolerance or _has_moving_end(problem))
+
+
+def _has_moving_end(problem: Problem) -> bool:
+    return isinstance(getattr(problem.end, "state", None), tuple)
 
 
 def kernels_of(form: Transcription, for_loop: bool) -> list[Kernel]:

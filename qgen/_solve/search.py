@@ -1,7 +1,7 @@
 """Local solves from many starts, and the choice among their ends."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import islice
 from time import perf_counter
@@ -32,25 +32,30 @@ class Search:
     """Keeps the best of at most `budget` attempts. The outcome does not depend on the threads."""
 
     def __init__(
-        self, solver: LocalSolver, first: Any, budget: int, cancelled: bytearray, threads: bool
+        self,
+        attempts: Callable[..., list[Attempt]],
+        first: Any,
+        budget: int,
+        cancelled: bytearray,
+        threads: bool,
     ) -> None:
-        self._solver, self.budget, self._cancelled = solver, budget, cancelled
+        self._attempts, self.budget, self.cancelled = attempts, budget, cancelled
         began = perf_counter()
-        (self.best,) = solver.attempts([first], cancelled)
+        (self.best,) = attempts([first], cancelled)
         self._uses_threads = threads and perf_counter() - began > _WORTH_THREADS
-        self.count = 1
+        self.count, self.may_use_threads = 1, threads
 
     def extend(self, guesses: Iterable[Any], most: int) -> None:
         guesses = islice(guesses, max(0, min(most, self.budget - self.count)))
-        while not self._cancelled[0] and (batch := list(islice(guesses, _BATCH))):
-            for attempt in self._attempts(batch):
+        while not self.cancelled[0] and (batch := list(islice(guesses, _BATCH))):
+            for attempt in self._solved(batch):
                 self.count += 1
                 if _is_better(attempt, self.best):
                     self.best = attempt
 
-    def _attempts(self, guesses: list[Any]) -> list[Attempt]:
-        attempts = partial(self._solver.attempts, cancelled=self._cancelled)
-        if not self._uses_threads:
+    def _solved(self, guesses: list[Any]) -> list[Attempt]:
+        attempts = partial(self._attempts, cancelled=self.cancelled)
+        if not self._uses_threads or len(guesses) == 1:
             return attempts(guesses)
         from concurrent.futures import ThreadPoolExecutor
 
@@ -58,14 +63,14 @@ class Search:
             try:
                 return [only for (only,) in pool.map(attempts, ([guess] for guess in guesses))]
             except BaseException:
-                self._cancelled[0] = True
+                self.cancelled[0] = True
                 raise
 
 
 def best_of(
     solver: LocalSolver, guess: Any, budget: int, cancelled: bytearray, threads: bool
 ) -> Search:
-    search = Search(solver, solver.first_guess(guess), budget, cancelled, threads)
+    search = Search(solver.attempts, solver.first_guess(guess), budget, cancelled, threads)
     if budget > 1:
         solver.explore(search, guess is not None)
     return search
@@ -78,7 +83,8 @@ def default_starts(form: Transcription) -> int:
         return 24 if levels <= 3 else 12 if levels <= 5 else 6
     if form.method == "device":
         return 32 if levels <= 4 else 12 if levels <= 8 else 6
-    return 48 if levels <= 4 else 32 if levels <= 8 else 20 if levels <= 16 else 12
+    starts = 48 if levels <= 4 else 32 if levels <= 8 else 20 if levels <= 16 else 12
+    return starts + starts // 2 * (len(form.stops) > 2)
 
 
 def _is_better(attempt: Attempt, best: Attempt) -> bool:

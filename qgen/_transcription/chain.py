@@ -1,13 +1,13 @@
 """An action whose unknowns are the states at the nodes."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
-
 from qgen import _limits as limits
-from qgen._arrays import Complexes, Reals, frozen
-from qgen._geometry import geodesics
+from qgen._arrays import Complexes, Reals, frozen, locked
+from qgen._compile.loader import load
+from qgen._emit.catalog import PATHS
 from qgen._problem.loops import Loop
 
 from .running_cost import running_terms
@@ -19,10 +19,10 @@ from .terms import (
     distance_term,
     horizon_quadrature,
     node_shares,
-    plan_quadrature,
     potential_terms,
     scaled_quadrature,
     sized_kernel,
+    trapezoid,
 )
 from .transcription import Transcription
 
@@ -43,40 +43,41 @@ class Chain(NamedTuple):
 
 
 def plan_chain(form: Transcription) -> Chain:
-    rule, unit = plan_quadrature(form), action_unit(form)
+    start, end, unit = form.start, form.end, action_unit(form)
+    shares, quadrature = _plan_rule(form.steps, start.is_free, end.is_free)
     factor = sized_kernel("intrinsic", form).potential_factors["intrinsic"]
-    terms = potential_terms(form, node_shares(rule) * (factor * form.step / unit))
-    fixed = tuple(stop.node for stop in form.stops if stop.weight is None)
-    counts = form.start.velocity is not None, form.end.velocity is not None
-    return _chain(form, terms, rule, fixed, counts)
+    terms = potential_terms(form, shares * (factor * form.step / unit))
+    fixed = tuple([stop.node for stop in form.stops if stop.weight is None])
+    counts = start.velocity is not None, end.velocity is not None
+    return _chain(form, terms, quadrature, fixed, counts, unit)
 
 
 def horizon_chain(form: Transcription, loop: Loop) -> Chain:
-    factor = sized_kernel("intrinsic", form).potential_factors["intrinsic"]
-    terms = running_terms(form, loop, factor, action_unit(form))
-    return _chain(form, terms, horizon_quadrature(form), (0,), (True, False))
+    factor, unit = sized_kernel("intrinsic", form).potential_factors["intrinsic"], action_unit(form)
+    quadrature = scaled_quadrature(horizon_quadrature(form), float(form.steps) ** 3)
+    terms = running_terms(form, loop, factor, unit)
+    return _chain(form, terms, quadrature, (0,), (True, False), unit)
+
+
+@lru_cache(maxsize=32)
+def _plan_rule(steps: int, is_start_free: bool, is_end_free: bool) -> tuple[Reals, Reals]:
+    rule = trapezoid(steps, is_start_free, is_end_free)
+    return frozen(node_shares(rule)), scaled_quadrature(rule, float(steps) ** 3)
 
 
 def _chain(
     form: Transcription,
     terms: list[Term],
-    rule: Reals,
+    quadrature: Reals,
     fixed: tuple[int, ...],
     counts: tuple[bool, bool],
+    unit: float,
 ) -> Chain:
-    unit = action_unit(form)
-    weighted = (
-        distance_term("targets", form, stop.ket, at_node(form, stop.node, stop.weight / unit))
-        for stop in form.stops
-        if stop.weight is not None
-    )
-    # The states one step before the start and after the end, at their velocities.
-    ghosts = [
-        end.ket if end.velocity is None else geodesics.exponential(end.ket, time * end.velocity)
-        for end, time in ((form.start, -form.step), (form.end, form.step))
-    ]
-    constants = Constants(form.step, form.space.scale, form.tension)
-    quadrature = scaled_quadrature(rule, float(form.steps) ** 3)
-    return Chain(
-        (*terms, *weighted), constants, quadrature, fixed, frozen(np.array(ghosts)), counts, unit
-    )
+    for stop in form.stops:
+        if stop.weight is not None:
+            weights = at_node(form, stop.node, stop.weight / unit)
+            terms.append(distance_term("targets", form, stop.ket, weights))
+    step = form.step
+    ghosts = locked(load(PATHS).ghosts(form.start, form.end, step))
+    constants = Constants(step, form.space.scale, form.tension)
+    return Chain(tuple(terms), constants, quadrature, fixed, ghosts, counts, unit)

@@ -1,19 +1,24 @@
 """A potential as the solvers read it: kernels, their numbers, and their observables."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qgen._arrays import Complexes, Reals, frozen
+from qgen._arrays import Complexes, Reals, frozen, locked
 from qgen._emit.catalog import Kernel
-from qgen._formula.expression_text import formula_text
-from qgen._formula.lowering import lower
 from qgen._formula.scope import Scope
 from qgen._formula.tracks import Track
 from qgen._geometry.bloch import SPIN
 from qgen._problem.centers import center_track
-from qgen._problem.potentials import Barrier, Cover, Expression, Potential, Subspace, scope_of
+from qgen._problem.potentials import (
+    Barrier,
+    Cover,
+    Expression,
+    Potential,
+    Subspace,
+    lowered,
+    scope_of,
+)
 from qgen._problem.regions import Region, cover_of, shapes_of
 from qgen._problem.spaces import Space
 from qgen.symbolic.calculus.tree import KINKS
@@ -35,7 +40,7 @@ class Observable(NamedTuple):
     @classmethod
     def projector(cls, kets: Complexes) -> "Observable":
         """Onto a ket, or onto the span of orthonormal rows."""
-        kets = frozen(np.asarray(kets, complex).reshape(-1, kets.shape[-1]))
+        kets = locked(np.array(kets, complex, order="C", ndmin=2))
         return cls(_ONES[: len(kets)], kets)
 
     @classmethod
@@ -92,14 +97,14 @@ def cost_terms(potential: Potential, space: Space, duration: float) -> list[Cost
     assert isinstance(potential, Barrier)
     profile = profile_of(potential.kind)
     radius = potential.radius / (1 if profile == "axial" else space.scale)
-    shape = frozen(np.array([potential.strength, radius, potential.sharpness], float))
+    shape = locked(np.array([potential.strength, radius, potential.sharpness], float))
     if isinstance(potential, Region) and potential.spacing is None:
         return [region_term(potential, space, shape)]
-    term = partial(CostTerm, Kernel("profile", profile), shape, kinked=profile != "axial")
+    kernel, kinked = Kernel("profile", profile), profile != "axial"
     return [
-        term((Observable.projector(span.kets(0.0)),), is_timed=True, track=span)
+        CostTerm(kernel, shape, (Observable.projector(span.kets(0.0)),), kinked, True, span)
         if isinstance(span, Track)
-        else term((Observable.projector(span),))
+        else CostTerm(kernel, shape, (Observable.projector(span),), kinked)
         for span in _spans(potential, space, duration)
     ]
 
@@ -133,7 +138,7 @@ def _formula_term(potential: Expression, scope: Scope) -> CostTerm:
         direction = np.eye(2 * scope.levels)[int(variable)].view(complex)
         return Observable.projector(direction)._replace(is_linear=True)
 
-    tree, variables, constants = lower(formula_text(potential.formula, scope.where), scope)
+    tree, variables, constants = lowered(potential, scope)
     operations = {node.operation for node in tree.distinct_nodes()}
     return CostTerm(
         Kernel("formula", tree),

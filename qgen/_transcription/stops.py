@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qgen._arrays import Complexes, Reals, frozen
+from qgen._arrays import Complexes, Reals, frozen, locked
 from qgen._formula.tracks import Track
 from qgen._geometry import geodesics
 from qgen._geometry.bloch import likeliest_kets
@@ -66,26 +66,28 @@ class Stop(NamedTuple):
 
 def stops_of(problem: Any, space: Space) -> tuple[Stop, ...]:
     """In order of time, from an object with a checked Problem's attributes."""
-    if isinstance(problem.end, Gate):
-        start = Stop(
-            0, frozen(np.eye(space.levels, dtype=complex)[list(problem.end.levels)]), None, True
-        )
+    end, duration, waypoints = problem.end, problem.duration, problem.waypoints
+    if isinstance(end, Gate):
+        stops = [Stop(0, frozen(np.eye(space.levels, dtype=complex)[list(end.levels)]), None, True)]
     else:
-        start = _state_stop(0, problem.start, space, problem.duration)
-    nodes = waypoint_nodes(tuple(problem.waypoints), problem.duration, problem.steps)
-    between = sorted(zip(nodes, problem.waypoints, strict=True), key=lambda pair: pair[0])
-    *between_stops, end = (
-        _state_stop(node, given, space, problem.duration)
-        if getattr(given, "gate", None) is None
-        else Stop(node, frozen(given.gate.T @ start.kets), given.weight, True)
-        for node, given in (*between, (problem.steps, problem.end))
-    )
-    end = end._replace(goal=problem.end.infidelity)
-    if getattr(problem.end, "up_to", None):
-        end = end._replace(z_charges=z_charges(start.kets))
-    if problem.edges == "free":
-        start, end = start._replace(is_free=True), end._replace(is_free=True)
-    return tuple(stop._replace(place=k) for k, stop in enumerate((start, *between_stops, end)))
+        stops = [_state_stop(0, 0, problem.start, space, duration)]
+    later = [(problem.steps, end)]
+    if waypoints:
+        nodes = waypoint_nodes(tuple(waypoints), duration, problem.steps)
+        later[:0] = sorted(zip(nodes, waypoints, strict=True), key=lambda pair: pair[0])
+    for node, given in later:
+        if getattr(given, "gate", None) is None:
+            stops.append(_state_stop(node, len(stops), given, space, duration))
+        else:
+            kets = frozen(given.gate.T @ stops[0].kets)
+            stops.append(Stop(node, kets, given.weight, True, place=len(stops)))
+    if end.infidelity is not None:
+        stops[-1] = stops[-1]._replace(goal=end.infidelity)
+    if getattr(end, "up_to", None):
+        stops[-1] = stops[-1]._replace(z_charges=z_charges(stops[0].kets))
+    for index in (0, -1) if problem.edges == "free" else ():
+        stops[index] = stops[index]._replace(is_free=True)
+    return tuple(stops)
 
 
 def z_charges(basis: Complexes) -> Reals:
@@ -94,20 +96,20 @@ def z_charges(basis: Complexes) -> Reals:
     return frozen((bits.T - 0.5) @ basis.real)
 
 
-def _state_stop(node: int, given: Any, space: Space, duration: float) -> Stop:
-    velocity = getattr(given, "velocity", None)
-    if isinstance(given.state, tuple):
-        track = center_track(given.state, space, duration, "end.state")
+def _state_stop(node: int, place: int, given: Any, space: Space, duration: float) -> Stop:
+    state, velocity = given.state, getattr(given, "velocity", None)
+    is_free, density, track, tangent = isinstance(velocity, str), None, None, None
+    if isinstance(state, tuple):
+        track = center_track(state, space, duration, "end.state")
         # Rest is relative to it. For a free state that asks nothing of the last node.
-        is_free = isinstance(velocity, str) or space.name != "device"
-        return Stop(
-            node, frozen(track.kets(duration)[None]), given.weight, False, is_free, track=track
-        )
-    density = frozen(given.state) if given.state.ndim > 1 else None
-    ket = space.ket(given.state) if density is None else likeliest_kets(density)
-    stop = Stop(
-        node, frozen(ket[None]), given.weight, False, isinstance(velocity, str), density=density
+        ket, is_free = track.kets(duration), is_free or space.name != "device"
+    elif state.ndim > 1:
+        density, ket = frozen(state), likeliest_kets(state)
+    else:
+        ket = space.ket(state)
+    if isinstance(velocity, np.ndarray) and any(velocity.tolist()):
+        tangent = frozen(space.ket_velocity(state, velocity))
+    kets = locked(np.array(ket, ndmin=2))
+    return Stop(
+        node, kets, given.weight, False, is_free, tangent, None, None, None, density, place, track
     )
-    if isinstance(velocity, np.ndarray) and velocity.any():
-        return stop._replace(velocity=frozen(space.ket_velocity(given.state, velocity)))
-    return stop

@@ -74,10 +74,14 @@ def plan_quadrature(form: Transcription) -> Reals:
 
     At an end the velocity changes to the given one within half a step, unless it is free.
     """
-    rule = np.empty((form.steps + 1, 3))
+    return trapezoid(form.steps, form.start.is_free, form.end.is_free)
+
+
+def trapezoid(steps: int, is_start_free: bool, is_end_free: bool) -> Reals:
+    rule = np.empty((steps + 1, 3))
     rule[:] = 0.5, 0.5, 1
-    rule[0] = 0, 0.5, 0 if form.start.is_free else 4
-    rule[-1] = 0.5, 0, 0 if form.end.is_free else 4
+    rule[0] = 0, 0.5, 0 if is_start_free else 4
+    rule[-1] = 0.5, 0, 0 if is_end_free else 4
     return rule
 
 

@@ -1,6 +1,8 @@
 """A problem as kets, nodes and cost terms."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -31,7 +33,7 @@ class Transcription:
     method : "intrinsic", "lifted" or "device"
     stops : in order of time. The rows of the start are the states whose paths count.
     costs : what V is the sum of, each with the index of its potential
-    potential_labels : of each of those indices
+    potentials, potential_labels : of each of those indices
     """
 
     space: Space
@@ -41,9 +43,17 @@ class Transcription:
     tension: float
     stops: tuple[Stop, ...]
     costs: tuple[tuple[int, CostTerm], ...]
-    obstacles: tuple[Obstacle, ...]
+    potentials: tuple[Potential, ...]
     device: Device | None
     potential_labels: tuple[str, ...]
+
+    @cached_property
+    def obstacles(self) -> tuple[Obstacle, ...]:
+        found: list[Obstacle] = []
+        for index, owned in groupby(self.costs, lambda pair: pair[0]):
+            terms = [term for _, term in owned]
+            found += obstacles_of(index, self.potentials[index], terms, self.space)
+        return tuple(found)
 
     @property
     def step(self) -> float:
@@ -90,7 +100,7 @@ class Transcription:
     def for_targets_alone(self) -> "Transcription":
         """Without the potentials, the tension and the weighted waypoints."""
         hard = (stop for stop in self.stops[:-1] if stop.weight is None)
-        return replace(self, tension=0, stops=(*hard, self.end), costs=(), obstacles=())
+        return replace(self, tension=0, stops=(*hard, self.end), costs=())
 
     def infidelity(self, stop: Stop, unitary: Complexes) -> float:
         rows = self.start.kets @ unitary.T, stop.kets
@@ -112,9 +122,14 @@ _known: WeakKeyDictionary[Problem, Transcription] = WeakKeyDictionary()
 def transcribe(problem: Problem) -> Transcription:
     """A problem never changes, so this is done once for each."""
     if (found := _known.get(checked_problem(problem))) is None:
-        with defining(problem.parameters or {}, problem.operators or {}):
-            found = _known[problem] = _transcription(problem)
+        found = _known[problem] = transcribe_once(problem)
     return found
+
+
+def transcribe_once(problem: Problem) -> Transcription:
+    """Without keeping it."""
+    with defining(problem.parameters or {}, problem.operators or {}):
+        return _transcription(problem)
 
 
 def potentials_of(problem: Problem) -> list[Potential]:
@@ -131,11 +146,11 @@ def _transcription(problem: Problem) -> Transcription:
         tuple(problem.dims) if problem.dims else None,
         problem.space == "device" and bool(problem.collapse),
     )
-    costs, obstacles = [], []
-    for index, potential in enumerate(potentials_of(problem)):
-        terms = cost_terms(potential, space, problem.duration)
-        costs += [(index, term) for term in terms]
-        obstacles += obstacles_of(index, potential, terms, space)
+    potentials, costs, labels = potentials_of(problem), [], []
+    for index, potential in enumerate(potentials):
+        for term in cost_terms(potential, space, problem.duration):
+            costs.append((index, term))
+        labels.append(f"potential[{index}]" if index < len(problem.potentials) else "collapse")
     return Transcription(
         space,
         problem.method or "device",
@@ -144,10 +159,7 @@ def _transcription(problem: Problem) -> Transcription:
         problem.tension,
         stops_of(problem, space),
         tuple(costs),
-        tuple(obstacles),
+        tuple(potentials),
         Device.of(problem, space) if problem.controls else None,
-        (
-            *(f"potential[{k}]" for k in range(len(problem.potentials))),
-            *["collapse"] * len(problem.collapse),
-        ),
+        tuple(labels),
     )

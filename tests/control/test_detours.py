@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from random_loops import obstacle_distances, sample_gaps
+from random_loops import sample_gaps
 
 import qgen
 from qgen._cli.main import main
 
+from recompute import obstacle_distances
 from support import case, wall_loop
 
 

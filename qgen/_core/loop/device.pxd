@@ -1,7 +1,7 @@
 """The horizon of a device. A plan is its amplitudes, and those last applied stand in for the
 velocity."""
 
-from libc.math cimport INFINITY, NAN, fabs
+from libc.math cimport INFINITY, NAN, fabs, isfinite
 from libc.string cimport memcpy, memmove, memset
 
 from qgen._core.algebra.kets cimport amplitude, copy_ket, length, logarithm
@@ -40,6 +40,8 @@ ctypedef struct DeviceModel:
     amplitude* last_state
     double* holds  # (K + 2, m): the amplitudes that keep the state on the end, from step -1 on
     double* has_holds
+    double* change  # that the last step but one made to its shifted plan
+    double* steady_steps  # running that have had a bound
     const amplitude* drift  # if it observes: the Hamiltonian's own, and its least and greatest
     double spectrum[2]
 
@@ -140,11 +142,14 @@ cdef inline void find_holds(Loop* loop, DeviceModel* model) noexcept nogil:
 
 cdef inline void shift(Loop* loop, const double* applied) noexcept nogil:
     """A plan's last amplitudes are a step's slew from rest, so that it can be shifted, unless the
-    bounds of that time rule rest out."""
+    bounds of that time rule rest out. The guess adds the change that the last step made to its
+    own shifted plan, carried on at its trend."""
     cdef DeviceModel* model = <DeviceModel*> loop.model
     cdef PulseObjective* pulse = &model.pulse
     cdef Py_ssize_t m = pulse.instrument.controls, last = loop.size - m, index
     cdef Py_ssize_t count = pulse.program.count
+    cdef bint has_trend = model.steady_steps[0] > 2
+    cdef double change
     cdef double* rest = pulse.trial + m + loop.size
     if loop.observes:
         observe(loop, model)
@@ -156,7 +161,9 @@ cdef inline void shift(Loop* loop, const double* applied) noexcept nogil:
             pulse.instrument.shares[1] = INFINITY
             find_tube(&pulse.instrument, pulse.trial, loop.conflict)
     for index in range(loop.size):
-        loop.guess[index] = loop.plan[index] - loop.shifted[index]
+        change = loop.plan[index] - loop.shifted[index]
+        loop.guess[index] = change + has_trend * (change - model.change[index])
+        model.change[index] = change
     if loop.clock.has_stepped:
         memmove(loop.plan, loop.plan + m, last * sizeof(double))
         memmove(
@@ -246,6 +253,7 @@ cdef inline double finish(Loop* loop, double* value, bint comes_to_rest) noexcep
     cdef double jet[10]
     for j in range(m):
         model.applied[j] = min(max(model.unit * loop.plan[j], model.table[j]), model.table[m + j])
+    model.steady_steps[0] = model.steady_steps[0] + 1 if isfinite(loop.tuning.bound) else 0
     memcpy(loop.output + 1, model.applied, m * sizeof(double))
     loop.output[0] = model.last_time[0] = loop.time
     copy_ket(model.last_state, loop.state, loop.levels)
@@ -300,6 +308,8 @@ cdef inline int create(Loop* loop, dict arrays) except -1:
     model.applied, model.last_time = reals(arrays, "applied", m), reals(arrays, "last time", 1)
     model.last_state = <amplitude*> reals(arrays, "last state", 2 * size)
     model.holds = reals(arrays, "holds", loop.size + 2 * m + 1)
+    model.change = reals(arrays, "change", loop.size + 1)
+    model.steady_steps = model.change + loop.size
     model.has_holds = model.holds + loop.size + 2 * m
     holder.wanted = <amplitude*> reals(arrays, "_wanted", 4 * size)
     holder.reached = holder.wanted + size

@@ -3,7 +3,7 @@
 from libc.math cimport fabs, isfinite
 
 from derived.solver.outcomes cimport (
-    CONVERGED, INTERRUPTED, ITERATION_LIMIT, NOT_FINITE, STALLED, Outcome,
+    CONVERGED, INTERRUPTED, ITERATION_LIMIT, NOT_FINITE, OUT_OF_REACH, STALLED, Outcome,
 )
 from qgen._core.algebra.vectors cimport dot, longest
 from qgen._core.interface cimport Objective
@@ -68,6 +68,10 @@ cdef inline Outcome minimise(
         if not record:
             return NOT_FINITE
         decrement, shift = record[1], record[2]
+        # A curved valley can lead far lower than the quadratic model sees.
+        if shift == 0 and run.value - 300 * decrement > run.ceiling:
+            stay(f, run, step)
+            return OUT_OF_REACH
         negligible = f.least_shift + 100 * (tolerance - 1e-6)
 
         is_near = decrement <= 1e-2 * f.scale
@@ -94,8 +98,9 @@ cdef inline Outcome minimise(
 
 cdef inline Outcome close_in(Objective* f, Run* run) noexcept nogil:
     cdef Outcome outcome = CONVERGED
-    f.smoothing = 0.1
-    while outcome in (CONVERGED, STALLED) and f.smoothing > 2 * FINEST_SMOOTHING:
+    cdef double finest = 1e-6 if run.least_scale else FINEST_SMOOTHING  # a loop soon plans again
+    f.smoothing = 0.01 if run.least_scale else 0.1
+    while outcome in (CONVERGED, STALLED) and f.smoothing > 2 * finest:
         f.smoothing /= 10
         outcome = minimise(f, run, max(1e-6, f.smoothing), -1)
     return outcome

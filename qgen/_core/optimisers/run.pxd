@@ -24,13 +24,15 @@ ctypedef struct Run:
     const unsigned char* cancelled  # set by another thread, or NULL
     bint (*guard)(void*) noexcept nogil  # optional: whether the trial point may be moved to
     void* guarded
+    double ceiling  # a descent that is settling above this is given up
+    bint has_stopped
     double least_scale  # beside which a gain is small, even if the action itself is smaller
 
 
 cdef inline Run new_run(
     Py_ssize_t limit, double* history, const unsigned char* cancelled
 ) noexcept nogil:
-    return Run(limit, 0, history, 0, False, 40, INFINITY, 0, cancelled, NULL, NULL, 0)
+    return Run(limit, 0, history, 0, False, 40, INFINITY, 0, cancelled, NULL, NULL, INFINITY, 0, 0)
 
 
 cdef inline bint admits(Run* run) noexcept nogil:
@@ -40,10 +42,9 @@ cdef inline bint admits(Run* run) noexcept nogil:
 cdef inline bint is_interrupted(Run* run, double cost) noexcept nogil:
     """Look for Ctrl-C every few milliseconds. Its exception stays set, for the caller to raise."""
     run.unpolled += cost
-    if run.cancelled and run.cancelled[0]:
-        return True
-    if run.unpolled < 1e8:
-        return False
-    run.unpolled = 0
-    with gil:
-        return pending_signal() < 0
+    run.has_stopped = run.cancelled != NULL and run.cancelled[0]
+    if run.unpolled >= 1e8 and not run.has_stopped:
+        run.unpolled = 0
+        with gil:
+            run.has_stopped = pending_signal() < 0
+    return run.has_stopped

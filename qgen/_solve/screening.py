@@ -1,0 +1,91 @@
+"""A search on a coarse grid, of which only the best few valleys go on to the problem's own."""
+
+import math
+from bisect import insort
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qgen._arrays import Complexes
+from qgen._geometry import geodesics
+from qgen._transcription.transcription import Transcription
+
+from .attempts import Attempt
+from .search import Search
+
+_FEWEST_STARTS = 6  # that are worth screening
+_FEWEST_NODES, _FEWEST_FOR_FORMULAS = 16, 32
+_STRIDE = 0.7  # of the least rim: the longest edge that still feels an obstacle
+_FAITHFUL = 0.05  # of the action: how far the coarse grid may be off at the first minimum
+_MARGIN = 0.15  # of the action: valleys that are so much above the best may yet beat it
+_SAME = 1e-5  # of the action: minima that are so close count as one
+_MOST_VALLEYS = 8
+_MAY_BE_VALLEYS = "converged", "stalled", "iteration_limit"
+
+
+def coarse_forms(form: Transcription, search: Search) -> Iterator[Transcription]:
+    """Ever finer ones that have at most half the steps, and still have a node for every stop."""
+    if search.budget < _FEWEST_STARTS or search.best.status != "converged":
+        return
+    path = search.best.path
+    cosine = np.abs(np.vecdot(path[:-1], path[1:])).min()
+    speed = form.steps * math.acos(min(1, cosine))
+    for track in (each.track for each in form.obstacles if each.track):
+        centers = track.kets(form.times)
+        speed = max(speed, 2 * form.steps * geodesics.distance(centers[:-1], centers[1:]).max())
+    rim = min((each.rim for each in form.obstacles), default=np.inf)
+    has_formulas = any(cost.kernel.family == "formula" for _, cost in form.costs)
+    least = max(speed / (_STRIDE * rim), _FEWEST_FOR_FORMULAS if has_formulas else _FEWEST_NODES)
+    period = form.steps // math.gcd(*(stop.node for stop in form.stops))
+    # Nodes come in vectors of up to eight.
+    while least <= form.steps and (steps := (8 * math.ceil(least / 8) - 1) // period * period) > 3:
+        if 2 * steps > form.steps:
+            return
+        stops = (stop._replace(node=stop.node * steps // form.steps) for stop in form.stops)
+        yield replace(form, steps=steps, stops=tuple(stops))
+        least *= 2
+
+
+class Screening(Search):
+    """It starts from the finer search's best path. A start is dropped once it is seen to be
+    settling too far above the best."""
+
+    def __init__(
+        self, rough: Callable[..., list[Attempt]], first: Complexes, finer: Search
+    ) -> None:
+        self._rough, self._finer = rough, finer
+        self._valleys: list[Attempt] = []
+        attempts = partial(rough, ceiling=np.inf)
+        super().__init__(attempts, first, finer.budget, finer.cancelled, finer.may_use_threads)
+        self._first, scale = self.best.value, _scale(finer.best)
+        self.is_faithful = abs(self._first - finer.best.value) <= _FAITHFUL * scale + 1e-9
+
+    def finish(self, regridded: Callable[[Complexes], Complexes]) -> None:
+        """Give the finer search each valley that may beat its best, the lowest first."""
+        for valley in self._valleys:
+            if valley.value <= _ceiling(self._finer.best):
+                self._finer.extend([regridded(valley.path)], 1)
+        self._finer.count = self.count
+
+    def _solved(self, guesses: list[Any]) -> list[Attempt]:
+        """Of minima that count as one, such as mirror images, the earliest start's is kept."""
+        self._attempts = partial(self._rough, ceiling=_ceiling(self.best))
+        found, valleys = super()._solved(guesses), self._valleys
+        for attempt in (each for each in found if each.status in _MAY_BE_VALLEYS):
+            value, tolerance = attempt.value, _SAME * _scale(attempt) + 1e-12
+            known = self._first, *(each.value for each in valleys)
+            if all(abs(value - other) > tolerance for other in known):
+                insort(valleys, attempt, key=lambda each: each.value)
+                del valleys[_MOST_VALLEYS:]
+        return found
+
+
+def _scale(attempt: Attempt) -> float:
+    return sum(map(abs, attempt.parts))
+
+
+def _ceiling(best: Attempt) -> float:
+    return best.value + _MARGIN * _scale(best) + 1e-9
