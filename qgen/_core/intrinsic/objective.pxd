@@ -5,12 +5,15 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from qgen._core.algebra.arena cimport Arena, allocate
-from qgen._core.algebra.band cimport B, TAIL, TILED, WIDTH, Panel, eliminate, solve_band
+from qgen._core.algebra.band cimport B, TAIL, TILED, WIDTH, Factor, Panel, eliminate, solve_band
 from qgen._core.algebra.frames cimport TangentFrame, embed, make_frame
 from qgen._core.algebra.lanes cimport (
     LANES, ZERO, Complex, each, get_lane, lanes, plus, scaled, set_lane, splat, total,
 )
 from qgen._core.algebra.levels cimport N
+from qgen._core.algebra.narrow_band cimport (
+    IS_NARROW, NarrowFactor, NarrowPanel, eliminate_narrow, load_narrow, solve_narrow,
+)
 from qgen._core.interface cimport Chain, Objective, Terms
 from qgen._core.intrinsic.action cimport (
     Sums, add_jacobian, add_residual, measure_difference, measure_edge, node_jet,
@@ -132,6 +135,22 @@ cdef inline void load_panel(
         panel.rows[r][r] += shift
 
 
+cdef inline bint factorise_narrow(ChainWorkspace* work, double shift) noexcept nogil:
+    cdef NarrowPanel panels[3]
+    cdef NarrowPanel* panel = panels
+    cdef NarrowPanel* next = panel + 1
+    cdef NarrowPanel* last = panel + 2
+    cdef Py_ssize_t node
+    load_narrow(panel, work.derivatives[0].hessian[0], shift)
+    load_narrow(next, work.derivatives[1].hessian[0], shift)
+    for node in range(work.chain.nodes):
+        load_narrow(last, work.derivatives[node + 2].hessian[0], shift)
+        if not eliminate_narrow(panel, <NarrowFactor*> work.factors + node, next, last):
+            return False
+        panel, next, last = next, last, panel
+    return True
+
+
 cdef inline bint factorise(Objective* objective, double shift) noexcept nogil:
     cdef ChainWorkspace* work = <ChainWorkspace*> objective
     cdef Panel* panel = work.panels
@@ -139,13 +158,15 @@ cdef inline bint factorise(Objective* objective, double shift) noexcept nogil:
     cdef Panel* last = panel + 2
     cdef Py_ssize_t node
     shift *= objective.mass
+    if IS_NARROW:
+        return factorise_narrow(work, shift)
     if TILED:  # a failed attempt may have left NaN in the padding
         memset(panel, 0, 3 * sizeof(Panel))
     load_panel(panel, work, 0, shift)
     load_panel(next, work, 1, shift)
     for node in range(work.chain.nodes):
         load_panel(last, work, node + 2, shift)
-        if not eliminate(panel, work.factors + node, next, last):
+        if not eliminate(panel, <Factor*> work.factors + node, next, last):
             return False
         panel, next, last = next, last, panel
     return True
@@ -158,7 +179,10 @@ cdef inline void substitute(Objective* objective, double* vector) noexcept nogil
         if work.chain.fixed[node]:
             memset(vector + node * B, 0, B * sizeof(double))
     memset(vector + work.chain.nodes * B, 0, TAIL * sizeof(double))
-    solve_band(work.factors, work.chain.nodes, vector)
+    if IS_NARROW:
+        solve_narrow(<NarrowFactor*> work.factors, work.chain.nodes, vector)
+    else:
+        solve_band(<Factor*> work.factors, work.chain.nodes, vector)
 
 
 cdef inline void move(Objective* objective, const double* step, double length) noexcept nogil:

@@ -11,6 +11,7 @@ from qgen._core.algebra.band cimport B, TAIL, WIDTH, Factor, Panel
 from qgen._core.algebra.frames cimport TangentFrame, embed, make_frame
 from qgen._core.algebra.lanes cimport LANES, Complex, get_lane, largest, set_lane, splat
 from qgen._core.algebra.levels cimport N
+from qgen._core.algebra.narrow_band cimport IS_NARROW, NarrowFactor
 from qgen._core.interface cimport Chain, Objective
 from qgen._core.intrinsic.action cimport Edge, Row, Sums
 from qgen._core.potentials.tables cimport Table, lay_out_tables, load_weights, set_times
@@ -32,7 +33,7 @@ ctypedef struct ChainWorkspace:
     Derivatives* derivatives
     Table* tables
     Panel* panels  # the three that elimination is working on
-    Factor* factors
+    void* factors  # a Factor or a NarrowFactor for each node
 
 
 cdef inline void lay_out(ChainWorkspace* work, Arena* arena, const Chain* chain) noexcept nogil:
@@ -48,7 +49,9 @@ cdef inline void lay_out(ChainWorkspace* work, Arena* arena, const Chain* chain)
     work.sums = <Sums*> take(arena, 3 * sizeof(Sums))
     work.derivatives = <Derivatives*> take(arena, (chain.nodes + 2) * sizeof(Derivatives))
     work.panels = <Panel*> take(arena, 3 * sizeof(Panel))
-    work.factors = <Factor*> take(arena, chain.nodes * sizeof(Factor))
+    work.factors = take(
+        arena, chain.nodes * (sizeof(NarrowFactor) if IS_NARROW else sizeof(Factor))
+    )
     work.objective.parts = <double*> take(arena, (1 + chain.terms.count) * sizeof(double))
     work.objective.gradient = <double*> take(arena, vector_size)
     work.objective.scratch = <double*> take(arena, 2 * vector_size)
