@@ -16,7 +16,7 @@ GENERATED, LIBRARY = Path("generated"), Path("qgen/_core")
 DERIVATIONS = [Path("symbolic"), Path("templates"), Path("qgen/_emit")]
 STAGING = Path("build", "kernels")
 RECIPE = runpy.run_path("qgen/_compile/extension.py")
-SOURCES = sorted([*LIBRARY.glob("*.pyx"), *GENERATED.glob("*.pyx")])
+SOURCES = [*sorted(LIBRARY.glob("*.pyx"), reverse=True), *sorted(GENERATED.glob("*.pyx"))]
 SIZED = [source for source in SOURCES if "#define LEVELS" in source.read_text(encoding="utf-8")]
 
 
@@ -37,6 +37,16 @@ def variants(source: Path) -> list[Extension]:
             )
             modules.append(module)
     return modules
+
+
+def is_for_another_processor(module: Extension) -> bool:
+    """Of the device kernels, which are slow to compile, a checkout needs only this one's best."""
+    cpuinfo, sets = Path("/proc/cpuinfo"), RECIPE["INSTRUCTION_SETS"]
+    if Path(module.sources[0]).stem not in ("driven", "sparse_solver") or not cpuinfo.exists():
+        return False
+    present = {*cpuinfo.read_text().split()}
+    best = next(name for name, features in sets.items() if present.issuperset(features))
+    return module.extra_compile_args[:-2] != RECIPE["flags"](best)
 
 
 def translate(source: Path) -> None:
@@ -64,12 +74,18 @@ class BuildKernels(build_ext):
         package = Path(self.get_ext_fullpath("qgen.generated.planner")).parent
         for outdated in package.glob("*-*.c"):
             outdated.unlink()
+        for module in [*self.extensions] if self.inplace or self.editable_mode else ():
+            if is_for_another_processor(module):
+                Path(self.get_ext_fullpath(module.name)).unlink(missing_ok=True)
+                self.extensions.remove(module)
         STAGING.mkdir(parents=True, exist_ok=True)
         self.parallel = os.cpu_count()
         with ThreadPoolExecutor(self.parallel) as pool:
             list(pool.map(translate, SOURCES))
         for module in self.extensions:
             module.sources = [entry_point(module)]
+        # The longest first, so that no core is left idle at the end.
+        self.extensions.sort(key=lambda module: "sparse_solver" not in module.name)
         super().run()
 
         stamp = (GENERATED / RECIPE["STAMP"]).read_text().strip()

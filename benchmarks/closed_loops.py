@@ -6,12 +6,12 @@ from itertools import groupby, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
-from random_loops import DISTURBANCES, NOISE, disturbed, random_loop, sample_gaps
 
 import qgen
 
 import recompute
 from measure import table
+from random_loops import DISTURBANCES, NOISE, disturbed, random_loop, sample_gaps
 
 ARRIVED = 1e-6  # radians from the end, over the last 20 samples
 

@@ -8,11 +8,11 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-from device_fatrop import DeviceFatrop
 
 import qgen
 
 from casadi_peer import Fatrop
+from device_fatrop import DeviceFatrop
 from measure import case, compared, describe_machine, table
 
 ROUNDS = 50

@@ -26,6 +26,7 @@ class Controller:
         horizon = CompiledHorizon(problem)
         horizon.warn_of_a_negligible_weight()
         horizon.start()
+        horizon.rehearse()
         self._adopt(problem, horizon)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -35,6 +36,7 @@ class Controller:
         vars(self).update(state)
         horizon = CompiledHorizon(self._problem)
         horizon.recall(state["_horizon"])
+        horizon.rehearse()
         self._adopt(self._problem, horizon)
 
     @property

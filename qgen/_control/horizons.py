@@ -1,5 +1,6 @@
 """From a problem to its compiled horizon, and to the plan that the first step starts from."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -83,6 +84,13 @@ class CompiledHorizon:
         for name, array in memory.items():
             self._write(name, array)
         self.core.reweigh()
+
+    def rehearse(self) -> None:
+        """A step that is then forgotten, so that the first real one finds its memory mapped."""
+        memory = self.memory()
+        with suppress(self.LimitConflict):
+            self.core.step(self.form.start.ket, None, None, None)
+        self.recall(memory)
 
     def warn_of_a_negligible_weight(self) -> None:
         form, natural = self.form, self._source.natural_weight * self._source.unit

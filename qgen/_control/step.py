@@ -9,7 +9,7 @@ from qgen._emit.catalog import STATUSES
 from qgen._problem.dynamics import Hamiltonian
 from qgen._transcription.replay import replay_steps
 
-_REAL, _COMPLEX = np.dtype(float), np.dtype(complex)
+_ARRAY, _REAL, _COMPLEX = np.ndarray, np.dtype(float), np.dtype(complex)
 
 
 class Layout(NamedTuple):
@@ -36,13 +36,13 @@ class Step:
     @property
     def hamiltonian(self) -> Complexes:
         """(n + 1, n + 1). If a device's depends on t, the constant one that has the same effect."""
-        shape, _, device, step = self._answer[5]
-        if device is None:
-            return np.ndarray(shape, _COMPLEX, self._answer[6])
+        layout = self._answer[5]
+        if (device := layout.device) is None:
+            return _ARRAY(layout.shape, _COMPLEX, self._answer[6])
         time, amplitudes = np.frombuffer(self._answer[6], count=1)[0], np.asarray(self.controls)
         if not device.is_timed:
             return frozen(device.at(amplitudes))
-        return frozen(replay_steps(device, amplitudes[None], step, time)[1][0])
+        return frozen(replay_steps(device, amplitudes[None], layout.step, time)[1][0])
 
     @property
     def prediction(self) -> Complexes:
@@ -54,7 +54,7 @@ class Step:
     def controls(self) -> Reals | None:
         """A device's amplitudes (m,); else None."""
         _, head, device, _ = self._answer[5]
-        return None if device is None else np.ndarray(head // 8 - 1, _REAL, self._answer[6], 8)
+        return None if device is None else _ARRAY(head // 8 - 1, _REAL, self._answer[6], 8)
 
     @property
     def status(self) -> str:

@@ -2,16 +2,16 @@
 
 from dataclasses import replace
 
-import closed_loops
 import numpy as np
 import pytest
-from random_loops import gaps, sample_gaps
 from scipy.linalg import expm
 
 import qgen
 from qgen._cli.main import main
 
+import closed_loops
 import recompute
+from random_loops import gaps, sample_gaps
 from support import case, wall_loop
 
 FLAT = {"strength": 0, "radius": 0.1}

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from random_loops import sample_gaps
 
 import qgen
 from qgen._cli.main import main
 
+from random_loops import sample_gaps
 from recompute import obstacle_distances
 from support import case, wall_loop
 

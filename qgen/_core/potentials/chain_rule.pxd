@@ -31,7 +31,7 @@ cdef inline void add_derivatives(
     cdef Py_ssize_t rows = table.rows, count = term.observable_count, a, b, low, index, r, s
     cdef Py_ssize_t size = 2 * N if basis else 2 * (N - 1)
     row -= table.first_row
-    if not 0 <= row < rows:
+    if table.vanishes or not 0 <= row < rows:
         return
     cdef const lanes* jet = table.jets + row
 

@@ -8,6 +8,7 @@ from qgen._core.algebra.lanes cimport (
     squared_modulus, times, total, weighted,
 )
 from qgen._core.algebra.levels cimport N
+from qgen._core.algebra.vectors cimport longest
 from qgen._core.interface cimport Observable, Term, Terms
 from qgen._core.potentials.shifts cimport shift_potential
 
@@ -18,6 +19,7 @@ ctypedef struct Table:
     Py_ssize_t first_row
     Py_ssize_t rows
     Py_ssize_t only_lane
+    bint vanishes  # with its derivatives, all along the path, as a wall that is not touched does
     double* one_node  # its inputs and jets, for a term at a single node
     double* registers  # of its track
     Complex* centers  # (rows, N), along its track
@@ -156,4 +158,8 @@ cdef inline double tabulate(
         shift_potential(term, rows * LANES, each(table.jets))
     for row in range(rows):
         sum += weighted(table.weights[row], table.jets[row])
-    return total(sum)
+    cdef double value = total(sum)
+    table.vanishes = value == 0 and not longest(
+        each(table.jets), (count + 1) * (count + 2) // 2 * rows * LANES
+    )
+    return value
