@@ -147,8 +147,9 @@ cdef class Horizon:
             raise RuntimeError("a controller serves one thread at a time")
 
     def reweigh(self):
-        """After `arrays` have been overwritten."""
-        self.loop.aim(&self.loop, True, True)
+        """After `arrays` have been overwritten. A device reads its weights where they lie."""
+        if not self.controls:
+            self.loop.aim(&self.loop, True, True)
 
     def check_limits(self):
         """For the next sample."""

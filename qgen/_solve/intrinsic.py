@@ -59,7 +59,7 @@ class IntrinsicSolver:
         """By all the other guesses, on this grid."""
         guesses, budget = self.guesses, search.budget
         search.extend(islice(guesses.routes(), not has_guess, None), budget // 3 + 1)
-        search.extend(guesses.wandering(), budget // 4)
+        search.extend(guesses.wandering(), budget // 8 * 2)
         search.extend(guesses.detours(guesses.geodesic()), budget // 4 + 1)
         search.extend(guesses.detours(search.best.path), budget // 4)
         search.extend(guesses.shaken(search.best.path), budget)

@@ -59,8 +59,10 @@ def solve_many(
         try:
             for is_brief, group in groupby(given, lambda each: size > 1 and _is_brief(each)):
                 while batch := list(islice(group, size if is_brief else 1)):
-                    work = (_solve_batch, batch) if is_brief else (_solve_one, batch[0], starts)
-                    futures[pool.submit(*work, cancelled)] = len(batch)
+                    if is_brief:
+                        futures[pool.submit(_solve_batch, batch, cancelled)] = len(batch)
+                    else:
+                        futures[pool.submit(_solve_one, batch[0], starts, cancelled)] = 1
             with _bar(len(given), progress) as advance:
                 for future in as_completed(futures):
                     advance(futures[future])

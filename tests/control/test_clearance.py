@@ -205,3 +205,19 @@ def test_a_carrier_keeps_its_clearance_between_samples():
     kets = recompute.device_replay(finer, np.repeat(loop.controls, 40, axis=0))[:, :, 0]
     assert gaps(problem, kets, 0).min() > 0
     assert loop.distances[-1] < 0.05
+
+
+@pytest.mark.parametrize("is_device", [False, True])
+def test_tracking_alone_leaves_an_obstacle_and_gets_round_it(is_device):
+    problem = device(
+        start=ket(1, -0.1, 0.02),
+        end=qgen.Boundary(ket(0.36, 0.93, 0), weight=0),
+        potentials=qgen.Region(arcs=[[ket(1, 0, -0.5), ket(1, 0, 0.5)]], **FLAT, clearance=0.1),
+        mpc=qgen.Loop(samples=250, tracking=50),
+        controls=[*DRIVES, qgen.Control("Z / 2", 2)] * is_device,
+        space="device" if is_device else "projective",
+    )
+    loop = qgen.simulate(problem)
+    assert loop.statuses[0] == "escaping"
+    assert sample_gaps(loop)[10:].min() > 0
+    assert loop.distances[-1] < 1e-3

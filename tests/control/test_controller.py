@@ -171,6 +171,14 @@ LOOPS = {
     "device": lambda: replace(
         case("qubit-device-mpc"), mpc=qgen.Loop(samples=200, offset_free=True, detuning="-0.1 * Z")
     ),
+    "device on a detour": lambda: replace(
+        case("qubit-device-mpc"),
+        end=qgen.Boundary([1, 0.2], weight=25),
+        controls=[qgen.Control(f"{axis} / 2", 2, axis.lower()) for axis in "XYZ"],
+        potentials=qgen.Region(
+            arcs=[[[1, -2j], [1, 1], [1, 2j]]], strength=0, radius=1, clearance=0.05
+        ),
+    ),
     "timed device": lambda: replace(
         case("qubit-device-mpc"),
         hamiltonian="0.1*cos(t)*Z",

@@ -94,7 +94,7 @@ FAULTS = {
         altered(
             chain, "horizon_quadrature", lambda rule: rule * np.linspace(3, 1, len(rule))[:, None]
         ),
-        altered(chain, "plan_quadrature", lambda rule: 1.01 * rule),
+        altered(chain, "_plan_rule", lambda rule: (rule[0], 1.01 * rule[1])),
         altered(lifted_solver, "evolution", lambda unitaries: unitaries * [[1], [1.01]]),
     ],
     "paper": [

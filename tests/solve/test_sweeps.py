@@ -56,7 +56,7 @@ def test_one_problem_on_many_threads_at_once():
 @pytest.mark.parametrize(
     "endless",
     [
-        "qgen.solve(replace(problem, steps=2000), 10_000)",
+        "qgen.solve(replace(problem, steps=2000, potentials=problem.potentials * 999), 10_000)",
         "qgen.solve_many([replace(problem, steps=2000)] * 50, 10_000)",
         "qgen.solve(replace(problem, method='lifted', potentials=problem.potentials * 99), 9999)",
     ],

@@ -127,7 +127,8 @@ def rewritten(request, tmp_path_factory):
         path.write_text(text[: text.rindex("return")] + f"return {statement.format(**lengths)}\n")
     (folder / "exchange").write_bytes(pickle.dumps((PLAN, DEVICE)))
     for arguments in (("-m", "qgen", "generate"), ("-c", PROGRAM, folder / "exchange")):
-        process = python("-S", *arguments, **without_the_install(checkout, folder / "cache"))
+        options = without_the_install(checkout, folder / "cache")
+        process = python("-S", *arguments, CFLAGS="-O0", **options)  # quicker to build
         assert process.returncode == 0, process.stderr
     return Rewritten(statement, pickle.loads((folder / "exchange").read_bytes()))
 

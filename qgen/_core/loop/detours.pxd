@@ -12,7 +12,7 @@ from qgen._core.loop.clearance cimport is_geodesic_clear
 from qgen._core.loop.routes cimport (
     FOUND, NONE, Atlas, Finding, Search, begin_search, continue_search, place_ket,
 )
-from qgen._core.loop.state cimport CLEARANCE, MARGIN, Level, Loop, end_ket
+from qgen._core.loop.state cimport CLEARANCE, MARGIN, Level, Loop, end_ket, natural_gain
 from qgen._core.loop.terrain cimport Heights, gap, heights
 from qgen._core.loop.walls cimport walls_cost
 
@@ -109,7 +109,7 @@ cdef inline void survey(Loop* loop, Detours* detours) noexcept nogil:
     # Higher than this, the horizon would rather stay where it is.
     cdef double climb = (loop.end_weight / loop.steps + loop.tracking) * search.reach ** 2
     cdef double hump = progress.highest.soft - progress.at_ends.soft
-    search.floor, search.steepness = progress.lowest.total, 10 / climb
+    search.floor, search.steepness = progress.lowest.total, 10 / (climb + 1e-100)
     search.ceiling = progress.at_ends.soft + max(hump / 2, 0 if hump > relief / 2 else climb)
     progress.phase = SEARCHING
     begin_search(loop, &detours.atlas, progress.attempts)
@@ -236,7 +236,7 @@ cdef inline const amplitude* lead(Loop* loop, Detours* detours, double* gain) no
         return NULL
     if is_seen and progress.idle and progress.idle % loop.steps == 0:
         progress.boost *= 3
-    gain[0] = max(1.0, loop.natural_weight / (loop.end_weight + loop.steps * loop.tracking / 2))
+    gain[0] = max(1.0, natural_gain(loop))
     if not is_last:
         gain[0] *= LEAD / min(LEAD, max(reach, LEAD / 4))
     return NULL if is_last else goal

@@ -133,6 +133,11 @@ cdef inline double time_of(const Loop* loop, double node) noexcept nogil:
     return loop.clock.origin + (loop.clock.samples + node) * loop.step_length
 
 
+cdef inline double natural_gain(const Loop* loop) noexcept nogil:
+    """That gives the end's weights, which may be none, their natural size."""
+    return loop.natural_weight / (loop.end_weight + loop.steps * loop.tracking / 2 + 1e-100)
+
+
 cdef inline double try_plan(Loop* loop, double* plan) noexcept nogil:
     """Make it the trial point, and return its value."""
     loop.write(loop, plan)

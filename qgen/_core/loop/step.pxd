@@ -13,7 +13,7 @@ from qgen._core.loop.clearance cimport clear_until, nearest_exit
 from qgen._core.loop.detours cimport FOLLOWING, Detours, lead, watch
 from qgen._core.loop.goals cimport follow_levels, steer_for
 from qgen._core.loop.state cimport (
-    CLEARANCE, CORE, MARGIN, Level, Loop, node_ket, time_of, try_plan,
+    CLEARANCE, CORE, MARGIN, Level, Loop, natural_gain, node_ket, time_of, try_plan,
 )
 from qgen._core.loop.terrain cimport gap, heights, term_value
 from qgen._core.loop.walls cimport place_walls, walls_cost
@@ -189,7 +189,7 @@ cdef inline Outcome plan_step(Loop* loop, Detours* detours, Run* run) noexcept n
     cdef Outcome outcome
     follow_levels(loop)
     if is_inside:
-        goal, gain = nearest_exit(loop, False), ESCAPE_GAIN * loop.natural_weight / loop.end_weight
+        goal, gain = nearest_exit(loop, False), ESCAPE_GAIN * natural_gain(loop)
     elif detours.progress.phase == FOLLOWING:
         goal = lead(loop, detours, &gain)
     if detours.progress.phase == FOLLOWING and not is_inside:

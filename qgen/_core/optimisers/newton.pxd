@@ -103,6 +103,10 @@ cdef inline Outcome close_in(Objective* f, Run* run) noexcept nogil:
     while outcome in (CONVERGED, STALLED) and f.smoothing > 2 * finest:
         f.smoothing /= 10
         outcome = minimise(f, run, max(1e-6, f.smoothing), -1)
+    if outcome == CONVERGED and run.least_scale:  # away from a kink, no rounding may be left
+        f.smoothing = FINEST_SMOOTHING
+        if minimise(f, run, 1e-4, 1) == INTERRUPTED:
+            return INTERRUPTED
     return outcome
 
 
