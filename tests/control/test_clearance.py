@@ -221,3 +221,21 @@ def test_tracking_alone_leaves_an_obstacle_and_gets_round_it(is_device):
     assert loop.statuses[0] == "escaping"
     assert sample_gaps(loop)[10:].min() > 0
     assert loop.distances[-1] < 1e-3
+
+
+def test_two_kicks_running_are_not_cancelled_by_a_push_into_the_wall():
+    kicks = [qgen.Kick(time, operator="-0.1 * Z") for time in (0.5, 0.55)]
+    wall = qgen.Region(arcs=[[[1, 0, -1], [1, 0, 1]]], **FLAT, clearance=0.05)
+    problem = replace(
+        wall_loop(25),
+        start=[1, -0.1, 0],
+        end=qgen.Boundary([1, -0.1, 0], weight=25),
+        potentials=wall,
+        mpc=qgen.Loop(samples=40, offset_free=True, kicks=kicks),
+    )
+    loop, plain = (
+        qgen.simulate(replace(problem, mpc=replace(problem.mpc, offset_free=each)))
+        for each in (True, False)
+    )
+    assert np.abs(loop.hamiltonians - plain.hamiltonians).max() < 1e-6
+    assert sample_gaps(loop).min() > 0

@@ -10,10 +10,12 @@ cdef extern from *:
 cdef inline void learn(
     Loop* loop, const amplitude* predicted, const amplitude* error, bint ignores_kicks
 ) noexcept nogil:
-    """A Hamiltonian shows in two samples running, and a kick in one. Taken for a Hamiltonian, a
-    kick would be cancelled by a push that no plan has checked."""
+    """A Hamiltonian shows in every sample, and a kick in one. Taken for a Hamiltonian, a kick
+    would be cancelled by a push that no plan has checked."""
     cdef double surprise = length(error, loop.levels), gain = OBSERVER_GAIN
-    if ignores_kicks and surprise > 2 * loop.clock.surprise:
-        gain *= 2 * loop.clock.surprise / surprise
-    loop.clock.surprise = surprise
+    cdef double* earlier = loop.clock.surprises
+    cdef double credible = 2 * min(earlier[0], earlier[1])
+    if ignores_kicks and surprise > credible:
+        gain *= credible / surprise
+    earlier[0], earlier[1] = surprise, earlier[0]
     add_hamiltonian(loop.disturbance, gain, predicted, error, loop.levels)

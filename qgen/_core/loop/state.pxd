@@ -24,7 +24,7 @@ ctypedef struct Wall:
 ctypedef struct Clock:
     double origin
     double samples  # since then
-    double surprise  # the last prediction's error
+    double surprises[2]  # the last two predictions' errors
     bint has_stepped
     bint is_steady  # this step is one sample after the last
 
