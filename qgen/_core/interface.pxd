@@ -156,8 +156,7 @@ ctypedef struct Constrained:
 ctypedef struct DriveKernel:
     Constrained* (*create)(const Drive*) noexcept nogil
     void (*write)(Constrained*, const double* controls) noexcept nogil
-    # Returns the first node's smoothness term.
-    double (*read)(Constrained*, double* controls, double* kets) noexcept nogil
+    void (*read)(Constrained*, double* controls, double* kets) noexcept nogil
 
 # An initial-value problem.
 ctypedef struct Flow:

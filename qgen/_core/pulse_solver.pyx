@@ -54,8 +54,8 @@ cdef class PulseSolver:
     ):
         """Minimise in place. The first `penalty` and `barrier` are multiples of the guess's action.
 
-        Returns the outcome, the action's parts, the history, the exact targets' infidelity, the
-        first column's path and the first node's smoothness term.
+        Returns the outcome, the action's parts, the history, the exact targets' infidelity and
+        the first column's path.
         """
         history = numpy.empty((limit, HISTORY_COLUMNS))
         kets = numpy.empty((self.drive.steps + 1, self.levels), complex)
@@ -64,7 +64,7 @@ cdef class PulseSolver:
         cdef Run run = new_run(limit, doubles(history, -1), cancelled)
         cdef Constrained* f = self.workspace(u)
         cdef Outcome outcome
-        cdef double scale, first_term
+        cdef double scale
         try:
             with nogil:
                 f.objective.evaluate(&f.objective)
@@ -74,10 +74,10 @@ cdef class PulseSolver:
                 outcome = meet_targets(f, &run, 1e-11 * min(1.0, scale), self.drive.terms.kinked)
                 f.objective.smoothing = 0
                 f.objective.evaluate(&f.objective)
-                first_term = self.kernel.read(f, u, path)
+                self.kernel.read(f, u, path)
             raise_if_pending()
             parts = [f.objective.parts[index] for index in range(2 + self.drive.terms.count)]
-            return <int> outcome, parts, history[:run.iterations], f.infidelity, kets, first_term
+            return <int> outcome, parts, history[:run.iterations], f.infidelity, kets
         finally:
             free(f)
 

@@ -9,7 +9,6 @@ import numpy
 from derived.solver.outcomes cimport ITERATION_LIMIT, NOT_FINITE
 from qgen._core.algebra.lanes cimport LANES
 from qgen._core.descriptions cimport doubles
-from qgen._core.driven.smoothness cimport node_jet
 from qgen._core.interface cimport capsule
 from qgen._core.loop.device cimport create, describe
 from qgen._core.loop.state cimport LoopKind
@@ -161,12 +160,6 @@ cdef class SparseSolver:
             memcpy(entries, model.base.path, path_size(&self.device) * sizeof(double))
         free(model)
         return path
-
-    def first_term(self, pulse):
-        """The first node's share of the smoothness."""
-        cdef double jet[10]
-        node_jet(&self.device.smoothness, doubles(pulse, self.unknowns), 0, jet)
-        return jet[0]
 
     def linearise(self, pulse, double penalty, double shift, pinned, force, double barrier=0):
         """With every hard target under a penalty: the value, Newton's step for the Hessian plus

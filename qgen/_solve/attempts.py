@@ -33,7 +33,6 @@ class Attempt(NamedTuple):
     parts: list[float]
     history: Reals
     infidelity: float = 0  # with which exact targets are met
-    first_term: float = 0  # the first node's share of a pulse's smoothness
 
     @property
     def value(self) -> float:

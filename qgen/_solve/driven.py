@@ -18,7 +18,7 @@ from .pulses import gentle_pulses
 from .search import Search
 
 ITERATIONS = 1500
-_FIRST_PENALTY = 100
+_FIRST_PENALTY, _FIRST_BARRIER = 100, 1e-2
 
 
 class DriveSolver:
@@ -29,24 +29,17 @@ class DriveSolver:
         kernels = sized_kernel("driven", form).kernel, load(DISTANCE).kernel
         self.compiled = load(PULSE_SOLVER).PulseSolver(*kernels, drive)
 
-    def attempt(
-        self,
-        amplitudes: Reals,
-        penalty: float,
-        cancelled: bytearray,
-        barrier: float = 1e-2,
-        iterations: int = ITERATIONS,
-    ) -> Attempt:
+    def attempt(self, amplitudes: Reals, penalty: float, cancelled: bytearray) -> Attempt:
         """The barrier is finite only strictly within the bounds, so the guess is moved there."""
         drive = self.drive
         lower, upper = drive.bounds
-        margin = 2 * barrier * np.minimum(upper - lower, 1)
+        margin = 2 * _FIRST_BARRIER * np.minimum(upper - lower, 1)
         scaled = np.clip(amplitudes / drive.amplitude, lower + margin, upper - margin, order="C")
-        barrier *= np.isfinite(drive.bounds).any()
-        outcome, parts, history, infidelity, path, first_term = self.compiled.solve(
-            scaled, penalty, barrier, iterations, cancelled
+        barrier = _FIRST_BARRIER * np.isfinite(drive.bounds).any()
+        outcome, parts, history, infidelity, path = self.compiled.solve(
+            scaled, penalty, barrier, ITERATIONS, cancelled
         )
-        found = scaled * drive.amplitude, path, parts, history, infidelity, first_term
+        found = scaled * drive.amplitude, path, parts, history, infidelity
         return with_constants(drive, Attempt(STATUSES[outcome], *found))
 
 

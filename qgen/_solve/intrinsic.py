@@ -46,12 +46,11 @@ class IntrinsicSolver:
     def explore(self, search: Search, has_guess: bool) -> None:
         for form in coarse_forms(self._form, search) if self._screens else ():
             coarse = IntrinsicSolver(form)
-            screening = Screening(
-                coarse.attempts, coarse.guesses.regridded(search.best.path), search
-            )
+            first = coarse.guesses.regridded(search.best.path)
+            screening = Screening(coarse.attempts, first, search, self.guesses.regridded)
             if screening.is_faithful:
                 coarse.extend(screening, has_guess)
-                screening.finish(self.guesses.regridded)
+                screening.finish()
                 return
         self.extend(search, has_guess)
 

@@ -54,32 +54,43 @@ class Screening(Search):
     settling too far above the best."""
 
     def __init__(
-        self, rough: Callable[..., list[Attempt]], first: Complexes, finer: Search
+        self,
+        rough: Callable[..., list[Attempt]],
+        first: Complexes,
+        finer: Search,
+        regridded: Callable[[Complexes], Complexes],
     ) -> None:
-        self._rough, self._finer = rough, finer
+        self._rough, self._finer, self._regridded = rough, finer, regridded
         self._valleys: list[Attempt] = []
         attempts = partial(rough, ceiling=np.inf)
         super().__init__(attempts, first, finer.budget, finer.cancelled, finer.may_use_threads)
-        self._first, scale = self.best.value, _scale(finer.best)
-        self.is_faithful = abs(self._first - finer.best.value) <= _FAITHFUL * scale + 1e-9
+        self._refined, scale = [self.best.value], _scale(finer.best)
+        self.is_faithful = abs(self.best.value - finer.best.value) <= _FAITHFUL * scale + 1e-9
 
-    def finish(self, regridded: Callable[[Complexes], Complexes]) -> None:
-        """Give the finer search each valley that may beat its best, the lowest first."""
-        for valley in self._valleys:
-            if valley.value <= _ceiling(self._finer.best):
-                self._finer.extend([regridded(valley.path)], 1)
+    def finish(self) -> None:
+        while self._valleys:
+            self._refine_lowest()
         self._finer.count = self.count
 
+    def _refine_lowest(self) -> None:
+        valley = self._valleys.pop(0)
+        if valley.value <= _ceiling(self._finer.best):
+            self._refined.append(valley.value)
+            self._finer.extend([self._regridded(valley.path)], 1)
+
     def _solved(self, guesses: list[Any]) -> list[Attempt]:
-        """Of minima that count as one, such as mirror images, the earliest start's is kept."""
+        """Of minima that count as one, such as mirror images, the earliest start's is kept. A new
+        lowest is refined at once, in case the search is stopped."""
         self._attempts = partial(self._rough, ceiling=_ceiling(self.best))
         found, valleys = super()._solved(guesses), self._valleys
         for attempt in (each for each in found if each.status in _MAY_BE_VALLEYS):
             value, tolerance = attempt.value, _SAME * _scale(attempt) + 1e-12
-            known = self._first, *(each.value for each in valleys)
+            known = *self._refined, *(each.value for each in valleys)
             if all(abs(value - other) > tolerance for other in known):
                 insort(valleys, attempt, key=lambda each: each.value)
                 del valleys[_MOST_VALLEYS:]
+        if valleys and valleys[0].value < min(self._refined):
+            self._refine_lowest()
         return found
 
 

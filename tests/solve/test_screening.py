@@ -58,3 +58,18 @@ def test_a_long_sweep_keeps_its_order_and_its_failures():
         assert np.array_equal(
             found[index].hamiltonians, qgen.solve(problems[index], 1).hamiltonians
         )
+
+
+def test_a_search_that_is_stopped_keeps_the_best_valley_so_far(monkeypatch):
+    solved = screening.Screening._solved
+
+    def until_stopped(search, guesses):
+        found = solved(search, guesses)
+        search.cancelled[0] = search.count > 100
+        return found
+
+    monkeypatch.setattr(screening.Screening, "_solved", until_stopped)
+    problem = replace(case("qubit-head-on"), steps=200)
+    stopped = qgen.solve(problem, 10_000, guess=qgen.solve(replace(problem, potentials=()), 1))
+    assert 100 < stopped.starts < 200
+    assert stopped.action == pytest.approx(52.9, abs=0.1)

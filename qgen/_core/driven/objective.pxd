@@ -10,7 +10,7 @@ from qgen._core.algebra.levels cimport N
 from qgen._core.driven.controls cimport add_barrier_derivatives, barrier, move
 from qgen._core.driven.path cimport differentiate_potentials, differentiate_steps, roll_out
 from qgen._core.driven.riccati cimport factorise_riccati, solve_riccati
-from qgen._core.driven.smoothness cimport add_smoothness_derivatives, node_jet, smoothness_term
+from qgen._core.driven.smoothness cimport add_smoothness_derivatives, smoothness_term
 from qgen._core.driven.targets cimport (
     add_target_derivatives, add_target_error, keep_target_frames, measure_target,
     update_multipliers,
@@ -107,16 +107,13 @@ cdef inline void recall(Objective* objective) noexcept nogil:
     memcpy(work.trial, work.kept, 3 * work.count * sizeof(double))
 
 
-cdef inline double read(Constrained* f, double* controls, double* kets) noexcept nogil:
+cdef inline void read(Constrained* f, double* controls, double* kets) noexcept nogil:
     """The trial point, and the path of its first column."""
     cdef DriveWorkspace* work = <DriveWorkspace*> f
     cdef Py_ssize_t node
-    cdef double jet[10]
     memcpy(controls, work.trial, work.count * sizeof(double))
     for node in range(work.drive.steps + 1):
         get_lane(kets + 2 * N * node, work.bases + node % work.length, node // work.length, 2 * N)
-    node_jet(&work.drive.smoothness, controls, 0, jet)
-    return jet[0]
 
 
 cdef inline Constrained* create(const Drive* drive) noexcept nogil:
