@@ -2,12 +2,15 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
 
 import qgen
 from qgen._solve import screening
+from qgen._solve.guesses import Guesses
+from qgen._transcription.transcription import transcribe
 
 import recompute
 from random_problems import random_plan, random_richer_plan
@@ -73,3 +76,14 @@ def test_a_search_that_is_stopped_keeps_the_best_valley_so_far(monkeypatch):
     stopped = qgen.solve(problem, 10_000, guess=qgen.solve(replace(problem, potentials=()), 1))
     assert 100 < stopped.starts < 200
     assert stopped.action == pytest.approx(52.9, abs=0.1)
+
+
+@pytest.mark.parametrize("seed", [30, 541, 825, 12944])
+def test_every_guess_meets_the_exact_states(seed):
+    """A solve never moves those nodes, so a guess that missed one would be a false success."""
+    problem = random_plan(seed)
+    guesses = Guesses(transcribe(problem))
+    path = guesses.geodesic()
+    kinds = guesses.routes(), guesses.wandering(), guesses.detours(path), guesses.shaken(path)
+    paths = [each for kind in kinds for each in islice(kind, 200)]
+    assert max(recompute.miss(problem, each) for each in paths) < 1e-12

@@ -1,6 +1,6 @@
 """Paths of kets: between two states, and from one grid to another."""
 
-from libc.math cimport M_PI, atan2, cos, fabs, sin, sqrt
+from libc.math cimport atan2, cos, sin, sqrt
 from libc.string cimport memset
 
 from qgen._core.algebra.kets cimport (
@@ -59,7 +59,7 @@ cdef inline void draw_arc(
     # On the Bloch sphere of the two states, rotate about an axis that is as far from both.
     cdef double x = sin(turn) * sin(angle), y = cos(turn), z = sin(turn) * cos(angle)
     if turn:
-        sweep = atan2(sin(angle), cos(angle) * y) if fabs(turn) < 3 else M_PI - angle
+        sweep = atan2(sin(angle), cos(angle) * y)
     cdef double along = cos(sweep / steps), across = sin(sweep / steps)
     for node in range(1, steps + 1):
         cosine, sine = cosine * along - sine * across, sine * along + cosine * across
