@@ -1,7 +1,7 @@
 """A receding horizon: one step of the predictive controller, in memory that is allocated once."""
 
 from cpython.bytes cimport PyBytes_FromStringAndSize
-from libc.math cimport INFINITY, NAN, fabs, isfinite
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 
@@ -221,6 +221,7 @@ cdef class Horizon:
             value = run.value
             stage_cost = loop.finish(loop, &value, outcome == ESCAPING)
             slack = loop.tuning.bound - value
+            loop.tuning.steady_steps = (loop.tuning.steady_steps + 1) * (not isnan(slack))
             loop.tuning.bound = value - stage_cost + loop.last_height(loop)
             if not isfinite(value):
                 value = stage_cost = INFINITY

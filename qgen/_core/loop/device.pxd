@@ -1,7 +1,7 @@
 """The horizon of a device. A plan is its amplitudes, and those last applied stand in for the
 velocity."""
 
-from libc.math cimport INFINITY, NAN, fabs, isfinite
+from libc.math cimport INFINITY, NAN, fabs
 from libc.string cimport memcpy, memmove, memset
 
 from qgen._core.algebra.kets cimport amplitude, copy_ket, length, logarithm
@@ -41,7 +41,6 @@ ctypedef struct DeviceModel:
     double* holds  # (K + 2, m): the amplitudes that keep the state on the end, from step -1 on
     double* has_holds
     double* change  # that the last step but one made to its shifted plan
-    double* steady_steps  # running that have had a bound
     const amplitude* drift  # if it observes: the Hamiltonian's own, and its least and greatest
     double spectrum[2]
 
@@ -148,7 +147,7 @@ cdef inline void shift(Loop* loop, const double* applied) noexcept nogil:
     cdef PulseObjective* pulse = &model.pulse
     cdef Py_ssize_t m = pulse.instrument.controls, last = loop.size - m, index
     cdef Py_ssize_t count = pulse.program.count
-    cdef bint has_trend = model.steady_steps[0] > 2
+    cdef bint has_trend = loop.tuning.steady_steps > 2
     cdef double change
     cdef double* rest = pulse.trial + m + loop.size
     if loop.observes:
@@ -253,7 +252,6 @@ cdef inline double finish(Loop* loop, double* value, bint comes_to_rest) noexcep
     cdef double jet[10]
     for j in range(m):
         model.applied[j] = min(max(model.unit * loop.plan[j], model.table[j]), model.table[m + j])
-    model.steady_steps[0] = model.steady_steps[0] + 1 if isfinite(loop.tuning.bound) else 0
     memcpy(loop.output + 1, model.applied, m * sizeof(double))
     loop.output[0] = model.last_time[0] = loop.time
     copy_ket(model.last_state, loop.state, loop.levels)
@@ -293,6 +291,7 @@ cdef inline list describe(Loop* loop, dict arrays, object squared_distance, obje
     loop.model, loop.terms, loop.f = model, &model.pulse.device.terms, &model.pulse.objective
     loop.tolerance, loop.size = 1e-3, loop.steps * model.pulse.instrument.controls
     loop.prepare, loop.shift, loop.aim, loop.write, loop.read = prepare, shift, aim, write, read
+    loop.is_device = True
     loop.brake, loop.carry, loop.last_height, loop.finish = brake, carry, last_height, finish
     return kept
 
@@ -308,8 +307,7 @@ cdef inline int create(Loop* loop, dict arrays) except -1:
     model.applied, model.last_time = reals(arrays, "applied", m), reals(arrays, "last time", 1)
     model.last_state = <amplitude*> reals(arrays, "last state", 2 * size)
     model.holds = reals(arrays, "holds", loop.size + 2 * m + 1)
-    model.change = reals(arrays, "change", loop.size + 1)
-    model.steady_steps = model.change + loop.size
+    model.change = reals(arrays, "change", loop.size)
     model.has_holds = model.holds + loop.size + 2 * m
     holder.wanted = <amplitude*> reals(arrays, "_wanted", 4 * size)
     holder.reached = holder.wanted + size

@@ -13,6 +13,7 @@ from qgen._core.descriptions cimport read_chain
 from qgen._core.interface cimport Chain, ChainKernel, Objective, Term, contents
 from qgen._core.loop.goals cimport follow_preview
 from qgen._core.loop.observer cimport learn
+from qgen._core.loop.predictor cimport predict
 from qgen._core.loop.state cimport Loop, Preview, end_ket, remembered
 
 cdef extern from *:
@@ -23,6 +24,7 @@ ctypedef struct FreeModel:
     Chain chain
     amplitude* intended  # the applied Hamiltonian, before the disturbance is taken off
     amplitude* ghosts  # (2), and the predicted state
+    double* changes  # that the last three steps made to their shifted plans, the latest first
     # For a moving end:
     Chain bare_chain  # without terms
     Objective* bare
@@ -58,21 +60,25 @@ cdef inline void shift_plan(Loop* loop, FreeModel* model) noexcept nogil:
         learn(loop, predicted, loop.tangent, loop.wall_count)
 
 
-cdef inline void extrapolate(Loop* loop) noexcept nogil:
-    """Turn `guess` from the last plan into the shifted one plus the change that the last step
-    made to its own shifted plan. That change varies slowly, so this saves iterations."""
-    cdef Py_ssize_t size = loop.levels, start, node, r
+cdef inline void extrapolate(Loop* loop, FreeModel* model) noexcept nogil:
+    """Turn `guess` from the last plan into the shifted one plus the change that this step is
+    expected to make to it, which saves iterations."""
+    cdef Py_ssize_t size = loop.levels, count = loop.size // 2, start, node, r
     cdef amplitude* plan = <amplitude*> loop.plan
     cdef amplitude* guess = <amplitude*> loop.guess
     cdef amplitude* shifted = <amplitude*> loop.shifted
+    cdef amplitude* changes = <amplitude*> model.changes
     cdef amplitude onto_solved, onto_shifted
     for node in range(loop.steps + 1):
         start = node * size
         onto_solved = overlap(guess + start, plan + start, size) if node else 0
         onto_shifted = overlap(shifted + start, plan + start, size) if node else 0
         for r in range(start, start + size):
-            guess[r] = onto_solved * guess[r] - onto_shifted * shifted[r] + plan[r]
+            changes[2 * count + r] = onto_shifted * changes[count + r]
+            changes[count + r] = onto_shifted * changes[r]
+            changes[r] = onto_solved * guess[r] - onto_shifted * shifted[r]
             shifted[r] = plan[r]
+    predict(loop.guess, loop.plan, model.changes, loop.size, loop.tuning.steady_steps > 3)
 
 
 cdef inline void place_ghost(
@@ -92,7 +98,7 @@ cdef inline void shift(Loop* loop, const double* velocity) noexcept nogil:
     memcpy(loop.guess, loop.plan, loop.size * sizeof(double))
     shift_plan(loop, <FreeModel*> loop.model)
     place_ghost(loop, <FreeModel*> loop.model, <const amplitude*> velocity)
-    extrapolate(loop)
+    extrapolate(loop, <FreeModel*> loop.model)
 
 
 cdef inline void tabulate_tilt(
@@ -211,6 +217,7 @@ cdef inline list describe(Loop* loop, dict arrays, object kernel, object chain):
     model.kernel = <const ChainKernel*> contents(kernel)
     model.intended = <amplitude*> remembered(arrays, "intended", model.chain.levels * ket)
     model.ghosts = <amplitude*> remembered(arrays, "_ghosts", 3 * ket)
+    model.changes = <double*> remembered(arrays, "changes", 3 * model.chain.nodes * ket)
     memcpy(model.ghosts, model.chain.ghosts, 2 * ket)
     loop.model, loop.terms = model, &model.chain.terms
     loop.tolerance, loop.size = 1e-4, 2 * model.chain.levels * model.chain.nodes

@@ -33,6 +33,7 @@ ctypedef struct Tuning:
     double effort  # the last value, without its walls
     double berth  # by which walls stand farther out, because plans have dipped between nodes
     double gain  # of the end's weights
+    double steady_steps  # running that have had a bound
 
 # Kets at the horizon's nodes, which a term reads as its track.
 ctypedef struct Preview:
@@ -92,6 +93,7 @@ ctypedef struct Loop:
     unsigned char is_blocked
 
     # The free state and a device differ in these.
+    bint is_device
     void* model
     Py_ssize_t conflict[2]  # the step and the control, or after those the joint limit
     double speed_spread  # how often within a sample the state's speed may change
@@ -101,7 +103,7 @@ ctypedef struct Loop:
     void (*write)(Loop*, double* plan) noexcept nogil
     bint (*read)(Loop*, double* plan) noexcept nogil  # and `path`. False if the grid is too coarse.
     void (*brake)(Loop*, double* plan, Py_ssize_t node) noexcept nogil  # at that node of `path`
-    # Move a ket between two fractions of a step of the trial point. NULL if it follows a geodesic.
+    # Move a ket between two fractions of a step of the trial point. A device's alone.
     void (*carry)(Loop*, Py_ssize_t node, double first, double last, amplitude* ket) noexcept nogil
     double (*last_height)(Loop*) noexcept nogil  # h W
     # Fills `output` from `plan`, corrects the value, and returns the stage cost.

@@ -36,7 +36,8 @@ cdef inline Outcome minimise_plan(Loop* loop, Run* run) noexcept nogil:
     """From the evaluated trial point. The paper's own controller is quick enough to be held to a
     tolerance relative to J, however small that gets."""
     run.is_evaluated = True
-    run.least_scale = 10 * loop.natural_weight if loop.wall_count or loop.carry != NULL else 0
+    run.is_provisional = loop.wall_count or loop.is_device
+    run.least_scale = 10 * loop.natural_weight * run.is_provisional
     cdef Outcome outcome = descend(loop.f, run, loop.terms.kinked, loop.tolerance)
     return outcome if loop.read(loop, loop.plan) else TOO_COARSE
 
@@ -129,28 +130,29 @@ cdef inline Outcome minimise_within_walls(Loop* loop, Run* run, double gain) noe
             break
         if run.iterations >= run.limit:
             break
-        if round or loop.carry:
+        if round or loop.is_device:
             loop.tuning.berth = min(2 * loop.tuning.berth + 0.25, 8)
     return outcome
 
 
 cdef inline Outcome jump_to(Loop* loop, Run* run, const amplitude* exit) noexcept nogil:
-    """Any Hamiltonian may be applied, so the state is there in one sample, and at rest."""
-    copy_ket(<amplitude*> loop.plan + loop.levels, exit, loop.levels)
-    loop.brake(loop, loop.plan, 1)
+    """Any Hamiltonian may be applied, so the state is there in one sample, and at rest. If there is
+    no exit, it stops where it is."""
+    if exit:
+        copy_ket(<amplitude*> loop.plan + loop.levels, exit, loop.levels)
+    loop.brake(loop, loop.plan, exit != NULL)
     run.value = try_plan(loop, loop.plan)
-    return ESCAPING
+    return ESCAPING if exit else UNSAFE
 
 
 cdef inline Outcome make_safe(Loop* loop, Run* run, Outcome outcome) noexcept nogil:
     """What is applied is checked at every instant, whatever became of the minimisation. A free
     state can stop at once. A device cannot, so its whole plan must be clear."""
-    cdef Py_ssize_t needed = loop.steps if loop.carry else 1, braked_at, count, earlier
-    cdef const amplitude* exit
+    cdef Py_ssize_t needed = loop.steps if loop.is_device else 1, braked_at, count, earlier
     count = brake_until_clear(loop, needed, CLEARANCE, &braked_at)
     if count == needed and braked_at == loop.steps:
         return outcome
-    if count < needed and loop.carry:
+    if count < needed and loop.is_device:
         copy_plan(loop, loop.guess, loop.plan)
         copy_plan(loop, loop.plan, loop.shifted)
         try_plan(loop, loop.plan)
@@ -159,10 +161,7 @@ cdef inline Outcome make_safe(Loop* loop, Run* run, Outcome outcome) noexcept no
             copy_plan(loop, loop.plan, loop.guess)
         count = max(count, earlier)
     elif count < needed:
-        exit = nearest_exit(loop, True)
-        if exit:
-            return jump_to(loop, run, exit)
-        loop.brake(loop, loop.plan, 0)
+        return jump_to(loop, run, nearest_exit(loop, True))
     run.value = try_plan(loop, loop.plan)
     return BRAKING if count == needed else UNSAFE
 
@@ -198,17 +197,13 @@ cdef inline Outcome plan_step(Loop* loop, Detours* detours, Run* run) noexcept n
         loop.tuning.bound = NAN
     steer_for(loop, goal, gain * boost)
 
-    if is_inside and not loop.carry:
-        if goal:
-            return jump_to(loop, run, goal)
-        loop.brake(loop, loop.plan, 0)
-        run.value = try_plan(loop, loop.plan)
-        return UNSAFE
+    if is_inside and not loop.is_device:
+        return jump_to(loop, run, goal)
     outcome = best_plan(loop, run, gain)
     if outcome != INTERRUPTED and not isfinite(loop.last_height(loop)) and count_last_node(loop):
         steer_for(loop, goal, gain * boost)
         outcome = best_plan(loop, run, gain)
-    if outcome == NOT_FINITE and not loop.carry:
+    if outcome == NOT_FINITE and not loop.is_device:
         if not isfinite(heights(loop, loop.state, loop.time).total):
             goal = nearest_exit(loop, loop.wall_count)
             if goal:

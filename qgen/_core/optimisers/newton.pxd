@@ -98,12 +98,12 @@ cdef inline Outcome minimise(
 
 cdef inline Outcome close_in(Objective* f, Run* run) noexcept nogil:
     cdef Outcome outcome = CONVERGED
-    cdef double finest = 1e-6 if run.least_scale else FINEST_SMOOTHING  # a loop soon plans again
-    f.smoothing = 0.01 if run.least_scale else 0.1
+    cdef double finest = 1e-6 if run.is_provisional else FINEST_SMOOTHING
+    f.smoothing = 0.01 if run.is_provisional else 0.1
     while outcome in (CONVERGED, STALLED) and f.smoothing > 2 * finest:
         f.smoothing /= 10
         outcome = minimise(f, run, max(1e-6, f.smoothing), -1)
-    if outcome == CONVERGED and run.least_scale:  # away from a kink, no rounding may be left
+    if outcome == CONVERGED and run.is_provisional:  # away from a kink, no rounding may be left
         f.smoothing = FINEST_SMOOTHING
         if minimise(f, run, 1e-4, 1) == INTERRUPTED:
             return INTERRUPTED
@@ -128,7 +128,7 @@ cdef inline Outcome descend(Objective* f, Run* run, bint kinked, double toleranc
     f.smoothing = 1e-6
     if outcome == STALLED or (
         fabs(f.evaluate(f) - run.value) > 1e-11 * f.scale
-        and (not run.least_scale or is_moved_by_smoothing(f, run))
+        and (not run.is_provisional or is_moved_by_smoothing(f, run))
     ):
         outcome = close_in(f, run)
     f.smoothing = 0

@@ -27,12 +27,15 @@ ctypedef struct Run:
     double ceiling  # a descent that is settling above this is given up
     bint has_stopped
     double least_scale  # beside which a gain is small, even if the action itself is smaller
+    bint is_provisional  # a loop soon plans again, so a kink is closed in on less finely
 
 
 cdef inline Run new_run(
     Py_ssize_t limit, double* history, const unsigned char* cancelled
 ) noexcept nogil:
-    return Run(limit, 0, history, 0, False, 40, INFINITY, 0, cancelled, NULL, NULL, INFINITY, 0, 0)
+    return Run(
+        limit, 0, history, 0, False, 40, INFINITY, 0, cancelled, NULL, NULL, INFINITY, 0, 0, False
+    )
 
 
 cdef inline bint admits(Run* run) noexcept nogil:
