@@ -13,7 +13,7 @@ from qgen._core.descriptions cimport read_chain
 from qgen._core.interface cimport Chain, ChainKernel, Objective, Term, contents
 from qgen._core.loop.goals cimport follow_preview
 from qgen._core.loop.observer cimport learn
-from qgen._core.loop.predictor cimport predict
+from qgen._core.loop.predictor cimport ORDER, predict
 from qgen._core.loop.state cimport Loop, Preview, end_ket, remembered
 
 cdef extern from *:
@@ -24,7 +24,7 @@ ctypedef struct FreeModel:
     Chain chain
     amplitude* intended  # the applied Hamiltonian, before the disturbance is taken off
     amplitude* ghosts  # (2), and the predicted state
-    double* changes  # that the last three steps made to their shifted plans, the latest first
+    double* changes  # (ORDER + 1): that the last steps made to their shifted plans, the latest first
     # For a moving end:
     Chain bare_chain  # without terms
     Objective* bare
@@ -63,7 +63,7 @@ cdef inline void shift_plan(Loop* loop, FreeModel* model) noexcept nogil:
 cdef inline void extrapolate(Loop* loop, FreeModel* model) noexcept nogil:
     """Turn `guess` from the last plan into the shifted one plus the change that this step is
     expected to make to it, which saves iterations."""
-    cdef Py_ssize_t size = loop.levels, count = loop.size // 2, start, node, r
+    cdef Py_ssize_t size = loop.levels, count = loop.size // 2, start, node, r, age
     cdef amplitude* plan = <amplitude*> loop.plan
     cdef amplitude* guess = <amplitude*> loop.guess
     cdef amplitude* shifted = <amplitude*> loop.shifted
@@ -74,11 +74,11 @@ cdef inline void extrapolate(Loop* loop, FreeModel* model) noexcept nogil:
         onto_solved = overlap(guess + start, plan + start, size) if node else 0
         onto_shifted = overlap(shifted + start, plan + start, size) if node else 0
         for r in range(start, start + size):
-            changes[2 * count + r] = onto_shifted * changes[count + r]
-            changes[count + r] = onto_shifted * changes[r]
+            for age in range(ORDER, 0, -1):
+                changes[age * count + r] = onto_shifted * changes[(age - 1) * count + r]
             changes[r] = onto_solved * guess[r] - onto_shifted * shifted[r]
             shifted[r] = plan[r]
-    predict(loop.guess, loop.plan, model.changes, loop.size, loop.tuning.steady_steps > 3)
+    predict(loop.guess, loop.plan, model.changes, loop.size, loop.tuning.steady_steps > ORDER + 1)
 
 
 cdef inline void place_ghost(
@@ -217,7 +217,7 @@ cdef inline list describe(Loop* loop, dict arrays, object kernel, object chain):
     model.kernel = <const ChainKernel*> contents(kernel)
     model.intended = <amplitude*> remembered(arrays, "intended", model.chain.levels * ket)
     model.ghosts = <amplitude*> remembered(arrays, "_ghosts", 3 * ket)
-    model.changes = <double*> remembered(arrays, "changes", 3 * model.chain.nodes * ket)
+    model.changes = <double*> remembered(arrays, "changes", (ORDER + 1) * model.chain.nodes * ket)
     memcpy(model.ghosts, model.chain.ghosts, 2 * ket)
     loop.model, loop.terms = model, &model.chain.terms
     loop.tolerance, loop.size = 1e-4, 2 * model.chain.levels * model.chain.nodes

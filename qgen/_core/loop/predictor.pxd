@@ -1,22 +1,47 @@
 """Linear prediction of the next of a sequence of vectors."""
 
-from qgen._core.algebra.vectors cimport dot
+from libc.math cimport fabs
+from libc.string cimport memcpy
+
+from qgen._core.algebra.vectors cimport add_scaled, dot
+
+cdef enum:
+    ORDER = 3
+
+
+cdef inline bint fit(double* shares, const double* earlier, Py_ssize_t size) noexcept nogil:
+    """The mixture of the older vectors that is nearest to the latest. False if it is wild."""
+    cdef double gram[ORDER][ORDER]
+    cdef double factor
+    cdef Py_ssize_t r, s, k
+    for r in range(ORDER):
+        shares[r] = dot(earlier + (r + 1) * size, earlier, size)
+        for s in range(r, ORDER):
+            gram[r][s] = dot(earlier + (r + 1) * size, earlier + (s + 1) * size, size)
+        gram[r][r] *= 1 + 1e-12
+        for k in range(r):
+            factor = gram[k][r] / gram[k][k]
+            shares[r] -= factor * shares[k]
+            for s in range(r, ORDER):
+                gram[r][s] -= factor * gram[k][s]
+    for r in range(ORDER - 1, -1, -1):
+        for s in range(r + 1, ORDER):
+            shares[r] -= gram[r][s] * shares[s]
+        shares[r] /= gram[r][r]
+    return fabs(shares[0]) < ORDER + 1 and fabs(shares[ORDER - 1]) < 2
 
 
 cdef inline void predict(
     double* result, const double* base, const double* earlier, Py_ssize_t size, bint has_trend
 ) noexcept nogil:
-    """Add to `base` what follows three vectors, the latest first. It is the mixture of the last
-    two that best gave the latest from the two before it, so a decay or a swing is carried on and
-    noise is not. Without a trend it is the latest again."""
-    cdef const double* second = earlier + size
-    cdef const double* third = second + size
-    cdef double first_share = 1, second_share = 0
-    cdef double a = dot(second, second, size) * (1 + 1e-10), b = dot(second, third, size)
-    cdef double c = dot(third, third, size) * (1 + 1e-10), determinant = a * c - b * b
-    cdef double p = dot(earlier, second, size), q = dot(earlier, third, size)
-    cdef Py_ssize_t index
-    if has_trend and determinant > 0 and abs(c * p - b * q) < 3 * determinant:
-        first_share, second_share = (c * p - b * q) / determinant, (a * q - b * p) / determinant
-    for index in range(size):
-        result[index] = base[index] + first_share * earlier[index] + second_share * second[index]
+    """Add to `base` what follows ORDER + 1 vectors, the latest first, by the rule that best gave
+    the latest. So a decay or a swing is carried on, and noise is not. Without a trend it is the
+    latest again."""
+    cdef double shares[ORDER]
+    cdef Py_ssize_t age
+    memcpy(result, base, size * sizeof(double))
+    if has_trend and fit(shares, earlier, size):
+        for age in range(ORDER):
+            add_scaled(result, shares[age], earlier + age * size, size)
+    else:
+        add_scaled(result, 1, earlier, size)
