@@ -9,7 +9,7 @@ demo: build
 	@echo "The picture is out/qubit-cap.png"
 
 test: build $(VENV)/extra-test
-	$(BIN)/pytest -q -n auto --dist loadfile
+	$(BIN)/pytest -q -n auto --dist loadfile --no-loadscope-reorder
 
 # mypy cannot follow setuptools' package-dir, so it reads the tree that an install would make.
 lint: $(VENV)/extra-lint

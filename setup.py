@@ -1,21 +1,25 @@
 """Builds the solvers in qgen/_core and the kernels in generated/. pyproject.toml has the rest."""
 
 import hashlib
+import importlib.util
 import os
 import platform
 import runpy
+import shlex
 import shutil
-import subprocess
-from concurrent.futures import ThreadPoolExecutor
+import sysconfig
 from pathlib import Path
 
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError
 
 GENERATED, LIBRARY = Path("generated"), Path("qgen/_core")
 DERIVATIONS = [Path("symbolic"), Path("templates"), Path("qgen/_emit")]
 STAGING = Path("build", "kernels")
 RECIPE = runpy.run_path("qgen/_compile/extension.py")
+SYSTEM = runpy.run_path("qgen/_system.py")
+SYSTEM_COMPILER = next(SYSTEM["system_compilers"](), None)
 SOURCES = [*sorted(LIBRARY.glob("*.pyx"), reverse=True), *sorted(GENERATED.glob("*.pyx"))]
 SIZED = [source for source in SOURCES if "#define LEVELS" in source.read_text(encoding="utf-8")]
 
@@ -49,9 +53,12 @@ def is_for_another_processor(module: Extension) -> bool:
     return module.extra_compile_args[:-2] != RECIPE["flags"](best)
 
 
-def translate(source: Path) -> None:
-    target = STAGING / f"{source.stem}.c"
-    subprocess.run(RECIPE["translation_command"](source, target, [GENERATED, Path()]), check=True)
+def choose_compiler() -> None:
+    """setuptools knows only CC, and the compiler that built this Python."""
+    command = SYSTEM_COMPILER or SYSTEM["zig_compiler"]()
+    if not os.environ.get("CC") and command != shlex.split(sysconfig.get_config_var("CC") or ""):
+        os.environ["CC"] = shlex.join(command)
+        os.environ["LDSHARED"] = shlex.join([*command, *SYSTEM["linking_flags"]()])
 
 
 def entry_point(module: Extension) -> str:
@@ -69,6 +76,12 @@ def entry_point(module: Extension) -> str:
 class BuildKernels(build_ext):
     """Translates only when building, so that metadata and source archives need no C."""
 
+    def build_extensions(self) -> None:
+        """Python's own link flags name folders of this machine, which a wheel must not."""
+        linker = self.compiler.linker_so
+        self.compiler.linker_so = [word for word in linker if not word.startswith("-Wl,-rpath,")]
+        super().build_extensions()
+
     def run(self) -> None:
         # The kept C files vouch for the binaries, so they go first and come back last.
         package = Path(self.get_ext_fullpath("qgen.generated.planner")).parent
@@ -79,9 +92,11 @@ class BuildKernels(build_ext):
                 Path(self.get_ext_fullpath(module.name)).unlink(missing_ok=True)
                 self.extensions.remove(module)
         STAGING.mkdir(parents=True, exist_ok=True)
-        self.parallel = os.cpu_count()
-        with ThreadPoolExecutor(self.parallel) as pool:
-            list(pool.map(translate, SOURCES))
+        choose_compiler()
+        self.parallel = SYSTEM["core_count"]()
+        for source in SOURCES:
+            if not RECIPE["translate"](source, STAGING / f"{source.stem}.c", [GENERATED, Path()]):
+                raise CompileError(f"Cython cannot translate {source}")
         for module in self.extensions:
             module.sources = [entry_point(module)]
         # The longest first, so that no core is left idle at the end.
@@ -103,4 +118,5 @@ class BuildKernels(build_ext):
 setup(
     ext_modules=[module for source in SOURCES for module in variants(source)],
     cmdclass={"build_ext": BuildKernels},
+    setup_requires=[] if SYSTEM_COMPILER or importlib.util.find_spec("ziglang") else ["ziglang"],
 )

@@ -9,9 +9,9 @@ import pytest
 from support import ROOT
 
 LAYERS = [
-    "symbolic", "templates", "generated", "_core", "_errors", "_limits", "_arrays", "_emit",
-    "_compile", "_geometry", "_formula", "_problem", "_transcription", "_files", "_plot", "_result",
-    "_solve", "_motion", "_control", "_paper", "_cli",
+    "symbolic", "templates", "generated", "_core", "_errors", "_limits", "_arrays", "_system",
+    "_progress", "_emit", "_compile", "_geometry", "_formula", "_problem", "_transcription",
+    "_files", "_plot", "_result", "_solve", "_motion", "_control", "_paper", "_cli",
 ]  # fmt: skip
 PACKAGES = [layer for layer in LAYERS if (ROOT / "qgen" / layer).is_dir()]
 

@@ -5,23 +5,34 @@ and holds its binary's checksum. Builders take turns by a lock that dies with it
 """
 
 import hashlib
+import logging  # noqa: F401
 import os
 import shutil
 import sys
 import sysconfig
 import tempfile
+import threading
 import warnings
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
+from qgen import _system
 from qgen._emit.catalog import Kernel
 from qgen._errors import BuildError
+from qgen._progress import Progress, is_watched
 
 from . import extension, installed, toolchain
 
 # The library's functions are all declared inline. At larger sizes that only adds to the wait.
 _SPARING_INLINING = ["-fno-inline-functions", "-DCYTHON_INLINE="]
+# A child would wait for ever for a module that another thread was importing, so a fork waits for
+# this. `logging` locks itself for a fork too, and must come earlier so as to do that later.
+_in_python = threading.RLock()
+_system.at_fork(
+    before=_in_python.acquire, after_in_parent=_in_python.release, after_in_child=_in_python.release
+)
 
 
 def library(kernel: Kernel, folder: Path | None = None, from_source: bool = False) -> Path:
@@ -34,30 +45,64 @@ def library(kernel: Kernel, folder: Path | None = None, from_source: bool = Fals
     if kernel.family in ("intrinsic", "driven") and not is_small:
         flags += _SPARING_INLINING
     stem = f"{kernel.name}-{_digest(installed.fingerprint(), _platform(), *flags)}"
-    compiler = toolchain.compiler_identity()
-    # With no compiler, any compiler's build will do: that is how kernels reach such a machine.
-    entry = f"{stem}-{'*' if compiler is None else _digest(compiler)}"
     root = folder or _preferred_root()
-    if found := _intact(root, entry, kernel):
+    if found := _kept(root, stem, kernel):
         return found
     root = folder or _writable(root)
-    if found := _intact(root, entry, kernel):
+    if found := _kept(root, stem, kernel):
         return found
-    toolchain.require_compiler(kernel.name)
+    failures = []
+    for compiler in toolchain.compilers():
+        entry = root / f"{stem}-{_digest(compiler.identity)}"
+        try:
+            with _building(entry, kernel.name):
+                found = _intact(root, entry.name, kernel)
+                return found or _build(kernel, entry, compiler, flags, from_source)
+        except toolchain.CompilerFailure as failure:
+            failures.append(failure)
+    # Without a compiler that works, any compiler's build will do: that is how kernels reach such
+    # a machine.
+    if found := _intact(root, f"{stem}-*", kernel):
+        warnings.warn(f"the compiler fails, so another's {kernel.name} is used", stacklevel=2)
+        return found
+    raise failures[0] if failures else toolchain.no_compiler(kernel.name)
 
-    from filelock import FileLock
 
+def _kept(root: Path, stem: str, kernel: Kernel) -> Path | None:
+    """As built by one of this machine's compilers, or by any if it has none."""
+    has_compiler = False
+    for compiler in toolchain.compilers():
+        if found := _intact(root, f"{stem}-{_digest(compiler.identity)}", kernel):
+            return found
+        has_compiler = True
+    return None if has_compiler else _intact(root, f"{stem}-*", kernel)
+
+
+@contextmanager
+def _building(entry: Path, name: str) -> Iterator[None]:
+    """Wait for this builder's turn, and say that there is a build."""
+    message = f"qgen: building {name}, once"
     try:
-        root.mkdir(parents=True, exist_ok=True)
-        with _progress(kernel.name), FileLock(root / f".{entry}.lock"):
-            return _intact(root, entry, kernel) or _build(kernel, root / entry, flags, from_source)
+        with ExitStack() as stack:
+            with _in_python:
+                from filelock import FileLock
+
+                if is_watched():
+                    stack.enter_context(closing(Progress(message)))
+                else:
+                    print(message, file=sys.stderr, flush=True)
+            entry.parent.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(entry.with_name(f".{entry.name}.lock")))
+            yield
     except OSError as error:
         raise BuildError(
-            f"cannot build {kernel.name} in {root}: {error}. QGEN_CACHE sets another place."
+            f"cannot build {name} in {entry.parent}: {error}. QGEN_CACHE sets another place."
         ) from error
 
 
-def _build(kernel: Kernel, entry: Path, flags: list[str], from_source: bool) -> Path:
+def _build(
+    kernel: Kernel, entry: Path, compiler: toolchain.Compiler, flags: list[str], from_source: bool
+) -> Path:
     for leftover in (entry, *entry.parent.glob(f".{entry.name}.building-*")):
         shutil.rmtree(leftover, ignore_errors=True)
     staging = entry.with_name(f".{entry.name}.building-{os.urandom(4).hex()}")
@@ -68,13 +113,14 @@ def _build(kernel: Kernel, entry: Path, flags: list[str], from_source: bool) -> 
         if isinstance(kernel.variant, int) and kept and not from_source:
             macros = extension.specialisation(kernel.family, kernel.name, kernel.variant)
             defined = [f"-D{name}={value}" for name, value in macros.items()]
-            toolchain.compile_module(kept, binary, [*flags, *defined])
+            toolchain.compile_module(compiler, kept, binary, [*flags, *defined])
         else:
-            from qgen._emit import render
+            with _in_python:
+                from qgen._emit import render
 
-            render.write(render.emit([kernel]), staging)
-            translation = toolchain.translate(staging, kernel.name)
-            toolchain.compile_module(translation, binary, flags)
+                render.write(render.emit([kernel]), staging)
+                translation = toolchain.translate(staging, kernel.name)
+            toolchain.compile_module(compiler, translation, binary, flags)
             translation.unlink()
         if installed.current_fingerprint() != installed.fingerprint():
             raise BuildError(
@@ -108,7 +154,7 @@ def _preferred_root() -> Path:
     try:
         return Path(user_cache_dir("qgen")).absolute()
     except RuntimeError:  # there is no home
-        return _private_temporary_root()
+        return _system.private_temporary_folder("qgen")
 
 
 def _writable(root: Path) -> Path:
@@ -116,7 +162,7 @@ def _writable(root: Path) -> Path:
         root.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=root).close()
     except OSError as error:
-        fallback = _private_temporary_root()
+        fallback = _system.private_temporary_folder("qgen")
         warnings.warn(
             f"cannot write to {root} ({error.strerror}), so kernels are kept in {fallback}. "
             "QGEN_CACHE sets another place.",
@@ -124,26 +170,6 @@ def _writable(root: Path) -> Path:
         )
         return fallback
     return root
-
-
-def _private_temporary_root() -> Path:
-    """A folder that only this user can write, because what is in it gets run."""
-    root = Path(tempfile.gettempdir()) / f"qgen-{os.getuid()}"
-    root.mkdir(mode=0o700, exist_ok=True)
-    status = root.lstat()
-    if status.st_uid == os.getuid() and not status.st_mode & 0o022:
-        return root
-    return Path(tempfile.mkdtemp(prefix="qgen-"))
-
-
-def _progress(name: str) -> AbstractContextManager[object]:
-    message = f"qgen: building {name}, once"
-    if sys.stderr is None or not sys.stderr.isatty():
-        print(message, file=sys.stderr, flush=True)
-        return nullcontext()
-    from rich.console import Console
-
-    return Console(stderr=True).status(message)
 
 
 def _platform() -> str:

@@ -1,8 +1,8 @@
 """How kernels are compiled. setup.py reads this file too, so it imports nothing from qgen."""
 
+import gc
 import hashlib
 import os
-import sys
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -18,7 +18,11 @@ SHIPPED_DIMENSIONS = (1, 2, 3)
 # In generated/: the fingerprint of its files together with the sources that emitted them.
 STAMP = "fingerprint.txt"
 
-_DIRECTIVES = "boundscheck=False,wraparound=False,cdivision=True,auto_pickle=False,binding=False"
+_DIRECTIVES = {
+    **dict.fromkeys(("boundscheck", "wraparound", "auto_pickle", "binding"), False),
+    "cdivision": True,
+    "emit_code_comments": False,
+}
 _SOURCE_SUFFIXES = (".py", ".j2", ".pyx", ".pxd", ".h")
 
 
@@ -29,11 +33,29 @@ def flags(instructions: str, unrolled: bool = True) -> list[str]:
     return [*level, "-g0", "-fno-math-errno", "-fno-wrapv", "-DCYTHON_CCOMPLEX=0", *features]
 
 
-def translation_command(source: Path, target: Path, search_path: Iterable[Path]) -> list[str]:
-    """The search path holds the folders derived/ and qgen/. The target names the module."""
-    folders = [option for folder in search_path for option in ("-I", str(folder))]
-    cython = [sys.executable, "-P", "-m", "cython", "-3", "-X", _DIRECTIVES, *folders]
-    return [*cython, "--module-name", target.stem, str(source), "-o", str(target)]
+def translate(source: Path, target: Path, search_path: Iterable[Path]) -> bool:
+    """Cython to C, or else False after its own messages. The search path holds the folders derived/
+    and qgen/, and the target names the module.
+
+    It runs in this process, one call at a time, since starting Cython takes longer than translating
+    a formula. Collecting garbage meanwhile would add a third.
+    """
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        from Cython.Compiler import Main, Options
+
+        options = Options.CompilationOptions(
+            Options.default_options,
+            language_level=3,
+            compiler_directives=_DIRECTIVES,
+            include_path=[os.path.abspath(folder) for folder in search_path],
+            output_file=os.path.abspath(target),
+        )
+        return not Main.compile_single(str(source), options, target.stem).num_errors
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def specialisation(family: str, name: str, n: int | None) -> dict[str, str]:

@@ -4,6 +4,7 @@ import importlib.util
 import threading
 from typing import Any
 
+from qgen import _system
 from qgen._emit.catalog import Kernel
 from qgen._errors import BuildError
 
@@ -11,6 +12,15 @@ from . import installed
 
 _loaded: dict[Kernel, Any] = {}
 _lock = threading.Lock()
+
+
+def _renew_lock() -> None:
+    """A fork leaves behind the thread that may hold it."""
+    global _lock
+    _lock = threading.Lock()
+
+
+_system.at_fork(after_in_child=_renew_lock)
 
 
 def load(kernel: Kernel) -> Any:

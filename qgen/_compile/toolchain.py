@@ -1,28 +1,38 @@
-"""This machine's processor and compiler."""
+"""This machine's processor and compilers."""
 
 import os
-import shlex
 import shutil
 import sysconfig
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-from qgen import _core
+from qgen import _core, _system
 from qgen._errors import BuildError, InputError
 
 from . import extension
 
 _LIBRARY = Path(_core.__path__[0]).absolute()
 _PACKAGE_ROOT = _LIBRARY.parents[1]
-_BUILD_VARIABLES = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED")
-_INSTALL_HINT = (
-    "Install a C compiler and Python's headers: `apt install gcc python3-dev` on Debian or Ubuntu, "
-    "`dnf install gcc python3-devel` on Fedora, `xcode-select --install` on macOS. "
-    "The variable CC chooses among compilers."
+_USER_FLAGS = ("CPPFLAGS", "CFLAGS", "LDFLAGS")
+_HEADERS_HINT = (
+    "Install Python's headers: `apt install python3-dev` on Debian or Ubuntu, or "
+    "`dnf install python3-devel` on Fedora."
 )
+
+
+class Compiler(NamedTuple):
+    """`identity` changes with the program, its version or its settings."""
+
+    command: list[str]
+    identity: str
+
+
+class CompilerFailure(BuildError):
+    """Another compiler might do better."""
 
 
 @cache
@@ -41,68 +51,60 @@ def instruction_sets() -> tuple[str, ...]:
     )
 
 
-def compiler_identity() -> str | None:
-    """Text that changes with the compiler or its settings. None if there is no compiler."""
-    program = shutil.which(_compiler()[0])
-    if program is None:
-        return None
-    path = Path(program).resolve()
-    settings = [os.environ.get(name) for name in _BUILD_VARIABLES]
-    return repr((str(path), path.stat().st_size, path.stat().st_mtime_ns, settings))
+def compilers() -> Iterator[Compiler]:
+    """Each once, best first. Zig's comes last, unless CC has chosen one."""
+    settings, seen = [os.environ.get(name) for name in ("CC", "LDSHARED", *_USER_FLAGS)], set()
+    for command in _system.system_compilers():
+        # Behind a launcher there is another program.
+        programs = [Path(found).resolve() for found in map(shutil.which, command) if found]
+        stamps = [(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in programs]
+        if (identity := repr((stamps, settings))) not in seen:
+            seen.add(identity)
+            yield Compiler(command, identity)
+    if not (settings[0] or "").strip() and find_spec("ziglang"):
+        from importlib.metadata import version
+
+        yield Compiler(_system.zig_compiler(), repr(("ziglang", version("ziglang"), settings)))
 
 
-def require_compiler(name: str) -> None:
-    if compiler_identity() is None:
-        raise BuildError(
-            f"the kernel {name} must be compiled, but no C compiler was found. {_INSTALL_HINT}"
-        )
+def no_compiler(name: str) -> BuildError:
+    chosen = os.environ.get("CC", "").strip()
+    return BuildError(
+        f"the kernel {name} must be compiled, but "
+        + (f"CC is {chosen!r}, which is no program" if chosen else "no C compiler was found")
+        + ". `pip install ziglang` brings a compiler, which is used if CC is not set. So do "
+        "`apt install gcc`, `dnf install gcc` and `xcode-select --install`."
+    )
 
 
 def translate(folder: Path, name: str) -> Path:
     """Turn `name`.pyx into C in the folder. It is either there or in the library."""
     source, target = folder / f"{name}.pyx", folder / f"{name}.c"
     source = source if source.exists() else _LIBRARY / source.name
-    _run(extension.translation_command(source, target, [folder, _PACKAGE_ROOT]), folder, name)
+    if not extension.translate(source, target, [folder, _PACKAGE_ROOT]):
+        raise BuildError(f"Cython cannot translate the kernel {name}, and has printed why")
     return target
 
 
-def compile_module(source: Path, binary: Path, flags: Sequence[str]) -> None:
-    """Compile and link in one go, the way this Python's own extensions are linked."""
-    _, *linking = shlex.split(os.environ.get("LDSHARED") or sysconfig.get_config_var("LDSHARED"))
-    user_flags = " ".join(os.environ.get(name, "") for name in ("CPPFLAGS", "CFLAGS", "LDFLAGS"))
+def compile_module(compiler: Compiler, source: Path, binary: Path, flags: Sequence[str]) -> None:
+    """Compile and link in one go. The working directory stays, since CC and the user's flags may
+    hold relative paths."""
     command = [
-        *_compiler(),
-        *linking,
-        "-fPIC",
-        "-pipe",
-        "-DNDEBUG",
+        *compiler.command,
+        *_system.linking_flags(),
+        *("-fPIC", "-pipe", "-DNDEBUG"),
         *flags,
-        *shlex.split(user_flags),
+        *_system.split_command(" ".join(os.environ.get(name, "") for name in _USER_FLAGS)),
         *(f"-I{sysconfig.get_path(kind)}" for kind in ("include", "platinclude")),
         *("-iquote", str(_PACKAGE_ROOT)),
         *(str(source), "-o", str(binary), "-lm"),
     ]
-    _run(command, binary.parent, binary.name.partition(".")[0])
-
-
-def _compiler() -> list[str]:
-    return shlex.split(os.environ.get("CC", "").strip() or sysconfig.get_config_var("CC") or "cc")
-
-
-def _run(command: list[str], folder: Path, name: str) -> None:
-    """In a process group of its own, so that an interrupt stops the compiler's children too."""
-    import signal
-    import subprocess
-
-    pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    with subprocess.Popen(
-        command, cwd=folder, stdin=subprocess.DEVNULL, process_group=0, **pipes
-    ) as process:
-        try:
-            output = process.communicate()[0].decode(errors="replace")
-        except BaseException:
-            os.killpg(process.pid, signal.SIGKILL)
-            raise
-    if process.returncode:
-        hint = _INSTALL_HINT if "Python.h" in output else ""
-        raise BuildError(f"compiling the kernel {name} failed. {hint}\n{output[-6000:]}")
+    # Zig's own cache is in the home folder, which may not be there.
+    own = dict.fromkeys(("ZIG_GLOBAL_CACHE_DIR", "ZIG_LOCAL_CACHE_DIR"), binary.parents[1] / ".zig")
+    try:
+        status, output = _system.run_to_the_end(command, env=own | os.environ)
+    except OSError as error:
+        status, output = 1, f"{command[0]}: {error.strerror}"
+    if status:
+        name, hint = binary.name.partition(".")[0], _HEADERS_HINT * ("Python.h" in output)
+        raise CompilerFailure(f"compiling the kernel {name} failed. {hint}\n{output[-6000:]}")

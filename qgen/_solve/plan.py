@@ -43,17 +43,35 @@ def solve(
 
     Parameters
     ----------
-    starts : how many local solves to choose from. 1 is a single one, from the geodesic or from
-        the guess. The default searches round each side of the obstacles, unless there is a guess.
-    guess : a warm start: an earlier result, states evenly spaced in time, or a device's amplitudes
-    check : if false, a failure is returned with its status, instead of raised
-    seconds : stop searching after this time, and return the best so far. For a device Ctrl-C does
+    problem : Problem
+        What to plan.
+    starts : int, optional
+        How many local solves to choose from. 1 is a single one, from the geodesic or from the
+        guess. The default searches round each side of the obstacles, unless there is a guess.
+    guess : Result or array_like, optional
+        A warm start: an earlier result, states (any, n + 1) evenly spaced in time, or a device's
+        amplitudes (any, m).
+    check : bool, default True
+        If false, a failure is returned with its status, and is not raised.
+    seconds : float, optional
+        Stop searching after this wall time, and return the best so far. For a device Ctrl-C does
         the same. What meets the targets without being a known minimum has the status "feasible".
+
+    Returns
+    -------
+    Result
+        The best local minimum that was found.
 
     Raises
     ------
-    SolveError : nothing was found that meets the problem. The message gives the remedy, and
-        `.result` the attempt.
+    SolveError
+        Nothing was found that meets the problem. It gives the remedy, and `.result` the attempt.
+
+    Examples
+    --------
+    >>> flip = qgen.Problem(space="bloch", duration=1, start=[0, 0, 1], end=[0, 0, -1])
+    >>> round(qgen.solve(flip).action / np.pi**2, 2)  # 6 in the continuous limit
+    6.0
     """
     watch = Watch()
     arguments = checked_problem(problem), checked_starts(starts), guess, watch

@@ -1,12 +1,12 @@
 """Local solves from many starts, and the choice among their ends."""
 
-import os
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import islice
 from time import perf_counter
 from typing import Any, Protocol
 
+from qgen._system import core_count
 from qgen._transcription.transcription import Transcription
 
 from .attempts import Attempt
@@ -92,7 +92,3 @@ def _is_better(attempt: Attempt, best: Attempt) -> bool:
     if attempt.status != "converged":
         return best.status != "converged" and attempt.infidelity < best.infidelity
     return best.status != "converged" or attempt.value < best.value - 1e-9 * abs(best.value) - 1e-20
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

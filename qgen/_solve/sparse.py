@@ -11,6 +11,7 @@ from qgen._arrays import Complexes, Reals
 from qgen._compile.loader import load
 from qgen._emit.catalog import SPARSE_SOLVER
 from qgen._problem.sizes import most_series_steps
+from qgen._system import core_count
 from qgen._transcription.costs import DISTANCE
 from qgen._transcription.drive import Drive
 from qgen._transcription.generators import Indices, exponentials
@@ -19,7 +20,6 @@ from qgen._transcription.sparse_drive import Aim, sparse_drive
 from qgen._transcription.transcription import Transcription
 
 from .pulses import broadband_pulses, racing_pulses
-from .search import core_count
 
 _STARTS = ((3e7, 48), (1e8, 32), (1e9, 24), (3e9, 10), (math.inf, 4))  # by operations
 _MEMBER_EFFORT = 8  # how much more an operation counts with members, whose solves take longer

@@ -1,8 +1,7 @@
 """`solve_many`: many problems at once."""
 
-import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
 from itertools import groupby, islice
 from typing import TYPE_CHECKING, Any
 
@@ -10,16 +9,17 @@ from qgen._compile.loader import load
 from qgen._emit.catalog import PLANNER
 from qgen._errors import refusal
 from qgen._problem.model import Problem, checked_problem
+from qgen._progress import Progress, is_watched
 from qgen._result.result import Result
+from qgen._system import core_count
 from qgen._transcription.transcription import transcribe_once
 
 from .intrinsic import IntrinsicSolver, attempts_of
 from .plan import checked, checked_starts, is_one_search, plan
-from .search import core_count
 from .watch import Watch
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor
+    from concurrent.futures import Executor, Future
 
 Outcome = Result | Exception
 _BATCH = 16  # more would outlive a collection of garbage, and so cost another
@@ -33,22 +33,40 @@ def solve_many(
     executor: "Executor | None" = None,
     progress: bool | None = None,
 ) -> list[Result | Exception]:
-    """Solve each problem as `solve` would, and return the results in the same order.
-
-    Where `solve` would raise, the exception takes the result's place, so nothing else is lost.
+    """Solve each problem as `solve` would, side by side.
 
     Parameters
     ----------
-    executor : any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`. By default
-        there is a thread for each core.
-    progress : whether to draw a bar on standard error; by default, if that is a terminal
+    problems : iterable of Problem
+        They need have nothing in common.
+    starts : int, optional
+        As for `solve`.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        By default there is a thread for each core.
+    progress : bool, optional
+        Whether to draw a bar. By default there is one in a terminal or a notebook.
+
+    Returns
+    -------
+    list of Result or Exception
+        In the same order. Where `solve` would raise, or a worker has died, the exception takes
+        the result's place, so nothing else is lost.
+
+    Examples
+    --------
+    >>> ends = {"space": "bloch", "start": [0, 0, 1], "end": [1, 0, 0]}
+    >>> quick, slow = qgen.solve_many([qgen.Problem(duration=T, **ends) for T in (1, 2)])
+    >>> round(quick.action / slow.action, 6)
+    8.0
     """
     from concurrent.futures import ThreadPoolExecutor, as_completed
 
     if not isinstance(problems, Iterable) or isinstance(problems, str):
         raise refusal("problems", problems, "a list of problems")
+    if executor is not None and hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)
     if executor is not None and not hasattr(executor, "submit"):
-        raise refusal("executor", executor, "a concurrent.futures.Executor")
+        raise refusal("executor", executor, "a concurrent.futures.Executor, or a Dask Client")
     starts, cancelled, futures = checked_starts(starts), bytearray(1), {}
     given = list(problems)
     # A process that dies would take a whole batch with it.
@@ -60,18 +78,32 @@ def solve_many(
             for is_brief, group in groupby(given, lambda each: size > 1 and _is_brief(each)):
                 while batch := list(islice(group, size if is_brief else 1)):
                     if is_brief:
-                        futures[pool.submit(_solve_batch, batch, cancelled)] = len(batch)
+                        futures[_submit(pool, _solve_batch, batch, cancelled)] = len(batch)
                     else:
-                        futures[pool.submit(_solve_one, batch[0], starts, cancelled)] = 1
-            with _bar(len(given), progress) as advance:
-                for future in as_completed(futures):
-                    advance(futures[future])
+                        futures[_submit(pool, _solve_one, batch[0], starts, cancelled)] = 1
+            is_shown = is_watched() if progress is None else progress
+            bar = is_shown and stack.enter_context(closing(Progress("solving", len(given))))
+            for future in as_completed(futures):
+                if bar:
+                    bar.update(advance=futures[future])
         except BaseException:
             cancelled[0] = True
             for future in futures:
                 future.cancel()
             raise
     return [outcome for future, count in futures.items() for outcome in _outcomes(future, count)]
+
+
+def _submit(pool: "Executor", *call: Any) -> "Future[list[Outcome]]":
+    """A pool takes no more once a worker has died. What it has already solved is still good."""
+    from concurrent.futures import BrokenExecutor, Future
+
+    try:
+        return pool.submit(*call)
+    except BrokenExecutor as error:
+        failed: Future[list[Outcome]] = Future()
+        failed.set_exception(error)
+        return failed
 
 
 def _solve_one(problem: Problem, starts: int | None, cancelled: bytearray) -> list[Outcome]:
@@ -109,17 +141,3 @@ def _outcomes(future: Any, count: int) -> list[Outcome]:
     except Exception as error:
         return [error] * count
     return outcomes
-
-
-@contextmanager
-def _bar(total: int, wanted: bool | None) -> Iterator[Callable[[int], None]]:
-    if not (sys.stderr is not None and sys.stderr.isatty() if wanted is None else wanted):
-        yield lambda _: None
-        return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    with Progress(*columns, console=Console(stderr=True)) as bar:
-        task = bar.add_task("solving", total=total)
-        yield lambda count: bar.advance(task, count)

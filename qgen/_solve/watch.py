@@ -1,11 +1,12 @@
 """The limit on a solve's time, a way to stop it, and a line that shows how it goes."""
 
-import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
+
+from qgen._progress import Progress, is_watched
 
 _QUIET_SECONDS = 1
 _GLANCE_SECONDS = 0.1
@@ -23,7 +24,7 @@ class Watch:
     def __init__(self, cancelled: bytearray | None = None, is_alone: bool = True) -> None:
         self.cancelled, self.is_alone = cancelled or bytearray(1), is_alone
         self.cause, self._began = "it was interrupted", perf_counter()
-        self._line: Any = None
+        self._line: Progress | None = None
 
     @property
     def has_stopped(self) -> bool:
@@ -70,16 +71,11 @@ class Watch:
 
     def clear(self) -> None:
         if self._line is not None:
-            self._line.stop()
+            self._line.close()
             self._line = None
 
     def _show(self, report: Callable[[], str]) -> None:
-        if self.elapsed < _QUIET_SECONDS or sys.stderr is None or not sys.stderr.isatty():
-            return
-        text = f"{report()}, {self.elapsed:.0f} s"
-        if self._line is None:
-            from rich.console import Console
-
-            self._line = Console(stderr=True, highlight=False).status(text)
-            self._line.start()
-        self._line.update(text)
+        if self.elapsed >= _QUIET_SECONDS and is_watched():
+            text = f"{report()}, {self.elapsed:.0f} s"
+            self._line = self._line or Progress(text)
+            self._line.update(text)

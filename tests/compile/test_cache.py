@@ -135,10 +135,12 @@ def test_a_new_dimension_from_the_installed_c_is_the_one_from_its_source(tmp_pat
 
 
 def test_without_a_compiler(cache, tmp_path):
-    assert not solves(python(*SOLVE, QGEN_CACHE=cache, PATH="", CC=None))
-    process = python(*SOLVE, QGEN_CACHE=tmp_path / "empty", PATH="", CC=None)
+    program = "import sys; sys.modules['ziglang'] = None; from qgen._cli.main import main; "
+    solve = ("-c", program + "sys.exit(main())", *SOLVE[2:])
+    assert not solves(python(*solve, QGEN_CACHE=cache, PATH="", CC=None))
+    process = python(*solve, QGEN_CACHE=tmp_path / "empty", PATH="", CC=None)
     assert process.returncode == 1
-    assert "apt install gcc" in process.stderr
+    assert "pip install ziglang" in process.stderr
 
 
 def test_a_failed_build_shows_the_compilers_words(tmp_path):

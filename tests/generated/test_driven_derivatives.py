@@ -189,5 +189,6 @@ def test_sparse_with_samples_at_their_bounds():
 @pytest.mark.parametrize("instructions", toolchain.instruction_sets()[1:])
 def test_sparse_with_narrower_vectors(instructions):
     chosen = ("-k", "each_shape or number_of_controls", "-p", "no:cacheprovider")
-    process = python("-m", "pytest", __file__, *chosen, QGEN_INSTRUCTIONS=instructions)
+    settings = {"QGEN_INSTRUCTIONS": instructions, "CFLAGS": "-O1"}  # quicker to build
+    process = python("-m", "pytest", __file__, *chosen, **settings)
     assert process.returncode == 0, process.stdout

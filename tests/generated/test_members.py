@@ -101,7 +101,8 @@ def test_each_size(levels, changes):
 @pytest.mark.parametrize("instructions", toolchain.instruction_sets()[1:])
 def test_narrower_vectors(instructions):
     chosen = ("-k", "each_size", "-p", "no:cacheprovider")
-    process = python("-m", "pytest", __file__, *chosen, QGEN_INSTRUCTIONS=instructions)
+    settings = {"QGEN_INSTRUCTIONS": instructions, "CFLAGS": "-O1"}  # quicker to build
+    process = python("-m", "pytest", __file__, *chosen, **settings)
     assert process.returncode == 0, process.stdout
 
 

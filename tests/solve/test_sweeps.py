@@ -1,7 +1,8 @@
 import multiprocessing
+import os
 import signal
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, wait
 
 import pytest
 from distributed import Client, LocalCluster
@@ -44,6 +45,27 @@ def test_a_dask_cluster_on_loopback(tmp_path):
         Client(cluster) as client,
     ):
         check(executor=client.get_executor(pure=False))
+        check(executor=client)
+
+
+class Fatal:
+    def __reduce__(self):
+        return os._exit, (1,)
+
+
+class OneAtATime(ProcessPoolExecutor):
+    """So that a worker's death comes before the next submission."""
+
+    def submit(self, *call):
+        wait([future := super().submit(*call)])
+        return future
+
+
+def test_a_worker_that_dies_while_work_is_handed_out_loses_nothing_that_was_solved():
+    with OneAtATime(1, multiprocessing.get_context("spawn")) as pool:
+        solved, *lost = qgen.solve_many([case("qubit-cap"), Fatal(), qubit()], executor=pool)
+    assert solved.action == pytest.approx(EXPECTED["action"]["qubit-cap"])
+    assert [isinstance(each, BrokenExecutor) for each in lost] == [True, True]
 
 
 def test_one_problem_on_many_threads_at_once():

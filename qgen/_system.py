@@ -1,0 +1,112 @@
+"""All that qgen assumes of the operating system. setup.py reads this file too, so it imports
+nothing from qgen."""
+
+import math
+import os
+import re
+import shlex
+import shutil
+import sys
+import sysconfig
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+
+def core_count() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, cpu_quota()))
+
+
+@cache
+def cpu_quota(root: str = "/") -> float:
+    """The cores' worth of time that a container allows: the least of its cgroups' and of those
+    above them, in either version of cgroups."""
+    least, lines = math.inf, []
+    with suppress(OSError):
+        lines = Path(root, "proc/self/cgroup").read_text().splitlines()
+    for line in lines:
+        _, controllers, place = line.split(":", 2)
+        names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+        own = Path(place.lstrip("/"))
+        for group in (own, *own.parents) if {"", "cpu"} & {*controllers.split(",")} else ():
+            folder = Path(root, "sys/fs/cgroup", controllers, group)
+            with suppress(OSError, ValueError):  # no such group, or "max"
+                quota, period = " ".join((folder / name).read_text() for name in names).split()
+                least = min(least, int(quota) / int(period)) if int(quota) > 0 else least
+    return least
+
+
+def split_command(text: str) -> list[str]:
+    """On Windows a backslash is part of a path."""
+    return shlex.split(text.replace("\\", "\\\\") if os.sep == "\\" else text)
+
+
+def system_compilers() -> Iterator[list[str]]:
+    """The commands that are there, best first. If CC is set, no other is wanted."""
+    chosen = os.environ.get("CC", "").strip()
+    for text in [chosen] if chosen else [sysconfig.get_config_var("CC"), "cc", "gcc", "clang"]:
+        if (command := split_command(text or "")) and shutil.which(command[0]):
+            yield command
+
+
+def zig_compiler() -> list[str]:
+    """From the package ziglang. Left to itself, it would use all that this processor has."""
+    return [sys.executable, "-P", "-m", "ziglang", "cc", "-mcpu=baseline"]
+
+
+def linking_flags() -> list[str]:
+    """That make an extension module. Those of LDSHARED follow its launcher and its compiler."""
+    words = split_command(os.environ.get("LDSHARED", ""))
+    if given := next((words[k:] for k, word in enumerate(words) if word.startswith("-")), None):
+        return given
+    if sys.platform == "darwin":
+        return ["-shared", "-undefined", "dynamic_lookup"]
+    return ["-shared"]
+
+
+def run_to_the_end(command: list[str], **options: Any) -> tuple[int, str]:
+    """Its exit status and output. An interrupt stops its children too."""
+    import signal
+    import subprocess
+
+    has_groups = hasattr(os, "killpg")
+    options |= {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen(command, process_group=0 if has_groups else None, **options) as process:
+        try:
+            output = process.communicate()[0]
+        except BaseException:
+            os.killpg(process.pid, signal.SIGKILL) if has_groups else process.kill()
+            raise
+    return process.returncode, output.decode(errors="replace")
+
+
+def private_temporary_folder(name: str) -> Path:
+    """One that only this user can write, and if possible the same each time."""
+    import tempfile
+
+    if hasattr(os, "getuid"):
+        folder = Path(tempfile.gettempdir(), f"{name}-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        if folder.lstat().st_uid == os.getuid() and not folder.lstat().st_mode & 0o022:
+            return folder
+    return Path(tempfile.mkdtemp(prefix=f"{name}-"))
+
+
+def open_descriptor(path: str | os.PathLike[str]) -> int | None:
+    """The one that a path such as /dev/stdout stands for."""
+    place = os.path.abspath(path)
+    for _ in range(8):
+        if found := re.fullmatch(r"/(?:dev|proc/self)/fd/([0-9]{1,9})", place):
+            return int(found[1])
+        if not os.path.islink(place):
+            break
+        place = os.path.normpath(os.path.join(os.path.dirname(place), os.readlink(place)))
+    return None
+
+
+def at_fork(**handlers: Callable[[], Any]) -> None:
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(**handlers)
