@@ -107,10 +107,9 @@ class _Walker:
         time = sp.Symbol("t", real=True)
         self.names = {symbol.name: symbol for symbol in (*self.variables, *constants, time)}
         self.inputs = (
-            array("variables", len(self.variables)),
+            Argument("variables", "double", (len(self.variables),)),
             Argument("constants", "double", (len(constants),)),
         )
-        # Copied, so that all arithmetic is in the routine's own precision.
         copies = [
             Assign(symbol, source[index])
             for source, symbols in zip(self.inputs, (self.variables, constants), strict=True)

@@ -1,14 +1,13 @@
-/* Each of these computes in the precision of its arguments. */
+/* What derived formulas call, beside the C library. */
 #pragma once
-#include <tgmath.h>
+#include <math.h>
 
 #define square(x) ((x) * (x))
 #define cube(x) ((x) * (x) * (x))
 #define reciprocal(x) (1.0 / (x))
-#define power(x, p) (sizeof(x) == sizeof(double) ? whole_power(x, p) : pow(x, p))
 
 /* Exponents are mostly small whole numbers, for which multiplying is far quicker than pow. */
-static inline double whole_power(double base, double exponent) {
+static inline double power(double base, double exponent) {
     if (!(exponent >= 0 && exponent <= 64 && exponent == (int)exponent))
         return pow(base, exponent);
     double result = 1;

@@ -33,7 +33,7 @@ cdef inline double least_over(
         first = center - width
         for index in range(count + 1):
             place = min(max(first + 2 * width * index / count, 1e-10), 1 - 1e-10)
-            value = sign * run_track(formula, start + step * place, registers)[-1]
+            value = sign * (run_track(formula, start + step * place, registers) - 1)[0]
             if not isfinite(value):
                 return -INFINITY
             greatest = max(greatest, fabs(value))
@@ -41,7 +41,7 @@ cdef inline double least_over(
                 least, center = value, place
         width, count = 2 * width / count, 8
     for index in range(2):
-        value = sign * run_track(formula, start + step * index, registers)[-1]
+        value = sign * (run_track(formula, start + step * index, registers) - 1)[0]
         if value < least and least - value <= 1e-4 * greatest:
             least = value
     return least
