@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from qgen._compile import installed
+from qgen._errors import InputError
 from qgen._problem.instrument import Limit
 from qgen._problem.model import Problem
 from qgen._problem.potentials import Potential
@@ -14,12 +16,25 @@ from .updates import updated
 
 
 class Controller:
-    """Receding-horizon control towards the problem's end, which needs a weight.
+    """Model predictive control towards the problem's end.
 
-    The problem's `duration` and `steps` are the horizon's, so a sample lasts duration / steps.
-    Its `mpc` holds the settings. Making a controller builds the kernels and searches for the
-    first plan, so that no step has to. It serves one thread at a time. A copy or a pickle of it
-    is independent, and carries on exactly as it would.
+    Making one builds the kernels and searches for the first plan, so that no step has to. It serves
+    one thread at a time. A copy of it, or a pickle within one version of qgen, is independent and
+    carries on exactly as it would.
+
+    Parameters
+    ----------
+    problem : Problem
+        Its end needs a weight, and its `mpc` holds the settings. Its `duration` and `steps` are
+        the horizon's, so a sample lasts duration / steps.
+
+    Examples
+    --------
+    >>> end = qgen.Boundary([1, 0, 0], weight=50)
+    >>> horizon = qgen.Problem(space="bloch", duration=0.5, steps=10, start=[0, 0, 1], end=end)
+    >>> controller = qgen.Controller(horizon)
+    >>> controller.step([0, 0, 1]).hamiltonian.shape, controller.time
+    ((2, 2), 0.05)
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -30,9 +45,12 @@ class Controller:
         self._adopt(problem, horizon)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_horizon": self._horizon.memory(), "_compiled_step": None}
+        memory = {"_horizon": self._horizon.memory(), "_build": installed.fingerprint()}
+        return {**vars(self), **memory, "_compiled_step": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        if state.pop("_build") != installed.fingerprint():  # its memory is C structures
+            raise InputError("this controller was pickled by another version of qgen; make it anew")
         vars(self).update(state)
         horizon = CompiledHorizon(self._problem)
         horizon.recall(state["_horizon"])
@@ -52,28 +70,41 @@ class Controller:
     def step(
         self, state: Any, velocity: Any = None, *, time: Any = None, applied: Any = None
     ) -> Step:
-        """Plan from a measured or estimated state.
+        """Plan from a measured or estimated state. T is the problem's unit of time.
 
         Parameters
         ----------
-        state : a ket, on the sphere also a Bloch vector, or a density matrix. Of a mixed state the
-            likeliest ket is steered.
-        velocity : in the same form; by default the one that the last Hamiltonian gives
-        time : sets the clock, which runs on from there
-        applied : for a device: the amplitudes (m,) of the last sample, if not the controller's own
+        state : array_like or qutip.Qobj
+            A ket (n + 1,), a density matrix (n + 1, n + 1), or on the sphere a Bloch vector (3,).
+            Of a mixed state the principal eigenvector is steered.
+        velocity : array_like, optional
+            In 1/T, in the same form. By default the one that the last Hamiltonian gives.
+        time : float, optional
+            In T. Sets the clock, which runs on from there.
+        applied : array_like, shape (m,), optional
+            A device's amplitudes in the last sample, if they were not the controller's own.
+
+        Returns
+        -------
+        Step
+            What to apply for one sample.
 
         Raises
         ------
-        InputError : for a bad argument, or limits that no amplitude keeps. The controller is left
-            as it was.
+        InputError
+            For a bad argument, or limits that no amplitude keeps. Nothing changes then.
         """
         try:
             # The compiled step declines whatever is not plainly sound.
-            step: Step = self._compiled_step(state, velocity, time, applied) or self._compiled_step(
+            step: Step | None = self._compiled_step(
+                state, velocity, time, applied
+            ) or self._compiled_step(
                 *plain_arguments(self._horizon.form, state, velocity, time, applied)
             )
         except self._horizon.LimitConflict as conflict:
             raise self._horizon.refusal(conflict) from None
+        if step is None:  # the two tests of its speed differ by a rounding
+            raise InputError("velocity: too fast for the horizon's grid; use more steps")
         return step
 
     def update(
@@ -89,14 +120,19 @@ class Controller:
 
         Parameters
         ----------
-        end : a state, or a `Boundary` to change its weight too
-        potentials, limits : take the place of the problem's
-        bounds : as a `Control` has them: one for each control, or a table by name or index
-        parameters : new values for some of the problem's, or of a formula's own
+        end : array_like or Boundary, optional
+            A state, or a `Boundary` to change its weight too.
+        potentials, limits : sequence, optional
+            They take the place of the problem's.
+        bounds : sequence or dict, optional
+            As a `Control` has them: one for each control, or some by name or index.
+        parameters : dict, optional
+            New values for some of the problem's, or of a formula's own.
 
         Raises
         ------
-        InputError : also if a slew could not reach the new limits in time. Nothing changes then.
+        InputError
+            Also if a slew could not reach the new limits in time. Nothing changes then.
         """
         changes = {"end": end, "potentials": potentials, "bounds": bounds, "limits": limits}
         changes["parameters"] = parameters

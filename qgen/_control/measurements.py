@@ -59,6 +59,7 @@ def _moving_ket(
         if space.name != "bloch":
             raise InputError("velocity: a mixed state has no ket for it to belong to; leave it out")
         given = np.linalg.eigh(measured)[1][:, -1]
+    space.check_phase_is_known(given, velocity, "velocity")
     state = space.state(given, "state")
     ket = np.array(space.ket(state))
     tangent = space.ket_velocity(state, space.velocity(velocity, state, "velocity"))

@@ -26,14 +26,29 @@ Policy = Callable[[int, Complexes], tuple[Complexes, Any]]
 
 
 def simulate(problem: Problem, plant: Plant | None = None) -> ClosedLoop:
-    """Run the closed loop that the problem's `mpc` describes.
+    """Run the controller against a plant, as the problem's `mpc` describes.
 
     Parameters
     ----------
-    plant : called as plant(state, hamiltonian, time, step), and returns the state one step later:
-        a ket, or a density matrix. It is given a ket for as long as the state is pure. The
-        Hamiltonian includes the loop's detuning. By default it is the exact exponential, or with
-        `collapse` Lindblad's equation.
+    problem : Problem
+        As for `Controller`.
+    plant : callable, optional
+        Called as plant(state, hamiltonian, time, step), in the problem's units. It returns the
+        state one step later: a ket (n + 1,) or a density matrix. It is given a ket for as long as
+        the state is pure, and the Hamiltonian includes the loop's detuning. By default it is the
+        exact exponential, or with `collapse` Lindblad's equation.
+
+    Returns
+    -------
+    ClosedLoop
+        The plant's states, and the controller's answers.
+
+    Examples
+    --------
+    >>> end = qgen.Boundary([1, 0, 0], weight=50)
+    >>> horizon = qgen.Problem(space="bloch", duration=0.5, steps=10, start=[0, 0, 1], end=end)
+    >>> bool(qgen.simulate(horizon).distances[-1] < 1e-3)
+    True
     """
     loop, controller = settings_of(problem), Controller(problem)
     if plant is not None and not callable(plant):

@@ -23,7 +23,29 @@ class Layout(NamedTuple):
 
 
 class Step:
-    """Apply `hamiltonian` for one step of the problem's grid. The arrays are read-only."""
+    """What `Controller.step` returns. Its arrays are read-only, and T is the unit of time.
+
+    Attributes
+    ----------
+    hamiltonian : ndarray, shape (n + 1, n + 1)
+        In rad/T. Apply it for one sample.
+    controls : ndarray, shape (m,), or None
+        A device's amplitudes.
+    prediction : ndarray, shape (K + 1, n + 1)
+        The planned kets over the horizon.
+    status : str
+        How the plan came about.
+    value, stage_cost, slack : float
+        In 1/T^3: the horizon's cost J, this sample's share, and the margin of J's decrease.
+
+    Examples
+    --------
+    >>> end = qgen.Boundary([1, 0, 0], weight=50)
+    >>> horizon = qgen.Problem(space="bloch", duration=0.5, steps=10, start=[0, 0, 1], end=end)
+    >>> step = qgen.Controller(horizon).step([0, 0, 1])
+    >>> step.status, step.prediction.shape
+    ('converged', (11, 2))
+    """
 
     # The compiled horizon fills this in directly: a constructor would be a tenth of a step's time.
     __slots__ = ("_answer",)

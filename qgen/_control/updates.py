@@ -10,7 +10,7 @@ from qgen._problem import values
 from qgen._problem.devices import control_names
 from qgen._problem.instrument import control_indices
 from qgen._problem.model import Problem
-from qgen._problem.potentials import Expression, Potential
+from qgen._problem.potentials import Expression, Potential, listed_potentials
 from qgen._problem.targets import Boundary
 
 
@@ -45,7 +45,7 @@ def _with_bounds(problem: Problem, bounds: Any) -> list[Any]:
 def _with_parameters(problem: Problem, changes: dict[str, Any]) -> dict[str, Any]:
     """A name may be the problem's, or a formula's own."""
     given, shared = values.named(changes["parameters"], "parameters"), problem.parameters or {}
-    listed = changes.get("potentials", problem.potentials)
+    listed = listed_potentials(changes.get("potentials", problem.potentials))
     potentials, known = [], [*shared]
     for _, each in values.members(listed, Potential, "potential", limits.OBSTACLES):
         own = values.named(each.parameters, "parameters") if isinstance(each, Expression) else {}

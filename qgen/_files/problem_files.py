@@ -32,7 +32,31 @@ _BARE_VALUE = re.compile(
 
 
 def load(path: str | os.PathLike[str]) -> Problem:
-    """Read a problem from a TOML file."""
+    """Read a problem file.
+
+    Parameters
+    ----------
+    path : str or path-like
+        Of TOML, whose keys are the arguments of `Problem`. `qgen example` prints some.
+
+    Returns
+    -------
+    Problem
+        Checked, in the file's own unit of time.
+
+    Raises
+    ------
+    InputError
+        It names the file, and the line or the key.
+
+    Examples
+    --------
+    >>> with open("flip.toml", "w") as file:
+    ...     print('space = "bloch"', "duration = 2", sep="\\n", file=file)
+    ...     print("start.state = [0, 0, 1]", "end.state = [0, 0, -1]", sep="\\n", file=file)
+    >>> qgen.load("flip.toml").duration
+    2.0
+    """
     if not isinstance(path, str | os.PathLike):
         raise refusal("path", path, "the path of a problem file")
     try:

@@ -10,14 +10,22 @@ import numpy as np
 from qgen import _limits as limits
 from qgen._errors import InputError, refusal, suggestion
 from qgen._formula.definitions import defining
-from qgen._formula.expression_text import formula_text
 from qgen._problem import values
 from qgen._problem.devices import Control, Gate
 from qgen._problem.instrument import Limit
 from qgen._problem.loops import Kick, Loop
 from qgen._problem.loss import Collapse
 from qgen._problem.model import Problem
-from qgen._problem.potentials import Axial, Bump, Cover, Expression, Point, Potential, Subspace
+from qgen._problem.potentials import (
+    Axial,
+    Bump,
+    Cover,
+    Expression,
+    Point,
+    Potential,
+    Subspace,
+    text_of,
+)
 from qgen._problem.regions import Region
 from qgen._problem.remembered import formula_of
 from qgen._problem.targets import Boundary, Waypoint
@@ -123,7 +131,7 @@ def _plain(value: Any) -> Any:
         if isinstance(value, Potential):
             table["kind"] = value.kind
         if isinstance(value, Expression):
-            table["formula"] = formula_text(value.formula, "formula")
+            table["formula"] = text_of(value)
         given = {key: entry for key, entry in table.items() if entry is not None}
         return {_key(type(value), key): _plain(entry) for key, entry in given.items()}
     if isinstance(value, dict):

@@ -10,6 +10,7 @@ from qgen import _limits as limits
 from qgen._errors import InputError, refusal
 
 from .parser import NAME
+from .symbols import check_symbols, name_of
 
 _COMMUTATIVE = {"Add": " + ", "Mul": "*", "And": " & ", "Or": " | "}
 _SYNONYMS = {"MatAdd": "Add", "MatMul": "Mul", "MatPow": "Pow"}
@@ -21,9 +22,18 @@ _NUMBER = re.compile(r"\(-?[0-9][0-9.e+-]*\)")
 def formula_text(formula: Any, where: str) -> str:
     if isinstance(formula, str):
         return formula
+    formula = lone_entry(formula)
     if not hasattr(formula, "free_symbols") or hasattr(formula, "tolist"):
         raise refusal(where, formula, "a formula, as text or as a SymPy expression")
+    check_symbols(formula.free_symbols, where)
     return _text(formula, where, 0)
+
+
+def lone_entry(value: Any) -> Any:
+    """A product such as psi.H * A * psi is a 1 by 1 matrix, and stands for its entry."""
+    if not (getattr(value, "is_Matrix", False) and getattr(value, "shape", ()) == (1, 1)):
+        return value
+    return (value.as_explicit() if hasattr(value, "as_explicit") else value)[0, 0]
 
 
 def _name(name: str, where: str) -> str:
@@ -51,7 +61,7 @@ def _text(expression: Any, where: str, depth: int) -> str:
     if kind in ("Indexed", "MatrixElement"):
         return _entry(expression, where)
     if getattr(expression, "is_Symbol", False):
-        return _name(expression.name, where)
+        return _name(name_of(expression), where)
     if kind in _WORDS:
         return _WORDS[kind]
     if not expression.args:
@@ -59,7 +69,9 @@ def _text(expression: Any, where: str, depth: int) -> str:
             raise refusal(where, expression, "a finite real number")
         return f"({float(expression)!r})".replace("inf", "1e999")
 
-    arguments = expression.args[:1] if kind == "Heaviside" else expression.args
+    arguments = expression.args
+    if kind == "Heaviside" and 2 * arguments[-1] == 1:
+        arguments = arguments[:1]
     parts = [_text(argument, where, depth + 1) for argument in arguments]
     if sum(map(len, parts)) > 100 * limits.FORMULA_TOKENS:
         raise InputError(f"{where}: too long; the limit is {limits.FORMULA_TOKENS} tokens")

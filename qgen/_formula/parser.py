@@ -25,11 +25,18 @@ _TOKEN = re.compile(
     r"|(?P<stray>\S))"
 )
 COMPLEX_FUNCTIONS = ("re", "im", "conj", "arg")
+_RECIPROCALS = {
+    "cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "sech": "cosh", "csch": "sinh",
+}  # fmt: skip
 _ZERO, _ONE = Node("number", value=0.0), Node("number", value=1.0)
 
 
 def _node(operation: str) -> Callable[..., Node]:
     return lambda *arguments: Node(operation, arguments)
+
+
+def _chained(outer: str, inner: str) -> Callable[[Node], Node]:
+    return lambda argument: Node(outer, (Node(inner, (argument,)),))
 
 
 _less, _equal, _not, _choose = _node("less"), _node("equal"), _node("not"), _node("choose")
@@ -58,13 +65,16 @@ _FUNCTIONS: dict[str, tuple[int | None, Callable[..., Node]]] = {
     "eq": (2, _equal),
     "ne": (2, _COMPARISONS["!="]),
     "sinc": (1, lambda a: _choose(_equal(a, _ZERO), _ONE, _multiply(_node("sin")(a), _invert(a)))),
-    "sign": (1, lambda a: _choose(_less(a, _ZERO), _negate(_ONE), _step(a, 0.0))),
-    "heaviside": (1, lambda a: _choose(_less(a, _ZERO), _ZERO, _step(a, 0.5))),
+    "sign": (1, lambda a: _choose(_less(a, _ZERO), _negate(_ONE), _step(a, _ZERO))),
+    "heaviside": (2, lambda a, at_zero: _choose(_less(a, _ZERO), _ZERO, _step(a, at_zero))),
+    "cot": (1, lambda a: _multiply(_node("cos")(a), _invert(_node("sin")(a)))),
+    **{name: (1, _chained("invert", of)) for name, of in _RECIPROCALS.items() if name != "cot"},
+    **{f"a{name}": (1, _chained(f"a{of}", "invert")) for name, of in _RECIPROCALS.items()},
 }
 
 
-def _step(argument: Node, at_zero: float) -> Node:
-    return _choose(_less(_ZERO, argument), _ONE, Node("number", value=at_zero))
+def _step(argument: Node, at_zero: Node) -> Node:
+    return _choose(_less(_ZERO, argument), _ONE, at_zero)
 
 
 @lru_cache(512)  # an ensemble reads the same formulas for each member
@@ -200,6 +210,8 @@ class _Parser:
         while self._accept(","):
             arguments.append(self.either())
         self._expect(")")
+        if name.lower() == "heaviside" and len(arguments) == 1:
+            arguments.append(Node("number", value=0.5))
         count, build = _FUNCTIONS[name.lower()]
         if count is None and len(arguments) > 1:
             return reduce(build, arguments)

@@ -41,15 +41,34 @@ def integrate(
     scheme: str = "dop853",
     project: bool = False,
 ) -> Motion:
-    """Follow D^3 v + R(Dv, v)v - tension Dv + grad V = 0 from the start. The end plays no part.
+    """Follow D^3 v + R(Dv, v)v - tension Dv + grad V = 0 from the start.
 
     Parameters
     ----------
-    acceleration, jerk : the covariant derivatives Dv and D^2 v at the start, given like a velocity
-    steps : how many of the problem's steps to go; by default its duration
-    scheme : "dop853" for about twelve digits, or "rk2" or "rk4" on the problem's grid. Those two
-        are here for comparison, and give NaN from where they blow up.
-    project : put "rk2" or "rk4" back on the sphere after each step
+    problem : Problem
+        Gives the start, the grid and the potential. Its end plays no part.
+    acceleration, jerk : array_like, optional
+        The covariant derivatives Dv and D^2 v, in 1/T^2 and 1/T^3. Each is given like a velocity
+        at `problem.start.state`, and is zero by default.
+    steps : int, optional
+        How many of the problem's steps to go. By default its duration.
+    scheme : {"dop853", "rk2", "rk4"}, default "dop853"
+        The first gives about twelve digits. The others step on the problem's grid, are here for
+        comparison, and give NaN from where they blow up.
+    project : bool, default False
+        Put "rk2" or "rk4" back on the sphere after each step.
+
+    Returns
+    -------
+    Motion
+        At the grid's times, with its energy.
+
+    Examples
+    --------
+    >>> rest = qgen.Problem(space="bloch", duration=1, start=[0, 0, 1], end=[1, 0, 0])
+    >>> motion = qgen.integrate(rest, acceleration=[np.pi, 0, 0])  # turns by pi t^2 / 2
+    >>> print(motion.bloch_vectors[-1, 0].round(9))
+    1.0
     """
     form = transcribe(problem)
     count = checked_span(form, steps)

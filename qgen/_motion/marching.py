@@ -37,18 +37,39 @@ def march(
     rate: Any = None,
     momentum: Any = None,
 ) -> Motion:
-    """Solve the discrete Euler-Lagrange equations of the problem's `method` node after node.
-
-    The problem gives the start, the step and the potential. Its end plays no part.
+    """Solve the discrete Euler-Lagrange equations of the problem's `method`, node after node.
 
     Parameters
     ----------
-    steps : how many of the problem's steps to go; by default its duration
-    nodes : the first four states, or if lifted the first four unitaries, in place of initial data
-    acceleration, jerk : intrinsic initial data, as for `integrate`
-    hamiltonian, rate, momentum : lifted initial data, as Hermitian operators: H, H' and
+    problem : Problem
+        Gives the start, the step and the potential. Its end plays no part.
+    steps : int, optional
+        How many of the problem's steps to go. By default its duration.
+    nodes : sequence, optional
+        The first four states, or if lifted the first four unitaries, in place of initial data.
+    acceleration, jerk : array_like, optional
+        Intrinsic initial data, as for `integrate`.
+    hamiltonian, rate, momentum : array_like or str, optional
+        Lifted initial data, each Hermitian (n + 1, n + 1): H in rad/T, its rate H', and
         M = H'' + i[H, H'] - tension H. H is by default the least that gives the start's velocity.
         A symmetry G keeps the momentum s^2 tr(G M) / 2, with s = 2 on the Bloch sphere and else 1.
+
+    Returns
+    -------
+    Motion
+        At the nodes.
+
+    Raises
+    ------
+    SolveError
+        The next node cannot be found.
+
+    Examples
+    --------
+    >>> rest = qgen.Problem(space="bloch", duration=1, start=[0, 0, 1], end=[1, 0, 0])
+    >>> motion = qgen.march(rest, acceleration=[1, 0, 0], jerk=[0, 2, 0])
+    >>> bool(np.ptp(motion.momentum("X / 2")) < 1e-8)
+    True
     """
     form = transcribe(problem)
     count = checked_span(form, steps)

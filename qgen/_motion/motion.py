@@ -18,13 +18,25 @@ class Motion:
 
     Attributes
     ----------
-    times : (count,)
-    states : kets (count, n + 1)
-    norm_error : (count,): how far the integrated vector's length is from 1, or U^H U from I
-    energy : (count,): |A|^2/2 - <B, v> + tension |v|^2/2 - V, which the continuous equation
-        conserves unless V depends on t; else None
-    action : of the continuous path, from `shoot`; else None
-    unitaries : (count, n + 1, n + 1), from a lifted march; else None
+    times : ndarray, shape (count,)
+        In the problem's unit T.
+    states : ndarray, shape (count, n + 1)
+        Kets.
+    norm_error : ndarray, shape (count,)
+        How far the integrated vector's length is from 1, or U^H U from I.
+    energy : ndarray, shape (count,), or None
+        |A|^2/2 - <B, v> + tension |v|^2/2 - V in 1/T^4, of the continuous equation. It is
+        conserved unless V depends on t.
+    action : float or None
+        Of the continuous path, in 1/T^3, from `shoot`.
+    unitaries : ndarray, shape (count, n + 1, n + 1), or None
+        From a lifted march.
+
+    Examples
+    --------
+    >>> rest = qgen.Problem(space="bloch", duration=1, start=[0, 0, 1], end=[1, 0, 0])
+    >>> print(qgen.integrate(rest, acceleration=[2, 0, 0]).energy[-1].round(9))
+    2.0
     """
 
     times: Reals = field(repr=False)
@@ -46,8 +58,16 @@ class Motion:
     def momentum(self, generator: Any) -> Reals:
         """The momentum map of exp(-i t generator), which is conserved if V has that symmetry.
 
-        "Z / 2" gives a qubit's J_z. The continuous equation has a value at each time. A march has
-        the discrete momentum, worked out from its nodes alone: one for each four in a row.
+        Parameters
+        ----------
+        generator : array_like or str
+            Hermitian, (n + 1, n + 1). "Z / 2" gives a qubit's J_z.
+
+        Returns
+        -------
+        ndarray
+            In 1/T^3. The continuous equation has a value at each time. A march has the discrete
+            momentum, worked out from its nodes alone: one for each four in a row.
         """
         covectors, kets = self._pairs
         matrix = hermitian(generator, Space("projective", self.states.shape[1]), "generator")

@@ -27,10 +27,30 @@ _MOST_LEGS = 50
 
 
 def shoot(problem: Problem, *, guess: Result | None = None) -> Motion:
-    """The continuous path, and its action, that the problem's grid approximates.
+    """The continuous path that the problem's grid approximates, by multiple shooting.
 
-    Shooting starts from a discrete solution: `guess`, or else that of `solve`. It needs a path on
-    which the potential is smooth, and raises `SolveError` if it cannot meet the conditions.
+    Parameters
+    ----------
+    problem : Problem
+        An intrinsic one, whose potential is smooth along the path.
+    guess : Result, optional
+        The discrete solution to start from. By default that of `solve`.
+
+    Returns
+    -------
+    Motion
+        At the grid's times, with the continuous action in 1/T^3.
+
+    Raises
+    ------
+    SolveError
+        The boundary conditions cannot be met.
+
+    Examples
+    --------
+    >>> rest = qgen.Problem(space="bloch", duration=1, start=[0, 0, 1], end=[1, 0, 0])
+    >>> round(qgen.shoot(rest).action / (np.pi / 2) ** 2, 8)
+    6.0
     """
     from scipy.optimize import least_squares
 

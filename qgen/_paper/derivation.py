@@ -8,19 +8,33 @@ from qgen._problem.model import Problem
 
 @dataclass(frozen=True)
 class Derivation:
-    """Vectors and matrices are symbols that do not commute, and `<a|b>` is an inner product.
+    """What `derive` returns, in SymPy.
+
+    Vectors and matrices are symbols that do not commute, and `<a|b>` is an inner product.
 
     Attributes
     ----------
-    potential : V, in x, y and z on the Bloch sphere, and else in expectation values
-    gradient : its Riemannian gradient, a 3 by 1 matrix on the Bloch sphere
-    ode : the fourth-order equation, on the Bloch sphere or as a first-order system on CP^n
-    intrinsic, lifted : each method's discrete Euler-Lagrange equation, with its definitions
-    values : the number or the operator that each parameter's symbol stands for in the problem
-    lagrangian : the intrinsic L, and what follows from it at the boundary: the moment M, which is
-        zero at a free velocity; the momentum Pi, which jumps where a weight pulls; and the energy
-    hamiltonian : a device's terms. Each has a real `coefficient`, its `gradient` and `hessian` by
-        the controls, and a symbol for its `operator`, whose matrix is in `values`.
+    potential : sympy.Expr
+        V, in x, y and z on the Bloch sphere, and else in expectation values.
+    gradient : sympy.Expr or sympy.Matrix
+        Its Riemannian gradient, of shape (3, 1) on the Bloch sphere.
+    ode : tuple of sympy.Eq
+        The fourth-order equation, on the Bloch sphere or as a first-order system on CP^n.
+    intrinsic, lifted : tuple of sympy.Eq
+        Each method's discrete Euler-Lagrange equation, with its definitions.
+    values : dict
+        The number or the operator that each parameter's symbol stands for in the problem.
+    lagrangian : tuple of sympy.Eq
+        The intrinsic L, and what follows from it at the boundary: the moment M, which is zero at a
+        free velocity; the momentum Pi, which jumps where a weight pulls; and the energy.
+    hamiltonian : tuple
+        A device's terms. Each has a real `coefficient`, its `gradient` and `hessian` by the
+        controls, and a symbol for its `operator`, whose matrix is in `values`.
+
+    Examples
+    --------
+    >>> qgen.derive("axial").gradient.shape
+    (3, 1)
     """
 
     potential: Any
@@ -34,10 +48,25 @@ class Derivation:
 
 
 def derive(source: Problem | str | None = None, *, space: str = "bloch") -> Derivation:
-    """The equations for a problem's potential, for a kind such as "point", or for any V.
+    """The equations that the kernels solve, as SymPy expressions.
 
-    `space` is for the last two: "bloch" or "projective". The equations hold the symbol `tension`
-    if the problem has one.
+    Parameters
+    ----------
+    source : Problem or str, optional
+        A problem, or a kind of potential such as "point". By default they are for any V.
+    space : {"bloch", "projective"}, default "bloch"
+        Where there is no problem to tell.
+
+    Returns
+    -------
+    Derivation
+        Its equations hold the symbol `tension` if the problem has one.
+
+    Examples
+    --------
+    >>> ends = {"space": "bloch", "duration": 1, "start": [0.6, -0.8, 0], "end": [0.6, 0.8, 0]}
+    >>> qgen.derive(qgen.Problem(potentials="z**2", **ends)).potential
+    z**2
     """
     from qgen.symbolic.calculus.lagrangians import TENSION
     from qgen.symbolic.equations import display, statements

@@ -8,14 +8,13 @@ from qgen._errors import InputError
 from qgen._files.tables import KINDS
 from qgen._formula.arithmetic import REAL_CONSTANTS, evaluate
 from qgen._formula.definitions import defining
-from qgen._formula.expression_text import formula_text
 from qgen._formula.lowering import is_numeric, lower, real_formula
 from qgen._formula.parser import words_in
 from qgen._formula.tracks import Track
 from qgen._geometry.bloch import SPIN
 from qgen._problem import values
 from qgen._problem.model import Problem
-from qgen._problem.potentials import Expression, scope_of
+from qgen._problem.potentials import Expression, scope_of, text_of
 from qgen._problem.regions import Region
 from qgen._transcription.costs import profile_of
 from qgen._transcription.transcription import Transcription, potentials_of, transcribe
@@ -98,7 +97,7 @@ class PotentialForm:
     def _formula(self, potential: Expression, form: Transcription, suffix: str) -> sp.Expr:
         scope, names = scope_of(potential, form.space, form.duration), {}
         assert scope.operator is not None
-        text = formula_text(potential.formula, "formula")
+        text = text_of(potential)
         for variable in lower(text, scope).variables:
             if isinstance(variable, int):
                 names[Node("amplitude", value=variable).text()] = self._amplitude(variable)

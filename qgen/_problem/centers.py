@@ -10,6 +10,7 @@ from qgen._errors import InputError
 from qgen._formula.definitions import defined
 from qgen._formula.expression_text import formula_text
 from qgen._formula.parser import mentions_time, parse, words_in
+from qgen._formula.symbols import name_of
 from qgen._formula.tracks import Track, track
 
 from . import values
@@ -68,7 +69,7 @@ def _unwrapped(entry: Any) -> Any:
 def _moves(entry: Any, where: str) -> bool:
     if isinstance(entry, str):
         return mentions_time(parse(entry, where))
-    return not all(defined().has(str(each)) for each in getattr(entry, "free_symbols", ()))
+    return not all(defined().has(name_of(each)) for each in getattr(entry, "free_symbols", ()))
 
 
 def _has_names(entry: Any, where: str) -> bool:

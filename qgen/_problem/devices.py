@@ -36,17 +36,31 @@ _ROUNDED_GATE = 0.02  # the error of a unitary that was typed with two decimals
 
 @dataclass(frozen=True, eq=False)
 class Control:
-    """One drive: the Hamiltonian gains amplitude(t) * operator, or reads the amplitude by name.
+    """One drive. The Hamiltonian gains amplitude * operator, or reads the amplitude by name.
+
+    With an operator that has no unit, the amplitude is in rad/T, where T is the problem's unit.
 
     Parameters
     ----------
-    operator : a Hermitian matrix, or shorthand such as "XI / 2" or "a[0] + adag[0]"; None if the
-        control only appears in the problem's `hamiltonian`
-    bounds : the least and the greatest amplitude, either of which may be None, infinite or a
-        formula in t; or one b, for -b to b
-    name : by default u0, u1, ...
-    guess : a starting pulse: amplitudes over any number of equal steps
-    slew : the most that the amplitude may change in a unit of time
+    operator : array_like, str or qutip.Qobj, optional
+        Hermitian, (n + 1, n + 1), or text such as "XI / 2". None if the control only appears in
+        the problem's `hamiltonian`.
+    bounds : float, str or pair of them, optional
+        The least and the greatest amplitude, or one b for -b to b. Either may be None, infinite
+        or a formula in t.
+    name : str or sympy.Symbol, optional
+        By default u0, u1, ...
+    guess : array_like, optional
+        A starting pulse: amplitudes over any number of equal steps.
+    slew : float, optional
+        The most that the amplitude may change in a time T.
+
+    Examples
+    --------
+    >>> flip = {"space": "device", "duration": 4, "start": "|0>", "end": "|1>"}
+    >>> drive = qgen.Control("X / 2", bounds=1)
+    >>> print(abs(qgen.solve(qgen.Problem(controls=[drive], **flip)).controls).max().round(6))
+    1.0
     """
 
     operator: Any = None
@@ -77,6 +91,22 @@ def _name(control: Any, where: str) -> str | None:
     return name
 
 
+def listed_controls(given: Any) -> Any:
+    """With a `Control` round each bare operator. One alone needs no list."""
+    if given is None or isinstance(given, Control):
+        return given
+    is_list = isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 2
+    if not is_list or (len(given) and all(map(_is_row, given))):
+        return [Control(given)]
+    return [each if isinstance(each, Control) else Control(each) for each in given]
+
+
+def _is_row(given: Any) -> bool:
+    if isinstance(given, list | tuple):
+        return not any(isinstance(each, list | tuple | np.ndarray) for each in given)
+    return isinstance(given, np.ndarray) and given.ndim == 1
+
+
 def control_names(controls: Any) -> tuple[str, ...]:
     listed = controls if isinstance(controls, list | tuple) else [controls]
     return tuple(_name(each, f"control[{j}]") or f"u{j}" for j, each in enumerate(listed))
@@ -84,16 +114,28 @@ def control_names(controls: Any) -> tuple[str, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Gate:
-    """An end that is a gate, up to a global phase.
+    """An end that is a gate G, up to a global phase. Its fidelity is |tr(G^H U)|^2 / r^2.
 
     Parameters
     ----------
-    gate : a unitary, a name such as "cnot", or shorthand such as "XZ"
-    levels : the computational levels, if not all. The others are guards, and end up as they may.
+    gate : array_like, str or qutip.Qobj
+        A unitary (r, r), a name such as "cnot", or text such as "XZ".
+    levels : sequence of int, optional
+        The r computational levels, if not all. The others are guard levels, and end as they may.
         With `dims`, a gate of size 2^subsystems acts by default on levels 0 and 1 of each.
-    weight : makes the gate a soft constraint, at weight * arccos(|tr(gate^H U)| / size)^2
-    infidelity : in place of a weight: the most that 1 - |tr(gate^H U)|^2 / size^2 may be
-    up_to : "z" lets any Z rotation of each qubit follow the gate; see `Result.z_angles`
+    weight : float, optional
+        In 1/T^3. Makes the gate a soft constraint that costs weight * arccos(sqrt(fidelity))^2.
+    infidelity : float, optional
+        In place of a weight: the most that 1 - fidelity may be. With neither, it is exact.
+    up_to : {"z"}, optional
+        Lets a virtual Z rotation of each qubit follow the gate; see `Result.z_angles`.
+
+    Examples
+    --------
+    >>> end = qgen.Gate("H", infidelity=1e-6)
+    >>> problem = qgen.Problem(space="device", duration=4, controls=["X / 2", "Y / 2"], end=end)
+    >>> qgen.solve(problem).infidelity <= 1e-6
+    True
     """
 
     gate: Any

@@ -10,6 +10,7 @@ from qgen import _limits as limits
 from qgen._arrays import FrozenDict, Reals, frozen
 from qgen._errors import InputError, refusal, suggestion
 from qgen._formula.definitions import defined
+from qgen._formula.symbols import name_of
 
 from . import values
 
@@ -32,7 +33,7 @@ def checked_insensitive(given: Any) -> tuple[str, ...]:
     if given is None or isinstance(given, str) or getattr(given, "is_Symbol", False):
         given = [] if given is None else [given]
     listed = values.items(given, "insensitive", "names", limits.INSENSITIVE)
-    names = tuple(_parameter(getattr(each, "name", each), "insensitive") for each in listed)
+    names = tuple(_parameter(name_of(each), "insensitive") for each in listed)
     if len({*names}) < len(names):
         raise refusal("insensitive", given, "each parameter once")
     return names

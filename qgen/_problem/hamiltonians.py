@@ -15,6 +15,7 @@ from qgen._errors import InputError, refusal
 from qgen._formula.definitions import defined
 from qgen._formula.expression_text import formula_text
 from qgen._formula.operators import mentions_operator
+from qgen._formula.symbols import naming
 from qgen.symbolic.models.hamiltonian import ENVELOPE_DEGREE
 
 from . import values
@@ -27,6 +28,11 @@ Term = tuple[Any, ...]
 def checked_hamiltonian(given: Any, controls: Collection[str], duration: float) -> Any:
     if given is None or isinstance(given, str):
         return given
+    with naming(controls):
+        return _text_or_terms(given, controls, duration)
+
+
+def _text_or_terms(given: Any, controls: Collection[str], duration: float) -> Any:
     if is_qutip_class(given, "QobjEvo"):
         given = given.to_list()
     if hasattr(given, "free_symbols") and not hasattr(given, "tolist"):

@@ -25,8 +25,18 @@ class Limit:
 
     Parameters
     ----------
-    controls : their names, or their indices
-    amplitude : the most that their Euclidean norm may be: a number, or a formula in t
+    controls : sequence of str or int
+        Their names, or their indices.
+    amplitude : float or str
+        The most that their Euclidean norm may be, in their own unit. It may be a formula in t.
+
+    Examples
+    --------
+    >>> flip = {"space": "device", "duration": 4, "start": "|0>", "end": "|1>"}
+    >>> disc = qgen.Limit([0, 1], amplitude=1)
+    >>> result = qgen.solve(qgen.Problem(controls=["X / 2", "Y / 2"], limits=[disc], **flip))
+    >>> bool(np.linalg.norm(result.controls, axis=1).max() <= 1)
+    True
     """
 
     controls: Sequence[str | int]

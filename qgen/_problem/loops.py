@@ -16,9 +16,24 @@ from .spaces import Space
 
 @dataclass(frozen=True, eq=False)
 class Kick:
-    """A sudden change of the state, just before it is measured at a sample's `time`.
+    """A sudden change of the plant's state, just before it is measured.
 
-    It is either a move by `angle` in a random direction, or the unitary exp(-i operator).
+    Parameters
+    ----------
+    time : float
+        A sample's time, in the problem's unit.
+    angle : float, optional
+        In radians: a move by this distance, in a random direction.
+    operator : array_like, str or qutip.Qobj, optional
+        In place of an angle: a Hermitian (n + 1, n + 1) in radians, for exp(-i operator).
+
+    Examples
+    --------
+    >>> rest = {"start": [0, 0, 1], "end": qgen.Boundary([0, 0, 1], weight=50)}
+    >>> kicked = qgen.Loop(kicks=[qgen.Kick(time=1, angle=0.3)])
+    >>> problem = qgen.Problem(space="bloch", duration=0.5, steps=10, mpc=kicked, **rest)
+    >>> print(qgen.simulate(problem).distances[20].round(9))
+    0.3
     """
 
     time: float
@@ -41,19 +56,36 @@ class Kick:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Loop:
-    """The controller's settings, and what `simulate` puts it through.
+    """The controller's settings, and the disturbances that `simulate` applies.
 
     Parameters
     ----------
-    tracking : adds tracking * d(state, end)^2 to the potential
-    offset_free : reach the end exactly, despite the potential and a constant unknown Hamiltonian
-    iterations : the most Newton iterations in one step
-    samples : how many steps to simulate
-    detuning : a constant Hamiltonian of the plant that the controller does not know of
-    noise : the root mean square distance of the estimate from the state
-    kicks : each a `Kick`
-    seed : for the noise, and for the kicks' directions
-    open_loop : also replay the undisturbed loop's Hamiltonians under the disturbances
+    tracking : float, default 0
+        In 1/T^4, with T the problem's unit. Adds tracking * d(state, end)^2 to the potential.
+    offset_free : bool, default False
+        Reach the end exactly, despite the potential and a constant unknown Hamiltonian.
+    iterations : int, default 50
+        The most Newton iterations in one step.
+    samples : int, default 100
+        How many steps to simulate.
+    detuning : array_like, str or qutip.Qobj, optional
+        In rad/T: a constant Hamiltonian (n + 1, n + 1) of the plant, unknown to the controller.
+    noise : float, default 0
+        In radians: the root mean square distance of the estimate from the state.
+    kicks : sequence of Kick
+        Sudden changes of the state.
+    seed : int, default 0
+        For the noise, and for the kicks' directions.
+    open_loop : bool, default False
+        Also replay the undisturbed loop's Hamiltonians under the disturbances.
+
+    Examples
+    --------
+    >>> ends = {"start": [0, 0, 1], "end": qgen.Boundary([1, 0, 0], weight=50)}
+    >>> settings = qgen.Loop(samples=300, offset_free=True, detuning="0.3 * Z / 2")
+    >>> problem = qgen.Problem(space="bloch", duration=0.5, steps=10, mpc=settings, **ends)
+    >>> bool(qgen.simulate(problem).distances[-1] < 1e-6)
+    True
     """
 
     tracking: float = 0

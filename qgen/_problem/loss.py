@@ -19,15 +19,24 @@ from .spaces import Space
 
 @dataclass(frozen=True, eq=False)
 class Collapse:
-    """One Lindblad operator. A device then follows Lindblad's equation.
+    """One Lindblad operator L. A device then follows Lindblad's equation.
 
     A path on CP^n stays pure, and gains the potential strength * (<L^H L> - |<L>|^2), which is
     the rate at which it would lose fidelity.
 
     Parameters
     ----------
-    operator : L with the root of its rate included, as in QuTiP's `c_ops`: a matrix or a formula
-    strength : for a path only; 1 by default. It is what an infidelity of 1 adds to the action.
+    operator : array_like, str or qutip.Qobj
+        (n + 1, n + 1), in 1/sqrt(T): with the root of its rate included, as in QuTiP's `c_ops`.
+    strength : float, optional
+        For a path only, in 1/T^3: what an infidelity of 1 adds to the action. By default 1.
+
+    Examples
+    --------
+    >>> end, decay = qgen.Boundary("|1>", infidelity=1e-2), qgen.Collapse("a / sqrt(1000)")
+    >>> lossy = {"controls": "X / 2", "collapse": [decay], "start": "|0>", "end": end}
+    >>> qgen.solve(qgen.Problem(space="device", duration=4, steps=20, **lossy)).states.shape
+    (21, 2, 2)
     """
 
     operator: Any

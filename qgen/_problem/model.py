@@ -8,49 +8,86 @@ from qgen._arrays import refreeze
 from qgen._errors import refusal
 
 from .checks import checked_fields
-from .devices import Control
+from .devices import Control, listed_controls
 from .instrument import ImpliedSteps, Limit
 from .loops import Loop
-from .potentials import Potential
+from .potentials import Potential, listed_potentials
 from .targets import Waypoint
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Problem:
-    """What to plan. It is checked when made; `dataclasses.replace` gives a changed copy.
+    """What to plan. It is checked when made, and `dataclasses.replace` gives a changed copy.
+
+    T stands for the unit of `duration`, and N for the n + 1 levels. With hbar = 1, Hamiltonians are
+    in rad/T and the action is in 1/T^3. Any number may be a formula in the `parameters`. An
+    operator is an (N, N) array, a `qutip.Qobj`, or text such as "XI / 2" or "a[0] + adag[0]".
 
     Parameters
     ----------
-    space : "bloch" for Bloch vectors, "projective" for kets, or "device" for kets under controls
-    duration : the time from start to end, in any unit
-    steps : the number K of constant Hamiltonians
-    start, end : a `Boundary`, or a bare state, which is met exactly and at rest. A device's
-        end may be a `Gate`, and then there is no start.
-    n : the space is CP^n; by default the states or the operators tell
-    waypoints, potentials : any number of each
-    method : "intrinsic" (the default) for the smoothest path of the state, or "lifted" for the
-        least change of the whole Hamiltonian
-    tension : adds tension * |velocity|^2 / 2 to the Lagrangian, which lowers the drive's power
-    tolerance : if given, `steps` is multiplied until the estimated error is below it
-    drift, controls : a device's Hamiltonian is drift + the sum of amplitude * control.operator
-    mpc : the settings for `Controller` and `simulate`
-    dims : the sizes of the subsystems, first leftmost; by default those of any QuTiP input. With
-        them an operator may be written "n[0] * n[1]", and a state "|0,2> + i*|1,0>".
-    edges : "free" lets a device's pulse jump at both ends, where it would rise from zero and return
-    parameters, operators : named numbers and named operators, for use in any formula. A changed
-        copy works those formulas out again.
-    hamiltonian : more of a device's Hamiltonian, which may depend on t and be nonlinear in the
-        controls: a formula, a SymPy matrix, a `QobjEvo`, or a list of terms as QuTiP writes them
-    limits : each a `Limit` on some controls together
-    objective : for a device: "action" (the default); "duration", for the shortest pulse within
-        `duration`; or "infidelity", for the least. Of the pulses near that, the smoothest is given.
-    sample_time : in place of `steps`: the length of one. The duration is a whole number of them.
-    collapse : Lindblad operators, each bare or a `Collapse`
-    ensemble : for a device: by parameter, a list of values or a table of "from", "to" and "count".
-        Each combination is a member. One pulse serves them all, and a goal holds for the worst.
-    insensitive : for a device: parameters by which the final state's first derivative must vanish
-    sensitivity : with both `insensitive` and `collapse`: "full" for the whole derivative, or
-        "coherent" for that without the loss. By default the first, unless no pulse achieves it.
+    space : {"bloch", "projective", "device"}
+        Bloch vectors or kets under any Hamiltonian, or kets under the given controls.
+    duration : float
+        The time from start to end, in any unit T.
+    steps : int, default 100
+        The number K of constant Hamiltonians.
+    start, end : Boundary or array_like
+        A bare state is met exactly and at rest. A device's end may be a `Gate`, with no start.
+    n : int, optional
+        The space is CP^n. By default the states or the operators tell.
+    waypoints : sequence of Waypoint
+        States to pass on the way.
+    potentials : sequence
+        What to avoid: `Point` and its like, an `Expression`, or a bare formula. V is in 1/T^4.
+    method : {"intrinsic", "lifted"}, optional
+        Smooth the state's path (the default), or the whole Hamiltonian. Not for a device.
+    tension : float, default 0
+        In 1/T^2. Adds tension |velocity|^2 / 2 to the Lagrangian, which lowers the drive's power.
+    tolerance : float, optional
+        `steps` is multiplied until the grid's estimated error is below this.
+    drift : operator, optional
+        The constant part of a device's Hamiltonian, in rad/T.
+    controls : sequence of Control or of operators
+        Each adds its amplitude times its operator to a device's Hamiltonian.
+    mpc : Loop, optional
+        The settings for `Controller` and `simulate`.
+    dims : sequence of int, optional
+        The sizes of the subsystems, first leftmost; by default those of any QuTiP input. With them
+        an operator may be written "n[0] * n[1]", and a state "|0,2> + i*|1,0>".
+    edges : {"rest", "free"}, optional
+        Whether a device's pulse rises from zero and returns (the default), or may jump.
+    parameters, operators : dict, optional
+        Real numbers and operators, by name or by symbol, for use in any formula.
+    hamiltonian : str, SymPy expression or matrix, list or qutip.QobjEvo, optional
+        More of a device's Hamiltonian, in rad/T. It may depend on t, and be nonlinear in the
+        controls. A list has terms as QuTiP writes them.
+    limits : sequence of Limit
+        Bounds on the norm of several controls.
+    objective : {"action", "duration", "infidelity"}, optional
+        What a device's pulse minimises. Of the pulses near the least, the smoothest is given.
+    sample_time : float, optional
+        In T, in place of `steps`: the length of one. The duration is a whole number of them.
+    collapse : sequence of Collapse or of operators
+        Lindblad operators, in 1/sqrt(T).
+    ensemble : dict, optional
+        By parameter, a list of values or a dict of "from", "to" and "count". Each combination is
+        a member. One pulse serves them all, and a goal holds for the worst.
+    insensitive : sequence of str
+        Parameters by which the first derivative of a device's final state must vanish.
+    sensitivity : {"full", "coherent"}, optional
+        With `insensitive` and `collapse`: the whole derivative, or that without the loss. By
+        default the first, unless no pulse achieves it.
+
+    Raises
+    ------
+    InputError
+        It names the field, and what is wanted.
+
+    Examples
+    --------
+    >>> x_gate = qgen.Problem(space="device", duration=20, controls="X / 2", end=qgen.Gate("X"))
+    >>> x_gate.n, x_gate.steps
+    (1, 100)
     """
 
     space: str
@@ -81,6 +118,9 @@ class Problem:
     sensitivity: str | None = None
 
     def __post_init__(self) -> None:
+        vars(self).update(
+            controls=listed_controls(self.controls), potentials=listed_potentials(self.potentials)
+        )
         vars(self).update(checked_fields(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -9,12 +9,13 @@ import numpy as np
 
 from qgen import _limits as limits
 from qgen._arrays import Complexes, FrozenDict, Reals, frozen
-from qgen._errors import InputError, refusal
+from qgen._errors import InputError, note, refusal
 from qgen._formula.definitions import defined, defining
 from qgen._formula.expression_text import formula_text
 from qgen._formula.lowering import Lowered, lower
 from qgen._formula.parser import parse
 from qgen._formula.scope import Scope, density_variables
+from qgen._formula.symbols import naming
 from qgen._geometry.bloch import PAULI
 
 from . import values
@@ -49,14 +50,24 @@ class Barrier(Potential):
         clearance = self.clearance
         if clearance is not None:
             clearance = values.positive_number(clearance, f"{where}.clearance")
+        radius = values.positive_number(self.radius, f"{where}.radius", 1e-9, 1e9)
+        for name, length in (("radius", radius), ("clearance", clearance)):
+            if length and length > (widest := self._widest(space, name)):
+                note(
+                    f"{where}.{name}",
+                    f"{length:g} takes in every state, as {widest:.4g} does. Angles are in radians",
+                )
         return replace(
             self,
             strength=self._checked_strength(f"{where}.strength"),
-            radius=values.positive_number(self.radius, f"{where}.radius", 1e-9, 1e9),
+            radius=radius,
             sharpness=values.real_number(self.sharpness, f"{where}.sharpness", 1, limits.SHARPNESS),
             clearance=clearance,
             **self._checked_set(space, where, times),
         )
+
+    def _widest(self, space: Space, name: str) -> float:
+        return 2 if (self.kind, name) == ("axial", "radius") else np.pi / 2 * space.scale
 
     def _checked_strength(self, where: str) -> float:
         return values.real_number(self.strength, where, least=0)
@@ -74,16 +85,52 @@ class _AroundCenter(Barrier):
 
 
 class Point(_AroundCenter):
-    """strength / (1 + (d/radius)^(2 sharpness)), with d the distance to `center`.
+    """The potential strength / (1 + (d/radius)^(2 sharpness)), with d the distance to a state.
 
-    The entries of a centre may be formulas in the time t, as text or in SymPy.
+    Parameters
+    ----------
+    center : array_like, str or qutip.Qobj
+        A Bloch vector (3,) or a ket (n + 1,). Its entries may be formulas in the time t.
+    strength : float
+        The height of V, in 1/T^4 with T the problem's unit of time. It starts to bend a path at
+        about 100 / duration^4.
+    radius : float
+        Where V is half of that, in radians of the problem's space.
+    sharpness : float, default 2
+        At least 1. The greater, the steeper the rim.
+    clearance : float, optional
+        In radians. A hard constraint: the least distance that the path may have.
+
+    Examples
+    --------
+    >>> ends = {"space": "bloch", "duration": 1, "start": [0.6, -0.8, 0], "end": [0.6, 0.8, 0]}
+    >>> ball = qgen.Point([1, 0, 0.1], strength=200, radius=0.3, clearance=0.3)
+    >>> qgen.solve(qgen.Problem(potentials=[ball], **ends)).approaches[0].distance > 0.3
+    True
     """
 
     kind = "point"
 
 
 class Bump(_AroundCenter):
-    """exp(strength - 1/(1 - (d/radius)^(2 sharpness))) within `radius` of `center`, else 0."""
+    """The potential exp(strength - 1/(1 - (d/radius)^(2 sharpness))) for d < radius, and else 0.
+
+    Parameters
+    ----------
+    center : array_like, str or qutip.Qobj
+        The state from which d is measured, as for `Point`.
+    strength : float
+        A logarithm: the height of V is exp(strength - 1), in 1/T^4.
+    radius, sharpness, clearance : float
+        As for `Point`, but V ends at the radius.
+
+    Examples
+    --------
+    >>> ends = {"space": "bloch", "duration": 1, "start": [0.6, -0.8, 0], "end": [0.6, 0.8, 0]}
+    >>> far = qgen.Bump([0, 0, 1], strength=6, radius=0.5)
+    >>> qgen.solve(qgen.Problem(potentials=[far], **ends)).action_parts["potential[0]"]
+    0.0
+    """
 
     kind = "bump"
 
@@ -92,14 +139,46 @@ class Bump(_AroundCenter):
 
 
 class Axial(_AroundCenter):
-    """strength / (1 + (2(1 - F)/radius)^(2 sharpness)), with F the fidelity with `center`."""
+    """The potential strength / (1 + (2(1 - F)/radius)^(2 sharpness)), with F a fidelity.
+
+    Parameters
+    ----------
+    center : array_like, str or qutip.Qobj
+        The state with which F is taken, as for `Point`.
+    radius : float
+        No angle, but the value of 2(1 - F) at the rim. About the north pole that is 1 - z.
+    strength, sharpness, clearance : float
+        As for `Point`: in 1/T^4, a pure number, and in radians.
+
+    Examples
+    --------
+    >>> ends = {"space": "bloch", "duration": 1, "start": [0.6, -0.8, 0], "end": [0.6, 0.8, 0]}
+    >>> cap = qgen.Axial([0, 0, 1], strength=30, radius=1)
+    >>> print(qgen.kernels(qgen.Problem(potentials=[cap], **ends)).potential([1, 1]).round(9))
+    15.0
+    """
 
     kind = "axial"
 
 
 @dataclass(frozen=True, eq=False)
 class Cover(Barrier):
-    """The sum of `Point` over `centers`."""
+    """The sum of `Point` over several centres.
+
+    Parameters
+    ----------
+    centers : sequence
+        States, each as the centre of a `Point`: (count, 3) or (count, n + 1).
+    strength, radius, sharpness, clearance : float
+        As for `Point`: in 1/T^4, in radians, a pure number, and in radians.
+
+    Examples
+    --------
+    >>> ends = {"space": "bloch", "duration": 1, "start": [0.6, -0.8, 0], "end": [0.6, 0.8, 0]}
+    >>> wall = qgen.Cover([[1, 0, -0.2], [1, 0, 0.2]], strength=200, radius=0.2)
+    >>> len(qgen.solve(qgen.Problem(potentials=[wall], **ends)).approaches)
+    2
+    """
 
     centers: Any
     kind = "cover"
@@ -118,7 +197,24 @@ class Cover(Barrier):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Subspace(Barrier):
-    """`Point`, with d the distance to the span of some `levels`, or of some `states`."""
+    """`Point`, with d the distance to a subspace, such as that of the leakage levels.
+
+    Parameters
+    ----------
+    levels : sequence of int, optional
+        The basis states that span it.
+    states : sequence, optional
+        In place of those: any kets (count, n + 1) that span it.
+    strength, radius, sharpness, clearance : float
+        As for `Point`: in 1/T^4, in radians, a pure number, and in radians.
+
+    Examples
+    --------
+    >>> leak = qgen.Subspace(levels=[2], strength=20, radius=0.5)
+    >>> ends = {"space": "projective", "duration": 1, "start": [1, 0, 0], "end": [0, 1, 0]}
+    >>> print(qgen.kernels(qgen.Problem(potentials=[leak], **ends)).potential([0, 0, 1]))
+    20.0
+    """
 
     levels: Any = None
     states: Any = None
@@ -134,16 +230,26 @@ class Subspace(Barrier):
 
 @dataclass(frozen=True, eq=False)
 class Expression(Potential):
-    """A potential of one's own.
+    """A potential of one's own, in 1/T^4 with T the problem's unit of time.
 
     Parameters
     ----------
-    formula : text or a SymPy expression
+    formula : str or SymPy expression
         In the populations p0 ... pn, a qubit's x, y and z, the amplitudes psi[i], the density
         matrix rho[i,j], the time t, and the names of the other two. It must be real, and must not
         depend on the global phase.
-    parameters : numbers, by name or by symbol
-    observables : Hermitian operators, by name or by symbol; each stands for its expectation value
+    parameters : dict, optional
+        Real numbers, by name or by symbol. Changing them compiles nothing.
+    observables : dict, optional
+        Hermitian operators (n + 1, n + 1), by name or by symbol. Each stands for its expectation
+        value.
+
+    Examples
+    --------
+    >>> ends = {"space": "bloch", "duration": 1, "start": [0.6, -0.8, 0], "end": [0.6, 0.8, 0]}
+    >>> slope = qgen.Expression("height * z", {"height": 50})
+    >>> bool(qgen.solve(qgen.Problem(potentials=[slope], **ends)).bloch_vectors[50, 2] < 0)
+    True
     """
 
     formula: Any
@@ -172,13 +278,30 @@ class Expression(Potential):
         return checked
 
 
+def listed_potentials(given: Any) -> Any:
+    """With an `Expression` round each bare formula."""
+    if isinstance(given, list | tuple):
+        return [each if isinstance(each, Potential) else _wrapped(each) for each in given]
+    return _wrapped(given)
+
+
+def _wrapped(given: Any) -> Any:
+    return Expression(given) if isinstance(given, str) or hasattr(given, "free_symbols") else given
+
+
 _lowered: WeakKeyDictionary[Expression, Lowered] = WeakKeyDictionary()
+
+
+def text_of(potential: Expression, where: str = "formula") -> str:
+    """Of a problem's own copy."""
+    with naming({*potential.parameters, *potential.observables}):
+        return formula_text(potential.formula, where)
 
 
 def lowered(potential: Expression, scope: Scope) -> Lowered:
     """Of a problem's own copy, which has only one scope, so this is done once for each."""
     if (found := _lowered.get(potential)) is None:
-        found = _lowered[potential] = lower(formula_text(potential.formula, scope.where), scope)
+        found = _lowered[potential] = lower(text_of(potential, scope.where), scope)
     return found
 
 
@@ -217,7 +340,7 @@ def _density_observables(
     potential: Expression, space: Space, where: str
 ) -> Iterator[tuple[str, Complexes]]:
     """For the parts of each entry of rho in its formula."""
-    for node in parse(formula_text(potential.formula, where), where).walk():
+    for node in parse(text_of(potential, where), where).walk():
         if node.operation == "entry" and len(node.arguments) == 2:
             row, column = (np.arange(space.levels) == each.value for each in node.arguments)
             unit = np.outer(column, row) + 0j

@@ -20,15 +20,29 @@ from .spaces import Space
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Region(Barrier):
-    """`Point`, with d the distance to a union of shapes. It is for a qubit only.
+    """`Point`, with d the distance to a union of shapes on a qubit's sphere.
 
     Parameters
     ----------
-    caps : each a mapping with a "center" and an "angle"
-    arcs : each a list of two or more states, joined by geodesics
-    polygons : each a list of three or more corners within a hemisphere; they are filled
-    spacing : if given, the potential is instead a `Cover`, whose centres leave no point of the
-        shapes farther away than this
+    caps : sequence of dict
+        Each has a state as its "center", and an "angle" in radians.
+    arcs : sequence
+        Each is two or more states, joined by geodesics.
+    polygons : sequence
+        Each is three or more corners within a hemisphere. They are filled.
+    spacing : float, optional
+        In radians. The potential is then a `Cover`, whose centres leave no point of the shapes
+        farther away than this.
+    strength, radius, sharpness, clearance : float
+        As for `Point`: in 1/T^4, in radians, a pure number, and in radians.
+
+    Examples
+    --------
+    >>> ends = {"space": "bloch", "duration": 1, "start": [0.6, -0.8, 0], "end": [0.6, 0.8, 0]}
+    >>> arc = [[1, 0, -0.3], [1, 0, 0.4]]
+    >>> wall = qgen.Region(arcs=[arc], strength=9, radius=0.1, clearance=0.1)
+    >>> qgen.solve(qgen.Problem(potentials=[wall], **ends)).approaches[0].distance >= 0.1
+    True
     """
 
     caps: Any = ()

@@ -12,8 +12,9 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from qgen._formula.definitions import defined
-from qgen._formula.expression_text import formula_text
+from qgen._formula.expression_text import formula_text, lone_entry
 from qgen._formula.parser import words_in
+from qgen._formula.symbols import name_of
 
 Reader = TypeVar("Reader", bound=Callable[..., Any])
 
@@ -78,7 +79,8 @@ def definitions_in(value: Any) -> set[str]:
     while pending:
         value = formula_of(pending.pop())
         if isinstance(value, str) or getattr(value, "free_symbols", None):
-            fresh = {*filter(defined().has, words_in(formula_text(value, "formula")))} - found
+            names = words_in(value) if isinstance(value, str) else map(name_of, value.free_symbols)
+            fresh = {*filter(defined().has, names)} - found
             pending += ({**defined().parameters, **defined().operators}[name] for name in fresh)
             found |= fresh
         elif isinstance(value, tuple | list | dict):
@@ -101,7 +103,7 @@ def _remember(value: Any, formula: Any, names: frozenset[str]) -> Any:
 
 def _as_text(given: Any, depth: int) -> Any:
     """With SymPy's expressions and remembered values written out, in lists that deep."""
-    given = formula_of(given)
+    given = lone_entry(formula_of(given))
     has_objects = isinstance(given, np.ndarray) and given.dtype.kind in "OU"
     if has_objects or (getattr(given, "free_symbols", None) and hasattr(given, "tolist")):
         given = given.tolist()

@@ -23,9 +23,12 @@ def space_of(given: Any, name: str, hamiltonian: Any) -> Space:
     """From an object with a Problem's attributes as the user gave them, and its checked terms."""
     most = limits.DEVICE_DIMENSION if name == "device" else limits.DIMENSION
     dims = _dims(given, most + 1)
+    of_gate = _subsystems(getattr(given.end, "gate", None)) if not dims else None
     n = 1 if name == "bloch" and given.n is None else given.n
     if n is None:
         levels = _implied_levels(given, hamiltonian)
+        if levels is None and of_gate and given.end.levels is None:
+            levels = math.prod(of_gate)
         if levels is None and not dims:
             raise InputError(
                 "n: missing, and no state, matrix or `dims` tells it. Want the levels, less one"
@@ -34,6 +37,8 @@ def space_of(given: Any, name: str, hamiltonian: Any) -> Space:
     n = values.whole_number(n, "n", 1, most)
     if name == "bloch" and n != 1:
         raise refusal("n", n, 'n = 1 on the Bloch sphere, or space = "projective"')
+    if of_gate and math.prod(of_gate) == n + 1:
+        dims = of_gate
     if dims is not None and math.prod(dims) != n + 1:
         raise refusal("dims", list(dims), f"sizes whose product is {n + 1}")
     has_loss = not isinstance(given.collapse, list | tuple | None) or bool(given.collapse)
@@ -88,22 +93,21 @@ def _dims(given: Any, most: int) -> tuple[int, ...] | None:
     others = {f"collapse[{k}]": getattr(each, "operator", each) for k, each in enumerate(losses)}
     others |= {f"operators.{name}": each for name, each in (given.operators or {}).items()}
     for where, clue in (_clues(given) | states | others).items():
-        if values.is_qutip(clue) and not clue.issuper and len(dims := clue.dims[clue.isbra]) > 1:
-            found[where] = tuple(dims)
+        if dims := _subsystems(clue):
+            found[where] = dims
     terms = (
         given.hamiltonian if isinstance(given.hamiltonian, list | tuple) else [given.hamiltonian]
     )
     for index, term in enumerate(terms):
         clue = term[0] if isinstance(term, list | tuple) and term else term
-        is_qutip = values.is_qutip(clue) or is_qutip_class(clue, "QobjEvo")
-        if is_qutip and not clue.issuper and len(clue.dims[0]) > 1:
-            found[f"hamiltonian[{index}]"] = tuple(clue.dims[0])
+        if dims := _subsystems(clue):
+            found[f"hamiltonian[{index}]"] = dims
     gate: Any = getattr(given.end, "gate", None)
     if not found:
         return None
     first, dims = next(iter(found.items()))
-    if values.is_qutip(gate) and gate.shape[0] == math.prod(dims):
-        found["end.gate"] = tuple(gate.dims[0])
+    if (own := _subsystems(gate)) and math.prod(own) == math.prod(dims):
+        found["end.gate"] = own
     for where, other in found.items():
         cuts = [{*accumulate(each, operator.mul)} for each in (dims, other)]
         if not (cuts[0] <= cuts[1] or cuts[1] <= cuts[0]):
@@ -112,6 +116,14 @@ def _dims(given: Any, most: int) -> tuple[int, ...] | None:
                 "same subsystems in the same order"
             )
     return dims
+
+
+def _subsystems(clue: Any) -> tuple[int, ...] | None:
+    """Of a QuTiP object that has several. A space of restricted excitations is no product."""
+    if not (values.is_qutip(clue) or is_qutip_class(clue, "QobjEvo")) or clue.issuper:
+        return None
+    dims = tuple(clue.dims[clue.isbra])
+    return dims if len(dims) > 1 and math.prod(dims) == max(clue.shape) else None
 
 
 def most_riccati_steps(levels: int, columns: int, controls: int) -> int:

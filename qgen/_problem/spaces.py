@@ -10,7 +10,7 @@ from qgen._arrays import Complexes, frozen, locked, normalised
 from qgen._errors import InputError, note, refusal
 from qgen._formula.kets import has_kets, ket_from_text
 from qgen._formula.operators import operator_from_text
-from qgen._geometry.bloch import bloch_vectors, kets_of
+from qgen._geometry.bloch import bloch_vectors, kets_of, mixed_bloch_vectors
 
 from .remembered import remembering
 from .values import complex_array, is_qutip, plain_vector
@@ -75,18 +75,31 @@ class Space(NamedTuple):
 
     @remembering
     def velocity(self, value: Any, state: NDArray[Any], where: str) -> NDArray[Any]:
-        """A vector tangent at `state`."""
+        """A vector tangent at `state`, from one or from the density matrix's rate."""
         if plain := self._plain(value):
             entries, length = state.tolist(), math.hypot(*map(abs, plain))
             along = sum([a.conjugate() * b for a, b in zip(entries, plain, strict=True)])
             if abs(along) <= 1e-9 * length:
                 return self._array([b - along * a for a, b in zip(entries, plain, strict=True)])
-        vector = self._vector(complex_array(value, where), where)
+        if (array := complex_array(value, where)).shape == (self.levels, self.levels):
+            return self._from_rate(array, state, where)
+        vector = self._vector(array, where)
         along = np.vdot(state, vector)
         if abs(along) > 1e-9 * np.linalg.norm(vector):
             note(where, f"its part along the state, of length {abs(along):.3g}, is dropped")
         tangent = vector - along * state
         return frozen(tangent * (np.linalg.norm(tangent) > 1e-14 * abs(along)))
+
+    def check_phase_is_known(self, state: Any, velocity: Any, where: str) -> None:
+        """Of both as they were given. A ket's velocity turns with its phase."""
+        if self.name == "bloch" or plain_vector(state) or isinstance(state, str):
+            return
+        state, velocity = (complex_array(each, where) for each in (state, velocity))
+        if state.shape == (self.levels,) * 2 != velocity.shape and velocity.any():
+            raise InputError(
+                f"{where}: found a ket, but a density matrix has no phase for it to go by. Give "
+                "the matrix d(rho)/dt, or the state as a ket"
+            )
 
     def ket(self, state: NDArray[Any]) -> Complexes:
         return kets_of(state) if self.name == "bloch" else state
@@ -108,6 +121,17 @@ class Space(NamedTuple):
 
     def _array(self, entries: list[Any]) -> NDArray[Any]:
         return locked(np.array(entries, float if self.name == "bloch" else complex))
+
+    def _from_rate(self, rate: Complexes, state: NDArray[Any], where: str) -> NDArray[Any]:
+        size, ket = np.abs(rate).max(), self.ket(state)
+        if np.abs(rate - rate.conj().T).max() > 1e-9 * size:
+            raise refusal(where, rate, "a vector, or the Hermitian matrix d(rho)/dt")
+        tangent = rate @ ket - np.vdot(ket, rate @ ket) * ket
+        half = np.outer(tangent, ket.conj())
+        kept = half + half.conj().T
+        if (lost := np.abs(rate - kept).max()) > 1e-9 * size:
+            note(where, f"its part that would mix the state, of size {lost:.3g}, is dropped")
+        return frozen(mixed_bloch_vectors(kept) if self.name == "bloch" else tangent)
 
     def _from_ket(self, ket: Complexes) -> NDArray[Any]:
         return frozen(bloch_vectors(ket) if self.name == "bloch" else ket)

@@ -12,21 +12,34 @@ from qgen._errors import InputError, refusal
 from . import values
 from .centers import checked_center, is_moving
 from .devices import Gate, unitary
-from .remembered import Remembered
+from .remembered import Remembered, formula_of
 from .spaces import Space
 
 
 @dataclass(frozen=True, eq=False)
 class Boundary:
-    """A start or an end.
+    """A start or an end. T is the problem's unit of time.
 
     Parameters
     ----------
-    state : a Bloch vector or a ket, of any length; for a device with loss also a density matrix.
-        The entries of a closed loop's end may be formulas in the time t.
-    velocity : a tangent vector, "free", or None for rest
-    weight : makes the state a soft constraint that costs weight * distance^2
-    infidelity : for a device's end, in place of a weight: the most that 1 - fidelity may be
+    state : array_like, str or qutip.Qobj
+        A Bloch vector (3,) or a ket (n + 1,) of any length, or a density matrix (n + 1, n + 1),
+        which only a device with loss may have mixed. The entries of a closed loop's end may be
+        formulas in the time t.
+    velocity : array_like or "free", optional
+        In 1/T: a tangent vector shaped like the state, or the matrix d(rho)/dt. By default rest.
+    weight : float, optional
+        In 1/T^3. Makes the state a soft constraint that costs weight * distance^2.
+    infidelity : float, optional
+        For a device's end, in place of a weight: the most that 1 - fidelity may be.
+
+    Examples
+    --------
+    >>> start = qgen.Boundary([0, 0, 1], velocity=[np.pi / 2, 0, 0])
+    >>> end = qgen.Boundary([1, 0, 0], velocity="free")
+    >>> coasting = qgen.solve(qgen.Problem(space="bloch", duration=1, start=start, end=end))
+    >>> round(coasting.action, 9)
+    0.0
     """
 
     state: Any
@@ -58,6 +71,7 @@ class Boundary:
         elif velocity is not None and state.ndim > 1:
             raise refusal(f"{where}.velocity", velocity, 'rest or "free", for a mixed state')
         elif velocity is not None:
+            space.check_phase_is_known(formula_of(self.state), velocity, f"{where}.velocity")
             velocity = space.velocity(velocity, state, f"{where}.velocity")
         weight = values.weight(self.weight, where)
         checked = Boundary(
@@ -72,7 +86,26 @@ class Boundary:
 
 @dataclass(frozen=True, eq=False)
 class Waypoint:
-    """A state to pass at one of the grid's times. On the way to a gate it may be a `gate`."""
+    """A state to pass on the way.
+
+    Parameters
+    ----------
+    time : float
+        In the problem's unit T. It must be one of the grid's times.
+    state : array_like, str or qutip.Qobj
+        As for a `Boundary`.
+    weight : float, optional
+        In 1/T^3. Makes it a soft constraint that costs weight * distance^2.
+    gate : array_like or str, optional
+        In place of a state, on the way to a `Gate`: a unitary of the same size.
+
+    Examples
+    --------
+    >>> ends = {"space": "bloch", "duration": 1, "start": [0.6, -0.8, 0], "end": [0.6, 0.8, 0]}
+    >>> pole = qgen.Waypoint(0.5, [0, 0, 1])
+    >>> print(qgen.solve(qgen.Problem(waypoints=[pole], **ends)).bloch_vectors[50, 2].round(9))
+    1.0
+    """
 
     time: float
     state: Any = None

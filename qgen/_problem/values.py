@@ -1,6 +1,7 @@
 """Numbers, arrays and words from whatever a file or a program gives, or a message why not."""
 
 import sys
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -11,8 +12,9 @@ from qgen._arrays import Complexes, Reals
 from qgen._errors import InputError, refusal, suggestion
 from qgen._formula.arithmetic import evaluate, named_numbers
 from qgen._formula.definitions import defined
-from qgen._formula.expression_text import formula_text
+from qgen._formula.expression_text import formula_text, lone_entry
 from qgen._formula.parser import mentions_time, parse
+from qgen._formula.symbols import name_of, unique_name
 
 from .remembered import formula_of, remembering
 
@@ -33,7 +35,7 @@ def plain_vector(value: Any) -> Sequence[Any] | None:
 
 
 def complex_number(value: Any, where: str) -> complex:
-    if getattr(value, "free_symbols", None) and any(defined()):
+    if getattr(value := lone_entry(value), "free_symbols", None) and any(defined()):
         value = formula_text(value, where)
     if isinstance(value := formula_of(value), str):
         tree = parse(value, where)
@@ -151,9 +153,9 @@ def named(value: Any, where: str) -> dict[str, Any]:
     """A mapping whose keys are names or SymPy symbols, by name."""
     if not isinstance(value, Mapping):
         raise refusal(where, value, "a table of names and values")
-    result = {}
+    result, names = {}, Counter(map(name_of, value))
     for key, entry in value.items():
-        name = getattr(key, "name", key)
+        name = unique_name(key) if names[name_of(key)] > 1 else name_of(key)
         if not isinstance(name, str) or not name or "`" in name or name in result:
             raise refusal(where, key, "distinct names, without backquotes")
         result[name] = entry

@@ -37,7 +37,7 @@ SHAPE = {"strength": 1, "radius": 0.3}
         ),
         ({"n": 2}, "n = 1 on the Bloch sphere"),
         ({"space": "block"}, "Did you mean 'bloch'"),
-        ({"potentials": ["x"]}, r"potential\[0\]: found 'x'"),
+        ({"potentials": [7]}, r"potential\[0\]: found 7"),
         ({"potentials": qgen.Point([0, 0, 1], strength=-1, radius=1)}, "strength.*at least 0"),
         ({"potentials": qgen.Point([0, 0, 1], sharpness=0, **SHAPE)}, "sharpness.*at least 1"),
         ({"potentials": qgen.Bump([0, 0, 1], strength=1000, radius=1)}, "strength.*limit"),
