@@ -59,6 +59,9 @@ def _parser() -> argparse.ArgumentParser:
 
     _add_file_and_outputs(command("mpc", "simulate the predictive controller in a closed loop"))
 
+    example = command("example", "list the examples, or print one")
+    example.add_argument("name", nargs="?", metavar="NAME", help="such as qubit-cap")
+
     generate = command("generate", "emit kernels; with no target, rewrite the shipped sources")
     generate.add_argument(
         "targets", nargs="*", metavar="N|FILE", help="dimensions or problem files to emit and build"
@@ -96,6 +99,7 @@ def _add_file_and_outputs(command: argparse.ArgumentParser) -> None:
     command.add_argument("file", type=Path, metavar="FILE", help="a problem in TOML")
     command.add_argument("-o", "--output", type=Path, metavar="RESULT.npz", help="save the result")
     command.add_argument("--plot", type=Path, metavar="IMAGE", help="draw it as PNG, PDF or SVG")
+    command.add_argument("--animate", type=Path, metavar="FILM.gif", help="draw it in motion")
     command.add_argument("--csv", type=Path, metavar="PULSE.csv", help="export the pulse")
     command.add_argument(
         "--openpulse", type=Path, metavar="PULSE.qasm", help="export it as OpenPulse text"

@@ -7,7 +7,12 @@ from qgen._errors import InputError
 from qgen._problem import values
 from qgen._result.trajectory import Trajectory
 
-_WRITERS = {"output": Trajectory.save, "csv": Trajectory.to_csv, "plot": Trajectory.plot}
+_WRITERS = {
+    "output": Trajectory.save,
+    "csv": Trajectory.to_csv,
+    "plot": Trajectory.plot,
+    "animate": Trajectory.animate,
+}
 
 
 def check(options: Namespace) -> None:
@@ -32,6 +37,10 @@ def check(options: Namespace) -> None:
         from qgen._plot.figures import image_format
 
         image_format(options.plot)
+    if options.animate is not None:
+        from qgen._plot.animation import check_ending
+
+        check_ending(options.animate)
 
 
 def write(trajectory: Trajectory, options: Namespace) -> None:

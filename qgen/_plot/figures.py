@@ -1,5 +1,6 @@
 """The style of every figure, and how one is saved."""
 
+import io
 import os
 from pathlib import Path
 from typing import Any
@@ -21,8 +22,16 @@ LEGEND_ABOVE = {
 }
 
 
+class _Figure(Figure):
+    """A notebook shows it, though pyplot knows nothing of it."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(picture := io.BytesIO(), format="png", dpi=100)
+        return picture.getvalue()
+
+
 def new_figure(width: float = 9.0, height: float = 3.9) -> Figure:
-    return Figure(figsize=(width, height), layout="constrained")
+    return _Figure(figsize=(width, height), layout="constrained")
 
 
 def image_format(path: str | os.PathLike[str]) -> str:

@@ -6,15 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qgen._arrays import Complexes, Reals
-from qgen._geometry.bloch import bloch_vectors, likeliest_kets, mixed_bloch_vectors
-from qgen._transcription import landscape
+from qgen._geometry.bloch import bloch_vectors, mixed_bloch_vectors
 from qgen._transcription.transcription import Transcription
 
 from .controls import draw_controls, extra_panels
 from .figures import COLOURS, new_figure, tidy
 from .populations import draw_gate, draw_populations, level_label
 from .scans import draw_robustness, varied_parameters
-from .sphere import Sphere, best_view
+from .scene import draw_scene
 
 
 def overview(form: Transcription, result: Any, tracked: Complexes) -> Figure:
@@ -104,59 +103,6 @@ def _draw_states(
 ) -> None:
     if form.space.levels == 2:
         vectors = mixed_bloch_vectors if form.space.is_open else bloch_vectors
-        _draw_sphere(axes, form, trajectory, {name: vectors(p) for name, p in paths.items()})
+        draw_scene(axes, form, trajectory, {name: vectors(p) for name, p in paths.items()})
     else:
         draw_populations(axes, form, trajectory.times, trajectory.states)
-
-
-def _draw_sphere(axes: Any, form: Transcription, trajectory: Any, paths: dict[str, Reals]) -> None:
-    """Paths of one problem, with its obstacles and stops."""
-    first = next(iter(paths.values()))
-    sphere = Sphere(axes, best_view(np.concatenate(list(paths.values()))))
-    node = _telling_node(form, trajectory) if form.is_timed else 0
-    if form.costs:
-        time = trajectory.times[node]
-        label = "potential $V$" + f" at $t$ = {time:.3g}" * form.is_timed
-        shading = sphere.potential(form, time)
-        axes.figure.colorbar(shading, ax=axes, location="left", shrink=0.6, label=label)
-    sphere.tracks(form, trajectory.times)
-    for (label, path), colour in zip(paths.items(), COLOURS, strict=False):
-        sphere.curve(path, label if len(paths) > 1 else None, color=colour, linewidth=2)
-    sphere.mark(first[0], "o", color=COLOURS[2], markersize=8, label="start")
-    for index, path in enumerate(paths.values() if form.start.is_gate else ()):
-        sphere.mark(path[0], "o", color=COLOURS[2], markersize=8)
-        point = bloch_vectors(form.end.kets[index])
-        sphere.mark(point, "*", color="black", markersize=13, label=None if index else "end")
-    if form.is_timed:
-        sphere.mark(
-            first[node],
-            "o",
-            color=COLOURS[0],
-            markersize=7,
-            label=f"$t$ = {trajectory.times[node]:.3g}",
-        )
-    for index, stop in enumerate(stop for stop in form.stops[1:] if not stop.is_gate):
-        point = (
-            bloch_vectors(stop.ket) if stop.density is None else mixed_bloch_vectors(stop.density)
-        )
-        if stop.track is not None:
-            moving = bloch_vectors(stop.kets_at(trajectory.times))
-            sphere.curve(moving, None, color="black", linewidth=0.8)
-            point = moving[-1]
-        if stop is form.end:
-            sphere.mark(point, "*", color="black", markersize=13, label="end")
-        else:
-            sphere.mark(point, "D", color=COLOURS[3], label=None if index else "waypoint")
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0.02), ncols=4,
-                frameon=False, handletextpad=0.3, columnspacing=1)  # fmt: skip
-
-
-def _telling_node(form: Transcription, trajectory: Any) -> int:
-    """When to show a potential that changes: at the nearest encounter, or where V is highest."""
-    kets, times = trajectory.states, trajectory.times
-    if form.space.is_open:
-        kets = likeliest_kets(kets)
-    gaps = [each.distance(kets, times) - each.rim for each in form.obstacles if each.track]
-    if gaps:
-        return int(np.min(gaps, axis=0).argmin())
-    return int(np.nan_to_num(landscape.potential(form, kets, times)).argmax())

@@ -58,7 +58,7 @@ class Sphere:
     def curve(self, points: Reals, label: str | None = None, **style: Any) -> None:
         x, y, depth = self._basis @ points.T
         in_front = depth >= -1e-9
-        touches_back = np.convolve(~in_front, [1, 1, 1], "same") > 0
+        touches_back = np.convolve(~in_front, [1, 1, 1])[1:-1] > 0
         self.axes.plot(np.where(in_front, x, np.nan), y, label=label, zorder=5, **style)
         behind = {**style, "linestyle": (0, (2, 2)), "alpha": 0.55}
         self.axes.plot(np.where(touches_back, x, np.nan), y, zorder=2, **behind)
@@ -78,12 +78,12 @@ class Sphere:
             style = {"arrowstyle": "-|>", "color": OBSTACLE_COLOUR, "shrinkA": 0, "shrinkB": 0}
             self.axes.annotate("", head[:2], tail[:2], arrowprops=style, zorder=5)
 
-    def potential(self, form: Transcription, time: float = 0) -> Any:
+    def potential(self, form: Transcription, time: float = 0, rings: int = 140) -> Any:
         """Shade the near side by V, and outline each obstacle. Returns the shading."""
         from matplotlib.colors import LinearSegmentedColormap
 
         radius, turn = np.meshgrid(
-            np.sin(np.linspace(0, np.pi / 2, 140)), np.linspace(0, 2 * np.pi, 361)
+            np.sin(np.linspace(0, np.pi / 2, rings)), np.linspace(0, 2 * np.pi, 18 * rings // 7 + 1)
         )
         x, y, depth = radius * np.cos(turn), radius * np.sin(turn), np.sqrt(1 - radius**2)
         near, far = (kets_of(np.stack([x, y, side * depth], -1) @ self._basis) for side in (1, -1))

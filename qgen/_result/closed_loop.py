@@ -20,17 +20,30 @@ _PER_SAMPLE = ("values", "stage_costs", "slacks", "iterations", "statuses")
 
 
 class ClosedLoop(Trajectory):
-    """What `simulate` returns. K is its number of samples.
-
-    `states` are the plant's, after any kick. If any is mixed, they are all density matrices.
-    `hamiltonians` are the controller's, so replaying them gives the states only where nothing
-    disturbed the plant.
+    """What `simulate` returns. K is its number of samples, and T the problem's unit of time.
 
     Attributes
     ----------
-    values, stage_costs, slacks, iterations, statuses : (K,), as in each `Step`
-    controls : a device's amplitudes (K, m); else None
-    open_loop_states : like `states`, if the loop asked for them; else None
+    times : ndarray, shape (K + 1,)
+        In T.
+    states : ndarray, shape (K + 1, n + 1)
+        The plant's kets, after any kick. If any state is mixed, they are all density matrices.
+    hamiltonians : ndarray, shape (K, n + 1, n + 1)
+        The controller's, in rad/T. Replaying them gives the states only if nothing disturbed them.
+    controls : ndarray, shape (K, m), or None
+        A device's amplitudes.
+    values, stage_costs, slacks, iterations, statuses : ndarray, shape (K,)
+        As in each `Step`.
+    open_loop_states : ndarray or None
+        Like `states`, if the loop asked for them.
+
+    Examples
+    --------
+    >>> end = qgen.Boundary([1, 0, 0], weight=50)
+    >>> horizon = qgen.Problem(space="bloch", duration=0.5, steps=10, start=[0, 0, 1], end=end)
+    >>> loop = qgen.simulate(horizon)
+    >>> loop.states.shape, str(loop.statuses[-1])
+    ((101, 2), 'converged')
     """
 
     def __init__(
@@ -55,6 +68,11 @@ class ClosedLoop(Trajectory):
         return (
             f"<qgen.ClosedLoop: {len(self.values)} samples, {self.distances[-1]:.3g} from the end>"
         )
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        from .summary import loop_text, show
+
+        show(printer, self, loop_text)
 
     @property
     def states(self) -> Complexes:

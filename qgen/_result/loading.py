@@ -10,7 +10,25 @@ from .result import Result
 
 
 def load_result(path: str | os.PathLike[str]) -> Result | ClosedLoop:
-    """Read what `save` wrote, with the problem that it solves."""
+    """Read what `save` wrote, in this version or any earlier one.
+
+    Parameters
+    ----------
+    path : str or path-like
+        Of an .npz file. Nothing in it is unpickled.
+
+    Returns
+    -------
+    Result or ClosedLoop
+        Whole, with the problem that it solves.
+
+    Examples
+    --------
+    >>> flip = qgen.Problem(space="bloch", duration=1, start=[0, 0, 1], end=[0, 0, -1])
+    >>> qgen.solve(flip).save("flip.npz")
+    >>> qgen.load_result("flip.npz").hamiltonians.shape
+    (100, 2, 2)
+    """
     from zipfile import BadZipFile
 
     try:

@@ -39,17 +39,34 @@ class Record(NamedTuple):
 
 
 class Result(Trajectory):
-    """What `solve` returns. Arrays that follow from the path are computed when first read.
+    """What `solve` returns. T is the problem's unit of time, K its steps and m its controls.
+
+    A device's paths are those at its nominal parameters. Each property has a docstring of its own.
 
     Attributes
     ----------
-    problem : as solved, so with the steps, strengths and sharpnesses that were used
-    controls : a device's amplitudes (K, m); else None
-    unitaries : (K + 1, n + 1, n + 1) from the identity, for a device or if lifted; else None.
-        For a gate, `states` is the path of its first basis state.
+    problem : Problem
+        As solved, so with the steps, strengths and sharpnesses that were used.
+    times : ndarray, shape (K + 1,)
+        In T.
+    states : ndarray, shape (K + 1, n + 1)
+        Kets; for a gate, those that its first basis state becomes. For a device with `collapse`
+        they are density matrices (K + 1, n + 1, n + 1).
+    hamiltonians : ndarray, shape (K, n + 1, n + 1)
+        In rad/T, each constant over its step.
+    controls : ndarray, shape (K, m), or None
+        A device's amplitudes.
+    unitaries : ndarray, shape (K + 1, n + 1, n + 1), or None
+        From the identity, for a device without loss or if lifted.
+    action : float
+        In 1/T^3.
 
-    A device's paths are those at its nominal parameters. With `collapse` its `states` are density
-    matrices (K + 1, n + 1, n + 1), and it has no unitaries.
+    Examples
+    --------
+    >>> flip = qgen.Problem(space="bloch", duration=1, start=[0, 0, 1], end=[0, 0, -1])
+    >>> result = qgen.solve(flip)
+    >>> result.status, result.bloch_vectors.shape
+    ('converged', (101, 3))
     """
 
     def __init__(
@@ -68,6 +85,11 @@ class Result(Trajectory):
 
     def __repr__(self) -> str:
         return f"<qgen.Result: {self.status}, action {self.action:.10g}>"
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        from .summary import plan_text, show
+
+        show(printer, self, plan_text)
 
     @property
     def states(self) -> Complexes:
@@ -122,8 +144,17 @@ class Result(Trajectory):
     def scan(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> Scan:
         """Replay a device's pulse at other parameters, as in `scan(gain=[-0.01, 0, 0.01])`.
 
-        Each has a list of values, as in an ensemble, and every combination is tried. The other
-        parameters stay nominal.
+        Parameters
+        ----------
+        values : dict, optional
+            By name or by symbol, a list of values or a dict of "from", "to" and "count".
+        **named : array_like
+            The same, as keywords.
+
+        Returns
+        -------
+        Scan
+            Of every combination. The other parameters stay nominal.
         """
         given = {} if values is None else problem_values.named(values, "scan")
         return Scan(self.problem, self.controls, given | named)

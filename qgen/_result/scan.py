@@ -24,15 +24,29 @@ class Scan:
 
     Parameters
     ----------
-    problem : a device. Its other parameters stay nominal.
-    controls : any amplitudes (steps, m), such as those of a pulse from elsewhere
-    values : by parameter, a list of values or a table of "from", "to" and "count"
+    problem : Problem
+        A device. Its other parameters stay nominal.
+    controls : array_like, shape (steps, m)
+        Any amplitudes, such as those of a pulse from elsewhere.
+    values : dict
+        By parameter, a list of values or a dict of "from", "to" and "count".
 
     Attributes
     ----------
-    values : by parameter, the values that were tried
-    infidelities : with an axis for each of those parameters, in order
-    z_angles : for a gate with `up_to="z"`, the best at each point, along one more axis; else None
+    values : dict of ndarray
+        By parameter, the values that were tried.
+    infidelities : ndarray
+        With an axis for each of those parameters, in order.
+    z_angles : ndarray or None
+        For a gate with `up_to="z"`: the best at each point, in radians, along one more axis.
+
+    Examples
+    --------
+    >>> drive = {"controls": "gain * X / 2", "parameters": {"gain": 1}, "end": qgen.Gate("X")}
+    >>> problem = qgen.Problem(space="device", duration=1, **drive)
+    >>> square = np.full((100, 1), np.pi)
+    >>> qgen.Scan(problem, square, {"gain": [0.5, 1]}).infidelities.round(9).tolist()
+    [0.5, 0.0]
     """
 
     def __init__(self, problem: Problem, controls: Any, values: Mapping[Any, Any]) -> None:
@@ -58,8 +72,18 @@ class Scan:
         return f"<qgen.Scan over {', '.join(self.values)}: at worst {self.infidelities.max():.3g}>"
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """A matplotlib figure of the infidelity against one or two parameters, also saved if a
-        path is given."""
+        """Draw the infidelity against one or two parameters.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            Where to save it, in the format of its ending, such as .png, .pdf or .svg.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A notebook shows it.
+        """
         from qgen._plot.figures import write_figure
         from qgen._plot.scans import scan_figure
 

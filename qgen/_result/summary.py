@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ def plan_text(result: Result) -> str:
         ("problem", _heading(result.problem)),
         ("status", f"{result.message} ({search})"),
         ("action", f"{result.action:.12g} ({parts})"),
-        *_approach_rows(result),
+        *(_approach_rows(result) if result.status in SOLVED else ()),
     ]
     problem = result.problem
     if problem.objective == "duration":
@@ -111,6 +112,11 @@ def loop_text(loop: ClosedLoop) -> str:
         verdict = "kept" if least >= clearance else "BROKEN"
         rows.append(("clearance", f"{clearance:g} from potential[{index}]: {verdict}"))
     return _table(rows + _approach_rows(loop))
+
+
+def show(printer: Any, shown: Trajectory, text: Callable[[Any], str]) -> None:
+    """In IPython. One that is in a list stays a line."""
+    printer.text(text(shown) if len(printer.stack) == 1 else repr(shown))
 
 
 def _member_rows(result: Result) -> list[tuple[str, str]]:

@@ -11,6 +11,7 @@ from qgen._errors import InputError
 from qgen._files import result_files
 from qgen._files.replacing import replacing
 from qgen._geometry.bloch import bloch_vectors, level_populations, mixed_bloch_vectors, projectors
+from qgen._problem import values
 from qgen._problem.model import Problem
 from qgen._transcription.channels import signals
 from qgen._transcription.transcription import Transcription, transcribe
@@ -73,14 +74,31 @@ class Trajectory:
         return self._approaches(form) if form.obstacles else ()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write an .npz file for `qgen.load_result`. An earlier file survives a failure."""
+        """Write a file for `qgen.load_result`. An earlier file survives a failure.
+
+        Parameters
+        ----------
+        path : str or path-like
+            Of the .npz file.
+        """
         arrays = {"times": self.times, "states": self.states, "hamiltonians": self.hamiltonians}
         result_files.save(
             path, self.problem, {**arrays, "controls": self.controls, **self._arrays()}
         )
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """A matplotlib figure of the path beside its controls, also saved if a path is given."""
+        """Draw the path beside its controls.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            Where to save it, in the format of its ending, such as .png, .pdf or .svg.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A notebook shows it.
+        """
         from qgen._plot.figures import write_figure
 
         figure = self._figure()
@@ -88,13 +106,40 @@ class Trajectory:
             write_figure(figure, path)
         return figure
 
+    def animate(self, path: str | os.PathLike[str] | None = None, *, seconds: float = 4) -> Any:
+        """Draw the path as it is travelled, with any obstacle or end that moves.
+
+        Beyond a qubit, a cursor runs over the populations.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            Where to save it, as a .gif.
+        seconds : float, default 4
+            How long it plays, from 0.2 to 60.
+
+        Returns
+        -------
+        bytes
+            The GIF. A notebook plays it.
+        """
+        from qgen._plot.animation import animation
+
+        seconds = values.positive_number(seconds, "seconds", 0.2, 60)
+        return animation(transcribe(self.problem), self, tracked_paths(self), seconds, path)
+
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the pulse, a row for each step, held from `hold_from` until `hold_until`.
 
         The other columns are a device's amplitudes, omega for H = omega . sigma / 2 on the Bloch
         sphere, or else the real and imaginary parts of the upper triangle of H.
+
+        Parameters
+        ----------
+        path : str or path-like
+            Of the file, which is in the problem's units.
         """
-        from qgen._files.export import write_csv
+        from qgen._files.csv_files import write_csv
 
         write_csv(
             path, self.times, signals(transcribe(self.problem), self.hamiltonians, self.controls)
@@ -107,14 +152,23 @@ class Trajectory:
         pairs: Any = None,
         full_scale: Any = None,
     ) -> str:
-        """The pulse as OpenPulse text, which is also written if a path is given.
+        """The pulse as OpenPulse text.
 
         Parameters
         ----------
-        pairs : pairs of controls, by name, that are each one waveform of complex samples. By
-            default the quadratures of a drive, and two controls that share a limit.
-        full_scale : the amplitude of a sample of modulus 1: one number, or a table by control.
-            By default the most that the limits allow, or else the pulse's peak.
+        path : str or path-like, optional
+            Where to write it too.
+        pairs : sequence of pairs of str, optional
+            Controls, by name, that make one waveform of complex samples. By default the
+            quadratures of a drive, and two controls that share a limit.
+        full_scale : float or dict, optional
+            The amplitude of a sample of modulus 1, for all or by control. By default the most
+            that the limits allow, or else the pulse's peak.
+
+        Returns
+        -------
+        str
+            An OpenQASM 3 program.
         """
         from qgen._files.openpulse import openpulse_text
 
@@ -128,26 +182,32 @@ class Trajectory:
         return text
 
     def to_qutip(self, *, liouvillian: bool = False) -> Any:
-        """The Hamiltonian as a `qutip.QobjEvo`, with the problem's `dims`.
+        """The Hamiltonian, for QuTiP's solvers.
 
-        At a knot it has the value of the step that starts there. Give QuTiP's solvers `times` and
-        a `max_step` within one step, so that they cannot stride over a part of the pulse.
+        Give them `options={"max_step": result.times[1], "nsteps": 10**7}`, so that they neither
+        stride over a part of the pulse nor give up at its many jumps.
 
-        With `liouvillian` it is the superoperator that has the problem's `collapse` operators in
-        it, which is all that `mesolve` needs.
+        Parameters
+        ----------
+        liouvillian : bool, default False
+            Give the superoperator that has the `collapse` operators in it, for `mesolve`.
+
+        Returns
+        -------
+        qutip.QobjEvo
+            In rad/T, with the problem's `dims`. At a knot it is that of the step that starts.
         """
-        from qgen._files.export import qutip_hamiltonian, qutip_liouvillian, timed_qutip_hamiltonian
+        from qgen._files import qutip_export
 
-        if liouvillian:
-            return qutip_liouvillian(
-                self.to_qutip(), [each.operator for each in self.problem.collapse]
+        device, dims = transcribe(self.problem).device, self.problem.dims
+        if device and self.controls is not None:
+            hamiltonian = qutip_export.of_device(
+                self.times, device.hamiltonian, self.controls, dims
             )
-        device = transcribe(self.problem).device
-        if device and device.hamiltonian.is_timed and self.controls is not None:
-            return timed_qutip_hamiltonian(
-                self.times, device.hamiltonian, self.controls, self.problem.dims
-            )
-        return qutip_hamiltonian(self.times, self.hamiltonians, self.problem.dims)
+        else:
+            hamiltonian = qutip_export.of_steps(self.times, self.hamiltonians, dims)
+        collapse = [each.operator for each in self.problem.collapse]
+        return qutip_export.with_loss(hamiltonian, collapse) if liouvillian else hamiltonian
 
     def _figure(self) -> Any:
         from qgen._plot.overview import overview

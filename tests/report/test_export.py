@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import qutip
 from scipy.linalg import expm
 
 import qgen
+from qgen._files import qutip_export
 
 import recompute
 from support import case
@@ -39,6 +41,26 @@ def test_exports_replay(tmp_path, name):
             from_file = expm(-1j * length * hamiltonian_from(row, result.problem)) @ from_file
             at_knots = expm(-1j * length * evolving(index * length).full()) @ at_knots
     assert np.abs([from_file, at_knots] - result.states[-1]).max() < 1e-12
+
+
+@pytest.mark.parametrize("name", ["qubit-cap", "cp3-point", "transmon-flip", "cp15-point"])
+def test_qutip_gets_array_coefficients_and_needs_only_the_end_times(name):
+    result = qgen.solve(replace(case(name), steps=500), starts=1)
+    evolving = result.to_qutip()
+    kinds = {type(term[1]).__name__ for term in evolving.to_list() if isinstance(term, list)}
+    assert kinds == {"InterCoefficient"}
+    options = {"max_step": result.times[1], "nsteps": 10**7, "atol": 1e-10, "rtol": 1e-8}
+    ket, times = qutip.Qobj(result.states[0]), [0, result.duration]
+    final = qutip.sesolve(evolving, ket, times, options=options).final_state
+    assert final.full().ravel() == pytest.approx(result.states[-1], abs=1e-5)
+
+
+def test_hamiltonians_that_span_very_many_operators():
+    halves = np.random.default_rng(0).normal(size=(70, 9, 9, 2)) @ [1, 1j]
+    hamiltonians = halves + halves.conj().swapaxes(1, 2)
+    evolving = qutip_export.of_steps(np.arange(71.0), hamiltonians, [3, 3])
+    assert evolving.dims == [[3, 3], [3, 3]]
+    assert np.array_equal([evolving(time).full() for time in range(70)], hamiltonians)
 
 
 def test_awkward_names_stay_text(tmp_path):

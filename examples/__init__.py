@@ -1,0 +1,1 @@
+"""What `qgen example` prints."""
