@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench robustness generate build clean
+.PHONY: demo test lint bench robustness wheel generate build clean
 
 demo: build
 	$(BIN)/qgen solve examples/problems/qubit-cap.toml -o out/qubit-cap.npz --plot out/qubit-cap.png
@@ -32,6 +32,13 @@ robustness: build
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/robustness.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/closed_loops.py
 
+# Linux only. auditwheel checks the libraries that it needs, and tags it manylinux.
+wheel: $(VENV)/extra-wheel
+	rm -rf dist
+	$(BIN)/python -m build -o dist/unchecked
+	PATH="$(abspath $(BIN)):$$PATH" auditwheel repair -w dist dist/unchecked/*.whl
+	mv dist/unchecked/*.tar.gz dist && rm -r dist/unchecked
+
 generate: $(VENV)/installed
 	$(BIN)/qgen generate
 	$(BIN)/python setup.py -q build_ext --inplace
@@ -55,4 +62,4 @@ $(VENV)/extra-%: $(VENV)/installed
 	touch $@
 
 clean:
-	rm -rf build out generated/*.so generated/*.c $(VENV)/installed
+	rm -rf build dist out generated/*.so generated/*.c $(VENV)/installed
