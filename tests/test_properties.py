@@ -19,7 +19,17 @@ from qgen.symbolic.calculus.formulas import formula_jet
 from qgen.symbolic.calculus.jets import derivative_keys
 
 import precise
-from random_problems import random_device, random_hermitian, random_plan
+import recompute
+from random_problems import (
+    random_device,
+    random_hermitian,
+    random_instrument,
+    random_ket,
+    random_laboratory,
+    random_large_device,
+    random_plan,
+    random_richer_plan,
+)
 from support import infidelity, qubit
 
 quick = settings(max_examples=25, deadline=None, derandomize=True, database=None)
@@ -123,6 +133,63 @@ def test_units(problem, exponent):
     assert qgen.solve(rescaled, 1).action * unit**3 == pytest.approx(
         qgen.solve(problem, 1).action, rel=1e-7, abs=1e-8
     )
+
+
+LATER_KINDS = {
+    "tension and time": random_richer_plan,
+    "subsystems": random_large_device,
+    "limits and objectives": random_instrument,
+    "errors and loss": random_laboratory,
+}
+
+
+@pytest.mark.parametrize("seed", range(7))
+@pytest.mark.parametrize("kind", LATER_KINDS)
+def test_a_saved_problem_of_any_kind_means_the_same(tmp_path, kind, seed):
+    """Whatever a moment's solve leaves is saved, and judged again from the file alone."""
+    result = qgen.solve(LATER_KINDS[kind](seed), 1, check=False, seconds=0.05)
+    result.save(tmp_path / "saved.npz")
+    loaded = qgen.load_result(tmp_path / "saved.npz")
+    for name in ("states", "hamiltonians", "controls", "infidelities", "z_angles", "action"):
+        assert getattr(loaded, name) == pytest.approx(getattr(result, name), abs=1e-12)
+    assert (loaded.status, loaded.duration) == (result.status, result.duration)
+    assert to_table(loaded.problem).keys() == to_table(result.problem).keys()
+    if loaded.controls is None:
+        assert qgen.kernels(loaded.problem).action(loaded.states) == pytest.approx(result.action)
+    elif not loaded.problem.collapse:
+        replayed = recompute.device_replay(loaded.problem, loaded.controls)
+        assert replayed == pytest.approx(result.unitaries, abs=1e-7)
+
+
+def limited(seed, unit=1.0, turn=None):
+    """A qubit under a carrier, limits and errors, in a unit of time and a basis of one's choice."""
+    random, turn = np.random.default_rng(seed), np.eye(2) if turn is None else turn
+    operators = {name: turn @ random_hermitian(random, 2) @ turn.conj().T for name in "DAB"}
+    start, end = (turn @ random_ket(random, 2) for _ in range(2))
+    return qgen.Problem(
+        space="device",
+        duration=8 * unit,
+        sample_time=unit / 3,
+        tension=random.uniform(0, 1) / unit**2,
+        parameters={"s": unit, "gain": 1},
+        operators=operators,
+        hamiltonian="D/(4*s) + gain*(u*(1 + cos(t/s)/4)*A + v*B)",
+        controls=[qgen.Control(None, "3/s", name, slew="4/s**2") for name in "uv"],
+        limits=qgen.Limit(["u", "v"], "(2 + t/s)/s"),
+        ensemble={"gain": [0.99, 1.01]} if seed % 2 else None,
+        collapse=["A/sqrt(1e4*s)"] * (seed % 3 == 0),
+        start=start,
+        end=qgen.Boundary(end, infidelity=1e-2),
+    )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_devices_pulse_depends_on_neither_the_unit_nor_the_basis(seed):
+    result, random = qgen.solve(limited(seed), 2), np.random.default_rng([seed, 1])
+    unit, turn = 10 ** random.uniform(-9, 3), np.linalg.eigh(random_hermitian(random, 2))[1]
+    other = qgen.solve(limited(seed, unit, turn), guess=result.controls / unit)
+    assert other.action * unit**3 == pytest.approx(result.action, rel=1e-4)
+    assert other.controls * unit == pytest.approx(result.controls, abs=1e-3)
 
 
 @quick

@@ -135,6 +135,8 @@ def _parts(entry: Any, where: str) -> Iterator[tuple[complex, str]]:
 
 
 def _terms(item: Any, where: str, controls: Collection[str], duration: float) -> Iterator[Term]:
+    if isinstance(item, list | tuple) and len(item) == 1 and isinstance(item[0], str):
+        item = item[0]  # as a multiple of the identity is saved
     has_factors = isinstance(item, list | tuple) and len(item) > 0 and (
         _names_operator(item[0], controls) if _is_scalar(item[0]) else _depth(item[0]) > 1
     )  # fmt: skip

@@ -23,8 +23,10 @@ def test_a_kept_problem_and_its_result(path):
             assert qgen.simulate(problem).values[0] == pytest.approx(loaded.values[0], rel=1e-6)
         else:
             on_its_grid = replace(problem, steps=loaded.problem.steps, tolerance=None)
+            # A goal is only met to a thousandth of itself, and the action follows it.
+            digits = 1e-6 if problem.end.infidelity is None else 1e-4
             assert qgen.solve(on_its_grid, guess=loaded).action == pytest.approx(
-                loaded.action, rel=1e-6
+                loaded.action, rel=digits
             )
 
 
