@@ -46,7 +46,8 @@ def variants(source: Path) -> list[Extension]:
 def is_for_another_processor(module: Extension) -> bool:
     """Of the device kernels, which are slow to compile, a checkout needs only this one's best."""
     cpuinfo, sets = Path("/proc/cpuinfo"), RECIPE["INSTRUCTION_SETS"]
-    if Path(module.sources[0]).stem not in ("driven", "sparse_solver") or not cpuinfo.exists():
+    is_slow = Path(module.sources[0]).stem in ("driven", "sparse_solver")
+    if not (is_slow and platform.machine() == "x86_64" and cpuinfo.exists()):
         return False
     present = {*cpuinfo.read_text().split()}
     best = next(name for name, features in sets.items() if present.issuperset(features))

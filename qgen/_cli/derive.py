@@ -1,6 +1,5 @@
 """`qgen derive`."""
 
-import re
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 import sympy as sp
 
 import qgen
+from qgen._paper.latex import latex_equation
 from qgen._paper.potential_forms import BUILT_IN_KINDS
 
 _MOST_LEVELS_SHOWN = 4
@@ -44,7 +44,11 @@ def run(options: Namespace) -> int:
         print(f"% {title}" if options.latex else f"{title}:")
         for left, right in equations:
             sides = sp.Symbol(left) if isinstance(left, str) else left, sp.sympify(right)
-            print(_latex(*sides) if options.latex else f"    {sides[0]} = {sides[1]}")
+            print(
+                rf"\[ {latex_equation(*sides)} \]"
+                if options.latex
+                else f"    {sides[0]} = {sides[1]}"
+            )
         print()
     return 0
 
@@ -60,27 +64,3 @@ def _terms(found: qgen.Derivation) -> Iterator[tuple[str, Any]]:
             yield f"hessian_{index}", term.hessian
         if len(matrix := found.values[term.operator]) <= _MOST_LEVELS_SHOWN:
             yield str(term.operator), sp.Matrix(matrix).evalf(6)
-
-
-def _latex(left: Any, right: Any) -> str:
-    symbols = (symbol for symbol in left.free_symbols | right.free_symbols)
-    names = {symbol: name for symbol in symbols if (name := _latex_name(str(symbol)))}
-    return rf"\[ {sp.latex(left, symbol_names=names)} = {sp.latex(right, symbol_names=names)} \]"
-
-
-def _latex_name(name: str) -> str | None:
-    if bracket := re.fullmatch(r"<(.+)\|(.+)>", name):
-        bra, ket = (_latex_name(side) or sp.latex(sp.Symbol(side)) for side in bracket.groups())
-        return rf"\langle {bra} | {ket} \rangle"
-    if name.startswith(("psi_{", "Xi_{")):
-        return "\\" + name
-    if name.endswith("'"):
-        return "{" + str(sp.latex(sp.Symbol(name.rstrip("'")))) + "'" * name.count("'") + "}"
-    paper = {
-        "gradV": r"\operatorname{grad} V",
-        "strength": r"\tau",
-        "radius": "D",
-        "sharpness": "N",
-    }
-    stem, _, index = name.partition("_")
-    return f"{{{paper[stem]}}}" + (f"_{{{index}}}" if index else "") if stem in paper else None

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from qgen._paper.figures import figures
-from qgen._plot.figures import image_format, write_figure
+from qgen._plot.figures import image_format, written
 
 
 def run(options: Namespace) -> int:
@@ -11,6 +11,6 @@ def run(options: Namespace) -> int:
     options.folder.mkdir(parents=True, exist_ok=True)
     for name, figure in figures():
         path = options.folder / f"{name}.{ending}"
-        write_figure(figure, path)
+        written(figure, path)
         print(path, flush=True)
     return 0

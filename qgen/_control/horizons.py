@@ -118,7 +118,7 @@ class CompiledHorizon:
 
 def _first_pulse(form: Transcription, drive: Drive) -> Reals:
     assert form.device is not None
-    guess, starts = given_pulse(form.device, form.steps, None), default_starts(form)
+    guess, starts = given_pulse(form, None), default_starts(form)
     if form.device.is_plain:
         found = best_of(SmallDeviceSolver(form, drive), guess, starts, bytearray(1), True).best
         return np.asarray(found.point)
@@ -137,10 +137,10 @@ def _first_horizon(form: Transcription) -> Transcription:
 def _substeps(form: Transcription, drive: Drive, loop: Loop) -> int:
     """The most that a strong pulse needs, in the first horizon and in some over the loop's run."""
     assert form.device is not None
-    most = 1
+    most, horizon = 1, _first_horizon(form)
     for share in (0, 0.37, 0.71, 1) if form.device.hamiltonian.is_timed else ():
         later = drive._replace(start_time=form.step * round(share * loop.samples))
-        solver = SparseSolver(_first_horizon(form), later, Aim(), np.full(form.steps, most))
+        solver = SparseSolver(horizon, later, Aim(), np.full(form.steps, most))
         finer = resolved(solver, solver.pulses(1)[0], _PREDICTION_ERROR).substeps
         most = int(np.max(most if finer is None else finer))
     return most

@@ -14,7 +14,7 @@ from qgen.symbolic.calculus.tree import Node
 from .arithmetic import evaluate, named_numbers
 from .parser import parse
 
-_KET = re.compile(r"([\w).]?)\s*\|([0-9,\s]*)[>\N{MATHEMATICAL RIGHT ANGLE BRACKET}]")
+_KET = re.compile(r"([\w).]?)\s{0,20}\|([0-9,\s]*)[>\N{MATHEMATICAL RIGHT ANGLE BRACKET}]")
 
 
 def has_kets(text: str) -> bool:

@@ -46,6 +46,16 @@ class Derivation:
     lagrangian: tuple[Any, ...] = ()
     hamiltonian: tuple[Any, ...] = ()
 
+    def _repr_latex_(self) -> str:
+        """In a notebook: the potential, its gradient and the continuous equation."""
+        from sympy import Symbol
+
+        from .latex import latex_equation
+
+        named = (Symbol("V"), self.potential), (Symbol("gradV"), self.gradient)
+        lines = (latex_equation(*sides) for sides in (*named, *(each.args for each in self.ode)))
+        return r"$\displaystyle \begin{gathered}" + r" \\ ".join(lines) + r"\end{gathered}$"
+
 
 def derive(source: Problem | str | None = None, *, space: str = "bloch") -> Derivation:
     """The equations that the kernels solve, as SymPy expressions.

@@ -88,7 +88,7 @@ def _curves(form: Transcription, trajectory: Any) -> list[_Curve]:
         shown = largest([signal for _, signal in named])
         return [_Curve(_as_math(named[index][0]), named[index][1]) for index in shown]
     pulse, names, polar = trajectory.controls, [name[:24] for name, _ in named], _polar_pairs(form)
-    limits: PulseLimits = form.device.instrument.over(0, form.step, len(pulse), (np.inf, np.inf))
+    limits: PulseLimits = form.device.instrument.over(form.step, len(pulse), (np.inf, np.inf))
 
     def slews(*controls: int) -> list[Reals]:
         slewed = (j for j in controls if np.isfinite(limits.jumps[j]))

@@ -39,10 +39,13 @@ def image_format(path: str | os.PathLike[str]) -> str:
     return values.keyword(Path(path).suffix[1:] or "png", f"{path}: its ending", sorted(known))
 
 
-def write_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
-    kind = image_format(path)
-    with replacing(path) as file:
-        figure.savefig(file, format=kind, dpi=200)
+def written(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
+    """The same figure, saved if there is a path."""
+    if path is not None:
+        kind = image_format(path)
+        with replacing(path) as file:
+            figure.savefig(file, format=kind, dpi=200)
+    return figure
 
 
 def tidy(axes: Any, xlabel: str, ylabel: str, legend: bool = True, columns: int = 4) -> None:

@@ -31,8 +31,8 @@ def check_device(fields: dict[str, Any], space: Space) -> None:
     has_members = any(fields[key] for key in ("ensemble", "insensitive", "collapse"))
     is_plain = is_plain and not has_members
     if written or not is_plain:
-        allowed = instrument.over(0, duration / steps, steps, edge_shares(fields))
-        check_room(allowed, 0, duration / steps)
+        allowed = instrument.over(duration / steps, steps, edge_shares(fields))
+        check_room(allowed, duration / steps)
         check_terms(written, allowed, names, duration / steps)
         resting = hamiltonian.at(np.clip(0, *allowed.bounds[:, steps // 2]), duration / 2)
         _check_objective(fields, hamiltonian, allowed)

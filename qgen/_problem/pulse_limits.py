@@ -25,20 +25,19 @@ class PulseLimits(NamedTuple):
     ----------
     bounds : (2, K, m), lower and then upper. Where they are equal the amplitude is fixed.
     jumps : (m,), the most that each may change from one step to the next
-    edge_shares : how many such jumps are allowed from `before` to the first step, and from the last
-        to zero
+    edge_shares : how many such jumps are allowed from zero to the first step, and from the last to
+        zero
     groups, radii : the controls of each joint limit, and its amplitude (K, limits)
     """
 
     bounds: Reals
     jumps: Reals
     edge_shares: tuple[float, float]
-    before: Reals
     groups: tuple[list[int], ...]
     radii: Reals
 
     def in_units_of(self, unit: float) -> "PulseLimits":
-        lengths = ("bounds", "jumps", "before", "radii")
+        lengths = ("bounds", "jumps", "radii")
         return self._replace(**{name: getattr(self, name) / unit for name in lengths})
 
     def hull(self) -> Reals:
@@ -55,11 +54,9 @@ class PulseLimits(NamedTuple):
         room = np.minimum(np.minimum(upper - lower, self.jumps), sizes)
         room = margin * np.where(np.isfinite(room), room, 0)
         lower, upper, jumps = lower + room, upper - room, (1 - margin) * self.jumps
-        for at, given, share in zip(
-            (0, -1), (self.before, 0 * self.before), self.edge_shares, strict=True
-        ):
-            lower[at] = np.maximum(lower[at], given - share * jumps)
-            upper[at] = np.minimum(upper[at], given + share * jumps)
+        for at, share in zip((0, -1), self.edge_shares, strict=True):
+            lower[at] = np.maximum(lower[at], -share * jumps)
+            upper[at] = np.minimum(upper[at], share * jumps)
         return np.array([-_below(-lower, jumps), _below(upper, jumps)])
 
     def conflict(
@@ -135,11 +132,9 @@ class Instrument(NamedTuple):
         """Whether it has only constant bounds."""
         return not (self.is_timed or self.groups or np.isfinite(self.slews).any())
 
-    def over(
-        self, first: float, step: float, steps: int, edge_shares: tuple[float, float]
-    ) -> PulseLimits:
+    def over(self, step: float, steps: int, edge_shares: tuple[float, float]) -> PulseLimits:
         """An amplitude is held, so it must keep its limits throughout its step."""
-        starts = first + step * np.arange(steps)
+        starts = step * np.arange(steps)
 
         def table(given: Sequence[Any], sign: int, where: str) -> Reals:
             columns = [
@@ -161,17 +156,14 @@ class Instrument(NamedTuple):
         closed = np.abs(widths) <= 1e-9 * np.where(np.isfinite(widths), widths, 0).max(axis=0)
         lower[closed] = upper[closed] = np.clip(0, *np.sort([lower, upper], axis=0))[closed]
         bounds, jumps = np.array([lower, upper]), self.slews * step
-        before = np.zeros(len(self.slews))
-        return PulseLimits(
-            frozen(bounds), frozen(jumps), edge_shares, frozen(before), self.groups, frozen(radii)
-        )
+        return PulseLimits(frozen(bounds), frozen(jumps), edge_shares, self.groups, frozen(radii))
 
 
-def check_room(allowed: PulseLimits, first: float, step: float) -> None:
+def check_room(allowed: PulseLimits, step: float) -> None:
     if found := allowed.conflict():
         raise InputError(
             f"{found[0]}: no amplitude keeps all bounds, slews and limits in the step from "
-            f"t = {first + found[1] * step:.6g}. An amplitude is held for a whole step, and with a "
+            f"t = {found[1] * step:.6g}. An amplitude is held for a whole step, and with a "
             'slew it rises from zero and returns, unless edges = "free"'
         )
 

@@ -134,13 +134,16 @@ class Waypoint:
         return Waypoint(time, read(self.state, f"{where}.state"), weight)
 
 
+def stop_states(fields: Mapping[str, Any]) -> list[Any]:
+    """A problem's states and gates, among some that are None."""
+    stops = fields.get("start"), *fields["waypoints"], fields["end"]
+    return [getattr(stop, key, None) for stop in stops for key in ("state", "gate")]
+
+
 def checked_stops(fields: Mapping[str, Any], space: Space) -> dict[str, Any]:
     """A problem's start, waypoints and end, if the definitions in force can change them."""
     start, end, waypoints = fields.get("start"), fields["end"], fields["waypoints"]
-    given = (
-        getattr(stop, key, None) for stop in (start, end, *waypoints) for key in ("state", "gate")
-    )
-    if not any(isinstance(each, Remembered) for each in given):
+    if not any(isinstance(each, Remembered) for each in stop_states(fields)):
         return {}
     return {
         "start": start and start._checked(space, "start"),

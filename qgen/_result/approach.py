@@ -38,20 +38,27 @@ class Approach(NamedTuple):
 
 
 def approaches(
-    form: Transcription, paths: Complexes, hamiltonians: Complexes, step: float
+    form: Transcription,
+    paths: Complexes,
+    hamiltonians: Complexes,
+    device: Hamiltonian | None,
+    controls: Any,
 ) -> tuple[Approach, ...]:
-    """For paths (any number, K + 1, n + 1) that follow the Hamiltonians (K, n + 1, n + 1)."""
-    scale, found = form.space.scale, []
+    """For paths (any number, K + 1, n + 1) that follow the Hamiltonians (K, n + 1, n + 1), or
+    within a step a device's, if that depends on the time."""
+    scale, step, found = form.space.scale, form.step, []
+    if device and device.is_timed:
+        paths, hamiltonians, step = _finer_motion(form, device, paths, controls)
     for each in form.obstacles:
         distance, time = min(_closest(each, path, hamiltonians, step) for path in paths)
         found.append(Approach(each.potential, each.part, scale * distance, time, scale * each.rim))
     return tuple(found)
 
 
-def finer_motion(
+def _finer_motion(
     form: Transcription, timed: Hamiltonian, paths: Complexes, controls: Reals
 ) -> tuple[Complexes, Complexes, float]:
-    """The same arguments on a finer grid, for a Hamiltonian that changes within a step."""
+    """The paths, the Hamiltonians and the step of a finer grid."""
     count = max(1, min(SAMPLES, limits.DEVICE_RESULT // (len(controls) * form.space.levels**2)))
     amplitudes, step = np.repeat(controls, count, axis=0), form.step / count
     turns, hamiltonians = replay_steps(timed, amplitudes, step)
@@ -73,12 +80,9 @@ def member_approaches(form: Transcription, controls: Reals) -> tuple[Approach, .
 
 
 def _pure_approaches(form: Transcription, member: Member, controls: Reals) -> tuple[Approach, ...]:
-    hamiltonian = member.system.hamiltonian
-    amplitudes = np.repeat(controls, SAMPLES if hamiltonian.is_timed else 1, axis=0)
-    step = form.duration / len(amplitudes)
-    turns, hamiltonians = replay_steps(hamiltonian, amplitudes, step)
+    turns, hamiltonians = replay_steps(member.system.hamiltonian, controls, form.step)
     paths = (evolution(turns) @ member.stops[0].kets.T).transpose(2, 0, 1)
-    return approaches(form, paths, hamiltonians, step)
+    return approaches(form, paths, hamiltonians, member.system.hamiltonian, controls)
 
 
 def _mixed_approaches(form: Transcription, member: Member, controls: Reals) -> tuple[Approach, ...]:

@@ -13,7 +13,7 @@ from qgen._problem.model import Problem
 from qgen._transcription.plant import detuning_of, lindblad_path, timed_hamiltonian
 from qgen._transcription.transcription import Transcription, transcribe
 
-from .approach import SAMPLES, Approach, sampled_approaches
+from .approach import SAMPLES, Approach, approaches, sampled_approaches
 from .trajectory import Trajectory
 
 _PER_SAMPLE = ("values", "stage_costs", "slacks", "iterations", "statuses")
@@ -95,7 +95,7 @@ class ClosedLoop(Trajectory):
 
     def _approaches(self, form: Transcription) -> tuple[Approach, ...]:
         if self.states.ndim == 2:
-            return self._pure_approaches(form, timed_hamiltonian(self.problem))
+            return approaches(form, *self._motion(), timed_hamiltonian(self.problem), self.controls)
         controls = self.hamiltonians if self.controls is None else self.controls
         samples = zip(self.times, self.hamiltonians, controls, self.states, strict=False)
         within = np.concatenate([lindblad_path(self.problem, *each, SAMPLES) for each in samples])

@@ -84,12 +84,9 @@ class Scan:
         matplotlib.figure.Figure
             A notebook shows it.
         """
-        from qgen._plot.figures import write_figure
+        from qgen._plot.figures import written
         from qgen._plot.scans import scan_figure
 
         if len(self.values) > 2:
             raise InputError("scan: a plot shows one or two parameters")
-        figure = scan_figure(self.values, self.infidelities, self._goal)
-        if path is not None:
-            write_figure(figure, path)
-        return figure
+        return written(scan_figure(self.values, self.infidelities, self._goal), path)

@@ -16,7 +16,7 @@ from qgen._problem.model import Problem
 from qgen._transcription.channels import signals
 from qgen._transcription.transcription import Transcription, transcribe
 
-from .approach import Approach, approaches, finer_motion, member_approaches
+from .approach import Approach, approaches, member_approaches
 
 
 class Trajectory:
@@ -99,12 +99,9 @@ class Trajectory:
         matplotlib.figure.Figure
             A notebook shows it.
         """
-        from qgen._plot.figures import write_figure
+        from qgen._plot.figures import written
 
-        figure = self._figure()
-        if path is not None:
-            write_figure(figure, path)
-        return figure
+        return written(self._figure(), path)
 
     def animate(self, path: str | os.PathLike[str] | None = None, *, seconds: float = 4) -> Any:
         """Draw the path as it is travelled, with any obstacle or end that moves.
@@ -217,13 +214,8 @@ class Trajectory:
     def _approaches(self, form: Transcription) -> tuple[Approach, ...]:
         if form.device and form.device.members:
             return member_approaches(form, np.asarray(self.controls))
-        return self._pure_approaches(form, form.device and form.device.hamiltonian)
-
-    def _pure_approaches(self, form: Transcription, device: Any) -> tuple[Approach, ...]:
-        paths, hamiltonians = self._motion()
-        if device and device.is_timed:
-            return approaches(form, *finer_motion(form, device, paths, np.asarray(self.controls)))
-        return approaches(form, paths, hamiltonians, form.step)
+        device = form.device.hamiltonian if form.device else None
+        return approaches(form, *self._motion(), device, self.controls)
 
     def _motion(self) -> tuple[Complexes, Complexes]:
         """The paths that potentials act on, and the Hamiltonians that they follow."""

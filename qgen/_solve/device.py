@@ -17,7 +17,7 @@ from .attempts import EXACT, Attempt, feasible, record, with_constants
 from .caveats import warn_of_aliasing, warn_of_negligible_weights
 from .driven import SmallDeviceSolver
 from .pulse_search import NEAR, PulseSearch
-from .pulses import given_pulse
+from .pulses import pulse_and_starts
 from .replay import Replay
 from .search import Search, default_starts
 from .sparse import can_race, drift_angle
@@ -41,8 +41,7 @@ class DevicePlanner:
     def solve(self, problem: Problem, guess: Any, starts: int | None, watch: Watch) -> Result:
         """A failure has no diagnosis."""
         warn_of_negligible_weights(self._form, self._drive)
-        pulse = given_pulse(self._device, self._form.steps, guess)
-        starts = starts or (None if pulse is None else 1)
+        pulse, starts = pulse_and_starts(self._form, guess, starts)
         try:
             attempt, count = (
                 self._search_small(pulse, starts, watch) if self._is_small else (None, 0)

@@ -16,7 +16,7 @@ from .attempts import feasible, is_solution, shortfall
 from .device import DevicePlanner
 from .diagnosis import likely_cause
 from .pulse_search import COLD_GAP, PulseSearch
-from .pulses import given_pulse
+from .pulses import pulse_and_starts
 from .sparse import can_race
 from .watch import Watch
 
@@ -25,9 +25,7 @@ MARGIN = 8e-3  # of the infidelity. With the error of the least one, it stays wi
 
 def least_infidelity(problem: Problem, guess: Any, starts: int | None, watch: Watch) -> Result:
     form = transcribe(problem)
-    assert form.device is not None
-    pulse = given_pulse(form.device, form.steps, guess)
-    starts = starts or (None if pulse is None else 1)
+    pulse, starts = pulse_and_starts(form, guess, starts)
     try:
         return _smoothest(problem, _nearest(problem, form, pulse, starts, watch), starts, watch)
     finally:

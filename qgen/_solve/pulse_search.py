@@ -126,8 +126,7 @@ def _coarser(form: Transcription) -> Transcription | None:
     assert form.device is not None
     if not form.device.members:
         return None
-    drifts = np.array([each.system.hamiltonian.drift for each in form.device.members.each])
-    turn = np.ptp(np.linalg.eigvalsh(drifts), axis=1).max() * form.step
+    turn = np.ptp(np.linalg.eigvalsh(form.device.members.drifts), axis=1).max() * form.step
     for factor in range(form.steps * len(form.device.names) // _COARSE_UNKNOWNS, 1, -1):
         if factor * turn <= _COARSE_TURN and not any(stop.node % factor for stop in form.stops):
             coarse = form.on_grid(form.duration, form.steps // factor)

@@ -10,8 +10,8 @@ from qgen._arrays import Reals
 from qgen._errors import InputError
 from qgen._problem import values
 from qgen._result.result import Result
-from qgen._transcription.device import Device
 from qgen._transcription.drive import Drive
+from qgen._transcription.transcription import Transcription
 
 # How many times its natural size a pulse is, its number of sine modes, and whether it is offset to
 # anywhere within the bounds. A natural size turns a state by 4 radians in the duration.
@@ -63,8 +63,18 @@ def resampled(amplitudes: Reals, steps: int) -> Reals:
     return np.stack([np.interp(new, old, signal) for signal in amplitudes.T], axis=1)
 
 
-def given_pulse(device: Device, steps: int, guess: Any) -> Reals | None:
+def pulse_and_starts(
+    form: Transcription, guess: Any, starts: int | None
+) -> tuple[Reals | None, int | None]:
+    """With a pulse to start from, there is by default no other start."""
+    pulse = given_pulse(form, guess)
+    return pulse, starts or (None if pulse is None else 1)
+
+
+def given_pulse(form: Transcription, guess: Any) -> Reals | None:
     """From `solve`'s guess or else from the controls' own, in the problem's units."""
+    device, steps = form.device, form.steps
+    assert device is not None
     if guess is None:
         if all(each is None for each in device.guesses):
             return None

@@ -20,7 +20,7 @@ from .caveats import warn_of_unlimited_controls
 from .device import DevicePlanner
 from .least_infidelity import second_try
 from .pulse_search import PulseSearch
-from .pulses import given_pulse, resampled
+from .pulses import pulse_and_starts, resampled
 from .watch import Watch
 
 MARGIN = 8e-4  # of the duration. With the error of the least one, it stays within 0.1%.
@@ -39,8 +39,7 @@ class Found(NamedTuple):
 
 def shortest(problem: Problem, guess: Any, starts: int | None, watch: Watch) -> Result:
     search = _Search(transcribe(problem), watch)
-    pulse = given_pulse(search.device, problem.steps, guess)
-    starts = starts or (None if pulse is None else 1)
+    pulse, starts = pulse_and_starts(search.form, guess, starts)
     given = guess.problem.duration if isinstance(guess, Result) else problem.duration
     try:
         found = search.least(min(given, problem.duration), pulse, starts)

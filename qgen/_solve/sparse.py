@@ -118,8 +118,8 @@ def _detuning(form: Transcription) -> float:
     assert form.device is not None
     if not form.device.members:
         return 0
-    drifts = np.array([each.system.hamiltonian.drift for each in form.device.members.each])
-    return float(np.ptp(np.linalg.eigvalsh(drifts - form.device.hamiltonian.drift), axis=1).max())
+    offsets = form.device.members.drifts - form.device.hamiltonian.drift
+    return float(np.ptp(np.linalg.eigvalsh(offsets), axis=1).max())
 
 
 def drift_angle(form: Transcription) -> float:

@@ -59,18 +59,18 @@ def _slews(limits: PulseLimits, places: Indices) -> Iterator[Rows]:
     for j in np.flatnonzero(np.isfinite(limits.jumps)):
         own, (first, last) = places[:, j], limits.edge_shares
         changes = (
-            (np.column_stack([own[1:], own[:-1]]), [1, -1], 0, 1),
-            (own[:1, None], [1], limits.before[j], first),
-            (own[-1:, None], [1], 0, last),
+            (np.column_stack([own[1:], own[:-1]]), [1, -1], 1),
+            (own[:1, None], [1], first),
+            (own[-1:, None], [1], last),
         )
-        for at, signs, given, share in (each for each in changes if np.isfinite(each[3])):
+        for at, signs, share in (each for each in changes if np.isfinite(each[2])):
             for slope in np.array([1, -1]) / (_INSIDE * share * limits.jumps[j]):
-                slopes, offset = slope * np.array(signs), -slope * given
+                slopes = slope * np.array(signs)
                 if is_stretched:
                     stretches = at[:, 0] + len(limits.jumps) - j
-                    yield np.column_stack([at, stretches]), [*slopes, 1], offset
+                    yield np.column_stack([at, stretches]), [*slopes, 1], 0.0
                 else:
-                    yield at, slopes, offset + 1
+                    yield at, slopes, 1.0
 
 
 def _discs(limits: PulseLimits, places: Indices) -> Iterator[Rows]:

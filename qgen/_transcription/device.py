@@ -40,7 +40,7 @@ class Device(NamedTuple):
         return cls(
             system_of(vars(problem), space).hamiltonian,
             instrument,
-            instrument.over(0, duration / steps, steps, edge_shares(vars(problem))),
+            instrument.over(duration / steps, steps, edge_shares(vars(problem))),
             tuple(control.guess for control in problem.controls),
             names,
             Members.of(problem, space) if has_members else None,
@@ -50,7 +50,7 @@ class Device(NamedTuple):
     def unlimited(cls, operators: Complexes, steps: int) -> "Device":
         infinite = frozen(np.full(len(operators), np.inf))
         instrument = Instrument(tuple(-infinite), tuple(infinite), infinite)
-        limits = instrument.over(0, 1, steps, (np.inf, np.inf))
+        limits = instrument.over(1, steps, (np.inf, np.inf))
         return cls(Hamiltonian(0 * operators[0], operators), instrument, limits)
 
     @property

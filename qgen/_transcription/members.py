@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qgen._arrays import FrozenDict, Reals, frozen
+from qgen._arrays import Complexes, FrozenDict, Reals, frozen
 from qgen._problem.degrees import is_multilinear
 from qgen._problem.dynamics import Hamiltonian
 from qgen._problem.ensembles import axes_of, combinations
@@ -40,6 +40,10 @@ class Members(NamedTuple):
         )
         most = most_steps_with_members(vars(problem), space, len(nominal.system.hamiltonian.terms))
         return cls(nominal, each, values, tuple(problem.insensitive), most)
+
+    @property
+    def drifts(self) -> Complexes:
+        return np.array([member.system.hamiltonian.drift for member in self.each])
 
     def sizes(self, amplitudes: Reals, duration: float) -> list[float]:
         """For each insensitive parameter, a change that turns a state by about a radian."""

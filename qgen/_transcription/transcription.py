@@ -89,7 +89,7 @@ class Transcription:
         """A device's, whose stops keep their shares of the duration."""
         assert self.device is not None
         shares = self.device.limits.edge_shares
-        limits = self.device.instrument.over(0, duration / steps, steps, shares)
+        limits = self.device.instrument.over(duration / steps, steps, shares)
         stops = tuple(stop._replace(node=stop.node * steps // self.steps) for stop in self.stops)
         device = self.device._replace(limits=limits)
         return replace(self, duration=duration, steps=steps, stops=stops, device=device)

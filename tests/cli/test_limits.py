@@ -42,6 +42,7 @@ OVERSIZED = {
     "spaces": FORMULA.format("x" + " " * 1_000_000 + "+x" * 1000),
     "complex factors": FORMULA.format("abs(" + "*".join(["rho[0,1]"] * 100) + ")"),
     "a centre": BARRIER + f'kind = "point"\ncenter = [1, 0, "{"t+" * 5000}t"]',
+    "spaces in a ket": device(f"start.state = '{' ' * 1_000_000}1{'+1' * 1000}+|0>'"),
     "subsystems": device("dims = [200, 200, 200]"),
     "very many subsystems": device(f"dims = {[2] * 100_000}"),
     "a gate's size": device("n = 255", 'end = { gate = "XXXXXXXX" }'),

@@ -237,6 +237,7 @@ cdef inline const amplitude* lead(Loop* loop, Detours* detours, double* gain) no
     if is_seen and progress.idle and progress.idle % loop.steps == 0:
         progress.boost *= 3
     gain[0] = max(1.0, natural_gain(loop))
-    if not is_last:
-        gain[0] *= LEAD / min(LEAD, max(reach, LEAD / 4))
-    return NULL if is_last else goal
+    if is_last:
+        return NULL
+    gain[0] *= LEAD / min(LEAD, max(reach, LEAD / 4))
+    return goal

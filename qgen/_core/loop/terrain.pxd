@@ -6,7 +6,7 @@ from qgen._core.algebra.kets cimport amplitude, distance, overlap, to_bloch_vect
 from qgen._core.algebra.vectors cimport dot3
 from qgen._core.interface cimport Observable, Term
 from qgen._core.loop.state cimport Level, Loop, Wall
-from qgen._core.potentials.regions cimport EDGE, LAST_EDGE, Piece, is_crossed, nearest_cap
+from qgen._core.potentials.regions cimport EDGE, Piece, is_crossed, nearest_cap
 from qgen._core.potentials.shifts cimport shift_potential
 
 ctypedef struct Heights:  # of h V, in the kernel's unit
