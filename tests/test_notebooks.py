@@ -12,6 +12,7 @@ NOTEBOOKS = {
         "image/png",
         "converged to a minimum",
         "cdef inline void",
+        "{grad} V",
         "<progress",
         "6/6",
     ),

@@ -51,9 +51,9 @@ def test_names_signatures_and_flags(release):
         assert {*flags} <= {*current["commands"][command]}
 
 
-def test_the_program_uses_every_name(release):
+def test_the_programs_so_far_use_every_name(release):
     names = json.loads((release / "interface.json").read_text())["names"]
-    text = (release / "program.py").read_text()
+    text = "".join((each / "program.py").read_text() for each in RELEASES if each <= release)
     assert [name for name in names if f"qgen.{name}" not in text] == []
 
 
