@@ -23,6 +23,7 @@ _BYTE_ORDER_MARKS = {
 _STRAIGHT_QUOTES = str.maketrans("\u201c\u201d\u201e\u2018\u2019", '"""\'\'')
 _STRING_OR_COMMENT = r'''"""(?s:.*?)"""|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+'|#.*'''
 _DECIMAL = r"(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
+_TOML_VALUE = re.compile(r"[-+]?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?|true|false")
 _BARE_VALUE = re.compile(
     rf"{_STRING_OR_COMMENT}|(?<![^=\[,\s])"
     rf"(?P<bare>[-+]?{_DECIMAL}(?: ?[-+] ?{_DECIMAL})?[ijIJ]?|(?i:true|false|free))"
@@ -108,7 +109,9 @@ def _table(text: str) -> dict[str, Any]:
 
 
 def _quoted(match: re.Match[str]) -> str:
-    return f'"{match["bare"]}"' if match["bare"] else match[0]
+    """What TOML reads stays as it is, since a number and a name may mean different things."""
+    is_plain = not match["bare"] or _TOML_VALUE.fullmatch(match["bare"])
+    return match[0] if is_plain else f'"{match["bare"]}"'
 
 
 def _explained(message: str, text: str) -> str:

@@ -55,6 +55,12 @@ def test_nonsense_is_refused_by_its_key(path):
     assert unnamed == []
 
 
+def test_mending_a_files_typography_changes_no_value(path, tmp_path):
+    typed = tmp_path / "typed.toml"
+    typed.write_text(path.read_text().replace(" = ", "\N{NO-BREAK SPACE}= "), "utf-16")
+    assert to_table(qgen.load(typed)) == to_table(qgen.load(path))
+
+
 def test_an_odd_value_is_refused_or_else_survives_saving(path):
     refused = 0
     for _, _, table in spoilt(path, ODD):
