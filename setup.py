@@ -56,7 +56,7 @@ def is_for_another_processor(module: Extension) -> bool:
 
 def choose_compiler() -> None:
     """setuptools knows only CC, and the compiler that built this Python."""
-    command = SYSTEM_COMPILER or SYSTEM["zig_compiler"]()
+    command = SYSTEM_COMPILER or SYSTEM["zig_compiler"]()[0]
     if not os.environ.get("CC") and command != shlex.split(sysconfig.get_config_var("CC") or ""):
         os.environ["CC"] = shlex.join(command)
         os.environ["LDSHARED"] = shlex.join([*command, *SYSTEM["linking_flags"]()])

@@ -52,9 +52,19 @@ def system_compilers() -> Iterator[list[str]]:
             yield command
 
 
-def zig_compiler() -> list[str]:
-    """From the package ziglang. Left to itself, it would use all that this processor has."""
-    return [sys.executable, "-P", "-m", "ziglang", "cc", "-mcpu=baseline"]
+def zig_compiler() -> tuple[list[str], str]:
+    """The command and the version of the package ziglang. Left to itself, it would use all that
+    this processor has."""
+    import platform
+    from importlib.metadata import version
+
+    command, found = (
+        [sys.executable, "-P", "-m", "ziglang", "cc", "-mcpu=baseline"],
+        version("ziglang"),
+    )
+    # These turn off 512-bit registers with the baseline, even where AVX-512 is asked for.
+    is_narrowed = platform.machine() == "x86_64" and re.match(r"0\.1[3-6]\.", found)
+    return [*command, "-mevex512"] if is_narrowed else command, found
 
 
 def linking_flags() -> list[str]:

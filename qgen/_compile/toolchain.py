@@ -62,9 +62,8 @@ def compilers() -> Iterator[Compiler]:
             seen.add(identity)
             yield Compiler(command, identity)
     if not (settings[0] or "").strip() and find_spec("ziglang"):
-        from importlib.metadata import version
-
-        yield Compiler(_system.zig_compiler(), repr(("ziglang", version("ziglang"), settings)))
+        command, version = _system.zig_compiler()
+        yield Compiler(command, repr(("ziglang", version, settings)))
 
 
 def no_compiler(name: str) -> BuildError:
