@@ -34,9 +34,15 @@ class Progress:
             else (label, *counted, progress.TimeRemainingColumn())
         )
         console = Console(stderr=True, force_jupyter=False)
-        self._bar = progress.Progress(*columns, console=console, transient=total is None)
+        self._bar = progress.Progress(
+            *columns, console=console, transient=total is None, redirect_stdout=False
+        )
         self._task = self._bar.add_task(text, total=total)
-        self._bar.start()
+        try:
+            self._bar.start()
+        except KeyboardInterrupt:  # the caller has nothing to close yet
+            self._bar.stop()
+            raise
 
     def update(self, text: str | None = None, advance: int = 0) -> None:
         self._text, self._done = text or self._text, self._done + advance

@@ -14,7 +14,8 @@ def run(options: Namespace) -> int:
     files = [*sorted(folder.glob("problems/*.toml")), *sorted(folder.glob("[!_]*.py"))]
     files += sorted(folder.glob("notebooks/*.ipynb"))
     if options.name is None:
-        print(*(f"{path.name:<28}{_purpose(path)}" for path in files), sep="\n")
+        width = max(len(path.name) for path in files)
+        print(*(f"{path.name:<{width}}  {_purpose(path)}" for path in files), sep="\n")
         return 0
     for path in files:
         if Path(options.name).name in (path.name, path.stem):

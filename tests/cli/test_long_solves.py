@@ -12,6 +12,7 @@ import pytest
 
 import qgen
 from qgen._cli.main import main
+from qgen._progress import Progress
 
 import recompute
 from support import PROBLEMS, case
@@ -36,6 +37,19 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_saves_the_best_pulse(tmp_path):
     result = qgen.load_result(tmp_path / "best.npz")
     assert (process.returncode, result.status, result.converged) == (0, "feasible", False)
     assert recompute.meets_its_targets(result.problem, result.controls)
+
+
+def test_ctrl_c_as_the_first_line_is_drawn_gives_the_terminal_back(monkeypatch):
+    def interrupt_once(live):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    streams = sys.stdout, sys.stderr
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setattr("rich.live.Live.refresh", interrupt_once)
+    with pytest.raises(KeyboardInterrupt):
+        Progress("solving")
+    assert (sys.stdout, sys.stderr) == streams
 
 
 def test_seconds_end_a_search_with_a_feasible_pulse(tmp_path, capsys):

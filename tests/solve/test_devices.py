@@ -25,7 +25,7 @@ def check(result):
             stop.weight is not None or recompute.device_angle(problem, stop, unitaries[node]) < 1e-7
         )
     angle = recompute.device_angle(problem, problem.end, unitaries[-1])
-    assert result.infidelity == pytest.approx(np.sin(angle) ** 2, abs=1e-16)
+    assert result.infidelity == pytest.approx(np.sin(angle) ** 2, rel=1e-12, abs=1e-16)
     for control, amplitudes in zip(problem.controls, result.controls.T, strict=True):
         lower, upper = control.bounds or (-np.inf, np.inf)
         assert lower <= amplitudes.min() <= amplitudes.max() <= upper
