@@ -1,15 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -q -n auto --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test lint bench robustness wheel generate build clean
+.PHONY: demo test test-slow lint bench robustness wheel generate build clean
 
 demo: build
 	$(BIN)/qgen solve examples/problems/qubit-cap.toml -o out/qubit-cap.npz --plot out/qubit-cap.png
 	@echo "The picture is out/qubit-cap.png"
 
 test: build $(VENV)/extra-test
-	$(BIN)/pytest -q -n auto --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m "not slow"
+
+test-slow: build $(VENV)/extra-test
+	$(PYTEST) -m slow
 
 # mypy cannot follow setuptools' package-dir, so it reads the tree that an install would make.
 lint: $(VENV)/extra-lint

@@ -7,6 +7,7 @@ import sysconfig
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import qgen
 
@@ -18,6 +19,12 @@ EXPECTED = json.loads((ROOT / "tests" / "data" / "expected.json").read_text())
 
 def case(name):
     return qgen.load(PROBLEMS / f"{name}.toml")
+
+
+def with_slow(values, *slow):
+    """A test's parameters, of which some are left to `make test-slow`."""
+    assert {*slow} <= {*values}
+    return [pytest.param(each, marks=[pytest.mark.slow] * (each in slow)) for each in values]
 
 
 def qubit(**changes):

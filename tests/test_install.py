@@ -5,9 +5,12 @@ import sys
 import sysconfig
 import zipfile
 
+import pytest
+
 from support import PROBLEMS, copy_of_the_sources, python
 
 
+@pytest.mark.slow
 def test_a_wheel_built_from_the_source_archive(tmp_path):
     checkout = copy_of_the_sources(tmp_path / "checkout")
     (quick := tmp_path / "cc").write_text('#!/bin/sh\nexec cc "$@" -O0\n')  # a quarter of the time

@@ -45,6 +45,7 @@ def edit(path, old, new):
     os.utime(path, (1e9, 1e9))
 
 
+@pytest.mark.slow
 def test_an_edited_derivation_is_emitted_before_it_is_built(checkout):
     node = "generated/derived/intrinsic/node.pxd"
     edit(checkout / MODEL, "abs(A) ** 2 / 2", "abs(A) ** 2 / 4")

@@ -222,6 +222,7 @@ def test_a_step_runs_no_python_and_keeps_no_memory(name):
     assert peak < 2000  # one answer
 
 
+@pytest.mark.slow
 def test_a_million_steps_run_in_constant_memory():
     program = """
 import resource, numpy as np, qgen

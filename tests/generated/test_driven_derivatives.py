@@ -187,6 +187,7 @@ def test_sparse_with_samples_at_their_bounds():
 
 
 @pytest.mark.parametrize("instructions", toolchain.instruction_sets()[1:])
+@pytest.mark.slow
 def test_sparse_with_narrower_vectors(instructions):
     chosen = ("-k", "each_shape or number_of_controls", "-p", "no:cacheprovider")
     settings = {"QGEN_INSTRUCTIONS": instructions, "CFLAGS": "-O1"}  # quicker to build

@@ -99,6 +99,7 @@ def test_each_size(levels, changes):
 
 
 @pytest.mark.parametrize("instructions", toolchain.instruction_sets()[1:])
+@pytest.mark.slow
 def test_narrower_vectors(instructions):
     chosen = ("-k", "each_size", "-p", "no:cacheprovider")
     settings = {"QGEN_INSTRUCTIONS": instructions, "CFLAGS": "-O1"}  # quicker to build

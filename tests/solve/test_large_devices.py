@@ -10,9 +10,10 @@ import qgen
 
 import recompute
 from random_problems import random_large_device
-from support import EXPECTED, case, python, qubit_device
+from support import EXPECTED, case, python, qubit_device, with_slow
 
 KNOWN = EXPECTED["action_of_a_known_pulse"]
+LINEAR = [name for name in KNOWN if not case(name).parameters and not case(name).hamiltonian]
 
 
 def check(result):
@@ -38,9 +39,7 @@ def transmons(**changes):
     return qgen.Problem(**{**fields, **changes})
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in KNOWN if not case(name).parameters and not case(name).hamiltonian]
-)
+@pytest.mark.parametrize("name", with_slow(LINEAR, "toffoli-qutrits", "cavity-cat", "transmon17-x"))
 def test_reference_devices(name):
     result = qgen.solve(case(name))
     check(result)
@@ -48,11 +47,13 @@ def test_reference_devices(name):
     assert result.action <= 1.5 * KNOWN[name]
 
 
+@pytest.mark.slow
 def test_256_levels():
     result = qgen.solve(case("ring-ghz"), starts=1)
     assert recompute.meets_its_targets(result.problem, result.controls)
 
 
+@pytest.mark.slow
 def test_eight_columns_on_81_levels_fit_in_two_gigabytes():
     program = """
 import resource, qgen

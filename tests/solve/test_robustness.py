@@ -15,7 +15,7 @@ from qgen._transcription.transcription import transcribe
 import qutip_replay
 import recompute
 from random_problems import random_laboratory
-from support import EXPECTED, ROOT, case, qubit_device
+from support import EXPECTED, ROOT, case, qubit_device, with_slow
 
 XY = [qgen.Control("(1 + gain)*X/2"), qgen.Control("(1 + gain)*Y/2")]
 
@@ -34,6 +34,7 @@ def test_robust_x():
     assert result.members["gain"].tolist() == [-0.03, 0, 0.03] * 3
 
 
+@pytest.mark.slow
 def test_broadband_flip():
     result = qgen.solve(case("broadband-flip"), starts=2)
     assert recompute.meets_its_targets(result.problem, result.controls)
@@ -160,7 +161,9 @@ def test_clearance_holds_for_every_member_of_a_lossy_ensemble():
         assert nearest >= result.approaches[0].distance - 1e-9 > 0.3
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 7, 8, 11, 12, 17, 18, 19, 23, 26, 29])
+@pytest.mark.parametrize(
+    "seed", with_slow([0, 1, 2, 3, 4, 5, 7, 8, 11, 12, 17, 18, 19, 23, 26, 29], 2, 5)
+)
 def test_random_mixtures(seed):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

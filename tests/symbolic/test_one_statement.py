@@ -14,7 +14,7 @@ import pytest
 import qgen
 
 import recompute
-from support import copy_of_the_sources, python, without_the_install
+from support import copy_of_the_sources, python, with_slow, without_the_install
 
 # Each new statement, in the lengths of the velocity and of its rate.
 CHANGES = {
@@ -116,7 +116,7 @@ class Rewritten:
         )
 
 
-@pytest.fixture(scope="module", params=CHANGES)
+@pytest.fixture(scope="module", params=with_slow(CHANGES, "a factor", "a fourth power"))
 def rewritten(request, tmp_path_factory):
     folder, statement = tmp_path_factory.mktemp("rewritten"), CHANGES[request.param]
     checkout = copy_of_the_sources(folder / "checkout")
