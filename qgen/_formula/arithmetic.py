@@ -44,6 +44,8 @@ _SCALAR_OPERATIONS: dict[str, Callable[..., Any]] = {
     "not": np.logical_not,
     "choose": np.where,
 }
+# NumPy would drop an imaginary part, or order complex numbers as a dictionary does words.
+_OF_REALS = ("erf", "erfc", "max", "min", "atan2", "less", "at_most")
 
 
 def named_numbers() -> dict[str, Any]:
@@ -65,10 +67,21 @@ def evaluate(node: Node, names: Mapping[str, Any], where: str, real: bool = Fals
     with np.errstate(all="ignore"):
         if any(np.ndim(operand) for operand in operands):
             return on_matrices(node.operation, operands, where)
+        if node.operation in _OF_REALS:
+            operands = [_real(operand, node.operation, where) for operand in operands]
+            value = _SCALAR_OPERATIONS[node.operation](*operands)
+            return value if real or value.dtype == bool else complex(value)
         try:
             return _SCALAR_OPERATIONS[node.operation](*operands)
         except TypeError:
             raise InputError(f"{where}: {node.operation} needs real numbers") from None
+
+
+def _real(number: complex, operation: str, where: str) -> float:
+    if abs(number.imag) > 1e-14 * max(1, abs(number.real)):
+        name = "a comparison" if operation in ("less", "at_most") else operation
+        raise InputError(f"{where}: {name} needs real numbers; found {complex(number):.3g}")
+    return number.real
 
 
 class Sampler:

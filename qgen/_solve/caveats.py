@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from qgen import _limits as limits
 from qgen._arrays import Complexes, Reals
 from qgen._errors import note
 from qgen._geometry.unitaries import adjoint
@@ -63,8 +64,9 @@ def warn_of_aliasing(form: Transcription, unitaries: Complexes) -> None:
     crossings = angles[is_driven & (joined == 0) & np.outer(has_changed, has_changed)]
     if len(crossings):
         steps = form.steps * math.ceil(crossings.min() / (np.pi / 2) - 1e-9)
+        remedy = f"steps = {steps}" if steps <= limits.STEPS else "Only a rotating frame"
         note(
             "steps",
             f"the pulse drives a transition that turns by {crossings.min():.3g} radians in a step, "
-            f"through an alias, so it is stronger than it need be. steps = {steps} resolves it",
+            f"through an alias, so it is stronger than it need be. {remedy} resolves it",
         )

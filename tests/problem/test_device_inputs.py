@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 import qutip
@@ -6,7 +8,7 @@ import qgen
 from qgen._files.problem_files import from_bytes
 from qgen._transcription.transcription import transcribe
 
-from support import case
+from support import case, qubit_device
 
 
 def device(**changes):
@@ -168,3 +170,22 @@ PAIR = {"dims": [2, 3], "controls": qgen.Control("n[1]"), "start": "|0,0>", "end
 def test_refusals(changes, message):
     with pytest.raises(qgen.InputError, match=message):
         device(**changes)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("erf(0.5)", math.erf(0.5)),
+        ("erfc(sqrt(2))", math.erfc(2**0.5)),
+        ("atan2(1, exp(i*pi))", 0.75 * math.pi),
+        ("sqrt(min(-4, 1))/i", 2),
+    ],
+)
+def test_a_function_of_real_numbers_beside_operators(text, value):
+    assert qubit_device(drift=f"{text} * Z").drift[0, 0] == pytest.approx(value)
+
+
+@pytest.mark.parametrize("text", ["erf(exp(i))", "max(1, 2i)", "atan2(1, i)", "heaviside(i, 1)"])
+def test_a_function_of_real_numbers_drops_no_imaginary_part(text):
+    with pytest.raises(qgen.InputError, match=r"drift: .* needs real numbers; found .*j"):
+        qubit_device(drift=f"{text} * Z")

@@ -55,6 +55,11 @@ def test_a_grid_too_coarse_for_the_lab_frame_is_named(gigahertz):
     assert np.abs(resolved.controls).max() < np.abs(aliased.controls).max() / 10
 
 
+def test_no_more_steps_are_advised_than_are_allowed():
+    with pytest.warns(qgen.InputWarning, match="alias.* rotating frame"):
+        qgen.solve(qubit_device(duration=400, steps=100, drift="2*pi*5.1 * Z/2"), starts=2)
+
+
 def test_a_grid_on_which_the_bounds_do_not_suffice_is_named():
     controls = [qgen.Control("X/2", 1)]
     problem = qubit_device(duration=20, steps=100, drift="2*pi*5 * Z/2", controls=controls)
