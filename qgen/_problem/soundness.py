@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qgen import _limits as limits
 from qgen._arrays import Reals
@@ -22,17 +23,22 @@ def check_terms(
 ) -> None:
     if not terms:
         return
-    amplitudes, times = _points(allowed, step)
-    values = np.array([_finite_values(term, amplitudes, times, names) for term in terms]).T
+    points = _points(allowed, step)
+    values = np.array([_finite_values(term, *points, names) for term in terms]).T
     is_moderate = (np.abs(values) <= limits.MAGNITUDE).all(axis=1)
     _check_hermitian(terms, values[is_moderate][:: _SAMPLES // _HERMITIAN_SAMPLES])
 
 
-def _points(allowed: PulseLimits, step: float) -> tuple[Reals, Reals]:
-    """Amplitudes and times. Many lie at a bound or at zero, and unbounded ones have every size."""
+def _points(allowed: PulseLimits, step: float) -> tuple[Reals, Reals, NDArray[np.bool_]]:
+    """Amplitudes, times, and which amplitudes lie out where there is no bound.
+
+    Many lie at a bound or at zero, and unbounded ones have every size. The first point is at rest,
+    half way through.
+    """
     random, (_, steps, controls) = np.random.default_rng(0), allowed.bounds.shape
     shape = _SAMPLES, controls
     places = np.clip(random.uniform(-0.02, 1.02, _SAMPLES), 0, 1) * steps
+    places[0] = steps / 2
     at = np.minimum(places.astype(int), steps - 1)
     lower, upper = allowed.hull()[:, at]
     sizes = 10 ** random.uniform(-12, 12, shape)
@@ -43,20 +49,26 @@ def _points(allowed: PulseLimits, step: float) -> tuple[Reals, Reals]:
     )
     amplitudes = first + (last - first) * np.clip(random.uniform(-0.1, 1.1, shape), 0, 1)
     amplitudes = np.clip(amplitudes * (random.random(shape) > 0.1), lower, upper)
+    amplitudes[0] = 0
     for group, radii in zip(allowed.groups, allowed.radii.T, strict=True):
         lengths = np.linalg.norm(amplitudes[:, group], axis=1) + 1e-300
         amplitudes[:, group] *= (np.minimum(lengths, (1 - 1e-12) * radii[at]) / lengths)[:, None]
-    return np.clip(amplitudes, lower, upper), places * step
+    amplitudes, rest = np.clip(amplitudes, lower, upper), np.clip(0, lower, upper)
+    is_out = np.isinf(lower) & (amplitudes < rest) | np.isinf(upper) & (amplitudes > rest)
+    return amplitudes, places * step, is_out
 
 
-def _finite_values(term: Term, amplitudes: Reals, times: Reals, names: Sequence[str]) -> Reals:
+def _finite_values(
+    term: Term, amplitudes: Reals, times: Reals, is_out: NDArray[np.bool_], names: Sequence[str]
+) -> Reals:
     coefficient, sample = term.coefficient, term.coefficient.sampler(amplitudes, times)
     values = coefficient(amplitudes, times)
     is_bad = ~np.isfinite(values)
     # An exponential overflows far out along an unbounded control, where no solve goes.
+    is_near = ~is_out[:, coefficient.controls].any(axis=1)
     for node in coefficient.tree.distinct_nodes():
-        if node.operation in ("exp", "sinh", "cosh") and is_bad.mean() < 0.9:
-            is_bad &= np.isfinite(sample(node))
+        if node.operation in ("exp", "sinh", "cosh"):
+            is_bad &= is_near | np.isfinite(sample(node))
     if is_bad.any():
         index = np.where(
             is_bad, np.abs(amplitudes[:, coefficient.controls]).sum(axis=1), np.inf

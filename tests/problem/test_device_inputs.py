@@ -189,3 +189,13 @@ def test_a_function_of_real_numbers_beside_operators(text, value):
 def test_a_function_of_real_numbers_drops_no_imaginary_part(text):
     with pytest.raises(qgen.InputError, match=r"drift: .* needs real numbers; found .*j"):
         qubit_device(drift=f"{text} * Z")
+
+
+@pytest.mark.parametrize(
+    ("coefficient", "bounds"),
+    [("exp(1000*t)", None), ("exp(1000*u)", 1), ("exp(800 - u)", None), ("log(abs(t - 1))", None)],
+)
+def test_a_coefficient_that_overflows_where_a_solve_may_go(coefficient, bounds):
+    controls = qgen.Control("X", bounds, "u")
+    with pytest.raises(qgen.InputError, match=r"hamiltonian.* is not finite at [ut] = "):
+        qubit_device(controls=controls, hamiltonian=f"{coefficient} * Z")
