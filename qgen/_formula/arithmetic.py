@@ -10,7 +10,7 @@ import numpy as np
 
 from qgen import _limits as limits
 from qgen._errors import InputError, suggestion
-from qgen.symbolic.calculus.tree import FUNCTIONS_OF_ONE, Node
+from qgen.symbolic.calculus.tree import CONDITIONS, FUNCTIONS_OF_ONE, Node
 
 from .definitions import defined
 from .parser import describe
@@ -69,8 +69,9 @@ def evaluate(node: Node, names: Mapping[str, Any], where: str, real: bool = Fals
             return on_matrices(node.operation, operands, where)
         if node.operation in _OF_REALS:
             operands = [_real(operand, node.operation, where) for operand in operands]
-            value = _SCALAR_OPERATIONS[node.operation](*operands)
-            return value if real or value.dtype == bool else complex(value)
+        if node.operation in (*_OF_REALS, *CONDITIONS):  # as a number, a condition is 0 or 1
+            value = np.float64(_SCALAR_OPERATIONS[node.operation](*operands))
+            return value if real else complex(value)
         try:
             return _SCALAR_OPERATIONS[node.operation](*operands)
         except TypeError:

@@ -26,9 +26,7 @@ class Derivatives:
         given, numbers = defined(), {**defined().parameters, f"{parameter}`": 1.0}
         operators: dict[str, Any] = {}
         self.definitions, self._where = Definitions(numbers, operators), f"insensitive: {parameter}"
-        self.of_tree = TreeDerivative(
-            self._of_leaf, lambda tree: any(map(is_operator, names_in(tree)))
-        )
+        self.of_tree = TreeDerivative(self._of_leaf, self._factor_count)
         with defining(*self.definitions):
             for name in (each for each in given.parameters if each != parameter):
                 if slope := self._of_number(formulas.get(name)):
@@ -54,6 +52,14 @@ class Derivatives:
     def _of_leaf(self, leaf: Node) -> Node | None:
         name = f"{leaf.value}`"
         return leaf._replace(value=name) if self.definitions.has(name) else None
+
+    def _factor_count(self, power: Node) -> int | None:
+        base, exponent = power.arguments
+        if not any(map(is_operator, names_in(base))):
+            return None
+        if self.of_tree(exponent):
+            raise InputError(f"{self._where}: an operator's power is whole, so it cannot vary")
+        return int(evaluate(exponent, named_numbers(), self._where).real)
 
     def _of_number(self, formula: Any) -> complex:
         tree = self.of_tree(parse(formula, self._where)) if isinstance(formula, str) else None

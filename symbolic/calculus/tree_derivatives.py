@@ -9,7 +9,7 @@ from functools import cache
 import sympy as sp
 
 from .formulas import to_sympy
-from .tree import Node
+from .tree import CONDITIONS, Node
 
 _ZERO = Node("number", value=0.0)
 _LINEAR = ("add", "negate", "dag", "conj", "re", "im")
@@ -21,18 +21,20 @@ class TreeDerivative:
     Parameters
     ----------
     of_leaf : the derivative of a name, or of a name with an index
-    has_operator : whether a formula's value is a matrix
+    factor_count : of a power, its whole exponent if its base is a matrix, and otherwise None
     """
 
     def __init__(
-        self, of_leaf: Callable[[Node], Node | None], has_operator: Callable[[Node], bool]
+        self, of_leaf: Callable[[Node], Node | None], factor_count: Callable[[Node], int | None]
     ) -> None:
-        self._of_leaf, self._has_operator = of_leaf, has_operator
+        self._of_leaf, self._factor_count = of_leaf, factor_count
 
     def __call__(self, node: Node) -> Node | None:
         operation, arguments = node.operation, node.arguments
         if operation in ("name", "entry", "number"):
             return None if operation == "number" else self._of_leaf(node)
+        if operation in CONDITIONS:
+            return None
         if operation in ("max", "min"):
             order = arguments if operation == "min" else arguments[::-1]
             return self(Node("choose", (Node("less", order), *arguments)))
@@ -45,8 +47,7 @@ class TreeDerivative:
             return None
         if operation in _LINEAR:
             return Node(operation, tuple(change for _, change in changes))
-        if operation == "power" and self._has_operator(arguments[0]):
-            count = int(complex(arguments[1].value).real)
+        if operation == "power" and (count := self._factor_count(node)) is not None:
             return self(Node("multiply", arguments[:1] * count))
         return Node("add", tuple(_through(node, *each) for each in changes))
 

@@ -111,6 +111,7 @@ SENSITIVE = {
     "a state": {},
     "a gate up to Z": GATE,
     "a carrier": {"hamiltonian": "(u*cos(w*t) + exp(g*v))*A + w**2*D"},
+    "conditions and powers": {"drift": "(w < 3)*(g*B)**(1 + 1) + (w*A)**0"},
     "loss": {**LOSS, **GATE, "sensitivity": "full"},
     "its coherent part": {**LOSS, **GATE, "sensitivity": "coherent"},
 }

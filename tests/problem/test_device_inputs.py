@@ -178,6 +178,7 @@ def test_refusals(changes, message):
         ("erf(0.5)", math.erf(0.5)),
         ("erfc(sqrt(2))", math.erfc(2**0.5)),
         ("atan2(1, exp(i*pi))", 0.75 * math.pi),
+        ("((1 < 2) + (1 < 3))", 2),
         ("sqrt(min(-4, 1))/i", 2),
     ],
 )

@@ -198,6 +198,7 @@ REFUSALS = [
         {"insensitive": ["gain"], "hamiltonian": "gain*u0*a"},
         "derivative of hamiltonian .* not Herm",
     ),
+    ({"insensitive": ["idle"], "drift": "Z**idle"}, "power is whole"),
     ({"insensitive": ["gain", "gain"]}, "each parameter once"),
     ({"collapse": qgen.Collapse("a", strength=2)}, "no penalty"),
     ({"collapse": "1e4*a"}, "root of its rate"),
