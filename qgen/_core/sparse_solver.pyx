@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY
 from libc.stdlib cimport free
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 import numpy
 
@@ -171,6 +171,7 @@ cdef class SparseSolver:
         response = numpy.array(force, float).ravel()
         cdef Model* model = self.workspace(&step, doubles(pulse, self.unknowns), 0)
         try:
+            memset(&descent, 0, sizeof(Descent))
             descent.penalty = descent.exact_penalty = penalty
             descent.multipliers = doubles(multipliers, -1)
             step.pinned, step.is_curved = doubles(pinned, self.unknowns), True
