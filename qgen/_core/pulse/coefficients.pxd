@@ -40,7 +40,7 @@ ctypedef struct Factor:
 cdef inline Factor lay_out_factor(const Coefficient* given, Arena* arena) noexcept nogil:
     cdef Py_ssize_t variables = given.amplitudes + 1
     cdef Factor factor
-    factor.slopes = take_doubles(arena, given.count * (given.count + 1))
+    factor.value, factor.slopes = 0, take_doubles(arena, given.count * (given.count + 1))
     factor.curvature = factor.slopes + given.count
     factor.inputs = take_doubles(arena, variables + given.constant_count)
     factor.jet = take_doubles(arena, (variables + 1) * (variables + 2) // 2)

@@ -77,6 +77,7 @@ cdef inline void observe(
     cdef const double* kets = NULL
     cdef double z[2]
     cdef Py_ssize_t count = term.observable_count, a, index
+    z[:] = [0, 0]
     for a in range(count):
         observable, kets, model.inputs[a] = term.observables + a, eigenkets(model, term, a, node), 0
         if model.device.members.is_mixed:
