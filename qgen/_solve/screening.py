@@ -1,7 +1,6 @@
 """A search on a coarse grid, of which only the best few valleys go on to the problem's own."""
 
 import math
-from bisect import insort
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -61,7 +60,7 @@ class Screening(Search):
         regridded: Callable[[Complexes], Complexes],
     ) -> None:
         self._rough, self._finer, self._regridded = rough, finer, regridded
-        self._valleys: list[Attempt] = []
+        self._valleys: dict[float, Complexes] = {}  # paths by their actions
         attempts = partial(rough, ceiling=np.inf)
         super().__init__(attempts, first, finer.budget, finer.cancelled, finer.may_use_threads)
         self._refined, scale = [self.best.value], _scale(finer.best)
@@ -73,25 +72,31 @@ class Screening(Search):
         self._finer.count = self.count
 
     def _refine_lowest(self) -> None:
-        valley = self._valleys.pop(0)
-        if valley.value <= _ceiling(self._finer.best):
-            self._refined.append(valley.value)
-            self._finer.extend([self._regridded(valley.path)], 1)
+        path = self._valleys.pop(value := min(self._valleys))
+        if value <= _ceiling(self._finer.best):
+            self._refined.append(value)
+            self._finer.extend([self._regridded(path)], 1)
 
     def _solved(self, guesses: list[Any]) -> list[Attempt]:
         """Of minima that count as one, such as mirror images, the earliest start's is kept. A new
         lowest is refined at once, in case the search is stopped."""
         self._attempts = partial(self._rough, ceiling=_ceiling(self.best))
-        found, valleys = super()._solved(guesses), self._valleys
-        for attempt in (each for each in found if each.status in _MAY_BE_VALLEYS):
-            value, tolerance = attempt.value, _SAME * _scale(attempt) + 1e-12
-            known = *self._refined, *(each.value for each in valleys)
-            if all(abs(value - other) > tolerance for other in known):
-                insort(valleys, attempt, key=lambda each: each.value)
-                del valleys[_MOST_VALLEYS:]
-        if valleys and valleys[0].value < min(self._refined):
+        found = super()._solved(guesses)
+        for attempt in found:
+            if attempt.status in _MAY_BE_VALLEYS:
+                self._keep_if_new(attempt)
+        if self._valleys and min(self._valleys) < min(self._refined):
             self._refine_lowest()
         return found
+
+    def _keep_if_new(self, attempt: Attempt) -> None:
+        value, tolerance = attempt.value, _SAME * _scale(attempt) + 1e-12
+        for known in (*self._refined, *self._valleys):
+            if not abs(value - known) > tolerance:
+                return
+        self._valleys[value] = attempt.path
+        if len(self._valleys) > _MOST_VALLEYS:
+            del self._valleys[max(self._valleys)]
 
 
 def _scale(attempt: Attempt) -> float:

@@ -91,4 +91,5 @@ def _is_better(attempt: Attempt, best: Attempt) -> bool:
     """A tie goes to the earlier start, so that rounding does not choose among equal minima."""
     if attempt.status != "converged":
         return best.status != "converged" and attempt.infidelity < best.infidelity
-    return best.status != "converged" or attempt.value < best.value - 1e-9 * abs(best.value) - 1e-20
+    least = best.value
+    return best.status != "converged" or attempt.value < least - 1e-9 * abs(least) - 1e-20
