@@ -4,6 +4,8 @@ Expressions are read by their class names, so SymPy is not imported.
 """
 
 import re
+from collections.abc import Hashable
+from functools import lru_cache
 from typing import Any
 
 from qgen import _limits as limits
@@ -23,9 +25,16 @@ def formula_text(formula: Any, where: str) -> str:
     if isinstance(formula, str):
         return formula
     formula = lone_entry(formula)
-    if not hasattr(formula, "free_symbols") or hasattr(formula, "tolist"):
+    symbols = getattr(formula, "free_symbols", None)
+    if symbols is None or hasattr(formula, "tolist") or not isinstance(formula, Hashable):
         raise refusal(where, formula, "a formula, as text or as a SymPy expression")
-    check_symbols(formula.free_symbols, where)
+    check_symbols(symbols, where)
+    return _whole_text(formula, where, frozenset(map(name_of, symbols)))
+
+
+@lru_cache(512, typed=True)  # a sweep reads one formula with many numbers
+def _whole_text(formula: Any, where: str, _names: frozenset[str]) -> str:
+    """The names are in the key, because a dummy's depends on the problem."""
     return _text(formula, where, 0)
 
 

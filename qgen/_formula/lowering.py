@@ -51,14 +51,20 @@ def lower_tree(real: Node, scope: Scope) -> Lowered:
             f"{scope.where}: too many branches; the limit is {limits.FORMULA_BRANCHES}. "
             "Split the formula into potentials."
         )
-    used = ({leaf for leaf in node.walk() if leaf.operation == "variable"} for node in nodes)
-    if sum(math.comb(len(leaves) + 1, 2) for leaves in used) > limits.FORMULA_DERIVATIVES:
+    if _has_too_many_derivatives(nodes, len(lowering.used)):
         raise InputError(
             f"{scope.where}: too many second derivatives; the limit is "
             f"{limits.FORMULA_DERIVATIVES}. Name a sum of populations or of coherences as one "
             "observable, or split the formula into potentials."
         )
     return Lowered(tree, tuple(lowering.used), tuple(lowering.constants))
+
+
+def _has_too_many_derivatives(nodes: Sequence[Node], variables: int) -> bool:
+    if len(nodes) * math.comb(variables + 1, 2) <= limits.FORMULA_DERIVATIVES:
+        return False  # without the walk from every node
+    used = ({leaf for leaf in node.walk() if leaf.operation == "variable"} for node in nodes)
+    return sum(math.comb(len(leaves) + 1, 2) for leaves in used) > limits.FORMULA_DERIVATIVES
 
 
 def check_size(trees: Sequence[Node], where: str) -> None:
@@ -125,11 +131,9 @@ class _Lowering:
         return value
 
     def _varies(self, node: Node) -> bool:
-        return any(
-            part.operation == "amplitude"
-            or (part.operation == "name" and part.value not in self.scope.numbers)
-            for part in node.walk()
-        )
+        if node.operation == "name":
+            return node.value not in self.scope.numbers
+        return node.operation == "amplitude" or any(map(self._varies, node.arguments))
 
 
 def is_numeric(node: Node) -> bool:

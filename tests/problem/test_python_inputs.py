@@ -89,6 +89,13 @@ def test_two_dummies_of_one_name_are_two(tmp_path):
     assert height(qgen.Expression(first * z, {"w": 5})) == pytest.approx(1.4)
 
 
+def test_a_formula_that_is_read_again_takes_the_new_numbers_and_names():
+    dummy, twin = sp.Dummy("w"), sp.Dummy("w")
+    formula = dummy * z
+    for numbers, value in (({"w": 5}, 5), ({dummy: 2, twin: 3}, 2), ({"w": 7}, 7)):
+        assert height(qgen.Expression(formula, numbers)) == pytest.approx(0.28 * value)
+
+
 @pytest.mark.parametrize("at_zero", [0, 1, sp.S.Half, 0.3])
 def test_heavisides_value_at_zero(at_zero):
     tree = parse(formula_text(sp.Heaviside(x, at_zero), "f"), "f")
