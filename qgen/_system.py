@@ -8,11 +8,28 @@ import shlex
 import shutil
 import sys
 import sysconfig
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
+
+
+def at_fork(**handlers: Callable[[], Any]) -> None:
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(**handlers)
+
+
+def delaying_forks() -> AbstractContextManager[bool]:
+    """A new lock. A fork waits until no other thread holds it."""
+    lock = threading.RLock()
+    at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
+    return lock
+
+
+# A child forked while a program starts would keep its pipes open, and their reader waiting.
+_starting_a_program = delaying_forks()
 
 
 def core_count() -> int:
@@ -79,12 +96,14 @@ def linking_flags() -> list[str]:
 
 def run_to_the_end(command: list[str], **options: Any) -> tuple[int, str]:
     """Its exit status and output. An interrupt stops its children too."""
-    import signal
-    import subprocess
-
     has_groups = hasattr(os, "killpg")
-    options |= {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    with subprocess.Popen(command, process_group=0 if has_groups else None, **options) as process:
+    with _starting_a_program:
+        import signal
+        from subprocess import DEVNULL, PIPE, STDOUT, Popen
+
+        options |= {"stdin": DEVNULL, "stdout": PIPE, "stderr": STDOUT}
+        process = Popen(command, process_group=0 if has_groups else None, **options)
+    with process:
         try:
             output = process.communicate()[0]
         except BaseException:
@@ -115,8 +134,3 @@ def open_descriptor(path: str | os.PathLike[str]) -> int | None:
             break
         place = os.path.normpath(os.path.join(os.path.dirname(place), os.readlink(place)))
     return None
-
-
-def at_fork(**handlers: Callable[[], Any]) -> None:
-    if hasattr(os, "register_at_fork"):
-        os.register_at_fork(**handlers)

@@ -10,7 +10,7 @@ import pytest
 import qgen
 from qgen import _system
 
-from support import PROBLEMS, ROOT
+from support import PROBLEMS, ROOT, python
 
 V1 = "sys/fs/cgroup/cpu,cpuacct/cpu.cfs_{}_us"
 QUOTAS = {
@@ -93,3 +93,28 @@ def test_one_module_knows_the_operating_system():
     sources = [*(ROOT / "qgen").rglob("*.p[yx]*"), *(ROOT / "templates").rglob("*.j2")]
     texts = {path.name: path.read_text() for path in sources if path.suffix != ".pyc"}
     assert [name for name, text in texts.items() if re.search(special, text)] == ["_system.py"]
+
+
+def test_a_fork_while_a_program_starts_does_not_hold_its_output_open():
+    """The audit event comes once the pipes are made. The child lives until the parent ends."""
+    program = """
+import os, sys, threading, time
+from qgen import _system
+starting = threading.Event()
+def linger(event, arguments):
+    if event == "subprocess.Popen":
+        starting.set()
+        time.sleep(0.5)
+sys.addaudithook(linger)
+thread = threading.Thread(target=_system.run_to_the_end, args=(["true"],), daemon=True)
+thread.start()
+starting.wait()
+reading, writing = os.pipe()
+if not os.fork():
+    os.close(writing)
+    os.read(reading, 1)
+    os._exit(0)
+thread.join(20)
+print(thread.is_alive())
+"""
+    assert python("-c", program).stdout == "False\n"

@@ -11,7 +11,6 @@ import shutil
 import sys
 import sysconfig
 import tempfile
-import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -29,10 +28,7 @@ from . import extension, installed, toolchain
 _SPARING_INLINING = ["-fno-inline-functions", "-DCYTHON_INLINE="]
 # A child would wait for ever for a module that another thread was importing, so a fork waits for
 # this. `logging` locks itself for a fork too, and must come earlier so as to do that later.
-_in_python = threading.RLock()
-_system.at_fork(
-    before=_in_python.acquire, after_in_parent=_in_python.release, after_in_child=_in_python.release
-)
+_in_python = _system.delaying_forks()
 
 
 def library(kernel: Kernel, folder: Path | None = None, from_source: bool = False) -> Path:
