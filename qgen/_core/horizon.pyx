@@ -19,7 +19,7 @@ from qgen._core.loop.measurements cimport (
 )
 from qgen._core.loop.routes cimport Search
 from qgen._core.loop.state cimport (
-    Clock, Loop, LoopKind, Preview, Tuning, end_ket, node_ket, remembered, time_of,
+    Clock, Loop, LoopKind, Preview, Tuning, end_ket, node_ket, reals, remembered, time_of,
 )
 from qgen._core.loop.step cimport plan_step
 from qgen._core.loop.walls cimport tabulate_region_wall, tabulate_wall
@@ -80,7 +80,7 @@ cdef class Horizon:
         return <amplitude*> self.reals(name, 2 * count * self.loop.levels)
 
     cdef double* reals(self, str name, Py_ssize_t count) except NULL:
-        return <double*> remembered(self.arrays, name, count * sizeof(double))
+        return reals(self.arrays, name, count)
 
     cdef int lay_out(self, source) except -1:
         cdef Loop* loop = &self.loop

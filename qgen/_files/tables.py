@@ -9,13 +9,12 @@ import numpy as np
 
 from qgen import _limits as limits
 from qgen._errors import InputError, refusal, suggestion
-from qgen._formula.definitions import defining
 from qgen._problem import values
 from qgen._problem.devices import Control, Gate
 from qgen._problem.instrument import Limit
 from qgen._problem.loops import Kick, Loop
 from qgen._problem.loss import Collapse
-from qgen._problem.model import Problem
+from qgen._problem.model import Problem, definitions_of
 from qgen._problem.potentials import (
     Axial,
     Bump,
@@ -57,7 +56,7 @@ def from_table(table: Any) -> Problem:
 
 def to_table(problem: Problem) -> dict[str, Any]:
     """Plain data, fit for JSON, from which `from_table` makes the same problem."""
-    with defining(problem.parameters or {}, problem.operators or {}):
+    with definitions_of(problem):
         table = _plain(problem)
     unused = [key for key in _LATER_KEYS if not table[key]]
     unused += ["steps"] * (problem.sample_time is not None)

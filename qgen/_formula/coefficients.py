@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qgen._arrays import Reals
-from qgen.symbolic.calculus.tree import CONDITIONS, Node
+from qgen.symbolic.calculus.tree import CONDITIONS, ZERO, Node
 from qgen.symbolic.models.hamiltonian import enveloped
 
 from .arithmetic import Sampler
@@ -88,6 +88,6 @@ def _switches(tree: Node) -> Iterator[Node]:
     """Conditions in the time alone, that pick a branch."""
     for node in dict.fromkeys(tree.distinct_nodes()):
         if node.operation in ("abs", "max", "min"):
-            node = Node("less", (*node.arguments, Node("number", value=0.0))[:2])
+            node = Node("less", (*node.arguments, ZERO)[:2])
         if node.operation in CONDITIONS and _holds(node, "time") and not _holds(node, "variable"):
             yield node

@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qgen.symbolic.calculus.tree import Node
+from qgen.symbolic.calculus.tree import ONE, ZERO, Node
 
 from .arithmetic import Sampler
 from .parser import COMPLEX_FUNCTIONS
 from .scope import IMAGINARY_UNITS, Scope, density_variables
 
 LARGEST_LITERAL_EXPONENT = 16
-ZERO = Node("number", value=0.0)
 
 
 class Parts(NamedTuple):
@@ -70,7 +69,7 @@ def _exponential(z: Parts) -> Parts:
 
 def _whole_power(z: Parts, exponent: int) -> Parts:
     if exponent <= 1:
-        return z if exponent else Parts(Node("number", value=1.0))
+        return z if exponent else Parts(ONE)
     half = _whole_power(z, exponent // 2)
     return _times(_times(half, half), z) if exponent % 2 else _times(half, half)
 

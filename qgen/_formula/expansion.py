@@ -12,12 +12,11 @@ import numpy as np
 
 from qgen import _limits as limits
 from qgen._errors import InputError
-from qgen.symbolic.calculus.tree import Node
+from qgen.symbolic.calculus.tree import ONE, ZERO, Node
 
 from .arithmetic import evaluate, not_for_operators, on_matrices
 from .parser import describe, names_in
 
-ONE = Node("number", value=1.0)
 # The scalar factors of each term, and the number or the matrix that they multiply.
 Sum = dict[tuple[Node, ...], Any]
 
@@ -65,8 +64,7 @@ class Expansion:
                 for key, value in self(first).items()
             }
         if operation == "choose" and not self._has_operator(first):
-            zero = Node("number", value=0.0)
-            switches = Node("choose", (first, ONE, zero)), Node("choose", (first, zero, ONE))
+            switches = Node("choose", (first, ONE, ZERO)), Node("choose", (first, ZERO, ONE))
             return self._plus(*(
                 self._times({(switch,): 1}, self(branch))
                 for switch, branch in zip(switches, rest, strict=True)

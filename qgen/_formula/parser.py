@@ -10,7 +10,7 @@ from functools import lru_cache, reduce
 
 from qgen import _limits as limits
 from qgen._errors import InputError, suggestion
-from qgen.symbolic.calculus.tree import FUNCTIONS_OF_ONE, Node
+from qgen.symbolic.calculus.tree import FUNCTIONS_OF_ONE, ONE, ZERO, Node
 
 from .definitions import defined
 
@@ -28,7 +28,6 @@ COMPLEX_FUNCTIONS = ("re", "im", "conj", "arg")
 _RECIPROCALS = {
     "cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "sech": "cosh", "csch": "sinh",
 }  # fmt: skip
-_ZERO, _ONE = Node("number", value=0.0), Node("number", value=1.0)
 
 
 def _node(operation: str) -> Callable[..., Node]:
@@ -64,9 +63,9 @@ _FUNCTIONS: dict[str, tuple[int | None, Callable[..., Node]]] = {
     "atan2": (2, _node("atan2")),
     "eq": (2, _equal),
     "ne": (2, _COMPARISONS["!="]),
-    "sinc": (1, lambda a: _choose(_equal(a, _ZERO), _ONE, _multiply(_node("sin")(a), _invert(a)))),
-    "sign": (1, lambda a: _choose(_less(a, _ZERO), _negate(_ONE), _step(a, _ZERO))),
-    "heaviside": (2, lambda a, at_zero: _choose(_less(a, _ZERO), _ZERO, _step(a, at_zero))),
+    "sinc": (1, lambda a: _choose(_equal(a, ZERO), ONE, _multiply(_node("sin")(a), _invert(a)))),
+    "sign": (1, lambda a: _choose(_less(a, ZERO), _negate(ONE), _step(a, ZERO))),
+    "heaviside": (2, lambda a, at_zero: _choose(_less(a, ZERO), ZERO, _step(a, at_zero))),
     "cot": (1, lambda a: _multiply(_node("cos")(a), _invert(_node("sin")(a)))),
     **{name: (1, _chained("invert", of)) for name, of in _RECIPROCALS.items() if name != "cot"},
     **{f"a{name}": (1, _chained(f"a{of}", "invert")) for name, of in _RECIPROCALS.items()},
@@ -74,7 +73,7 @@ _FUNCTIONS: dict[str, tuple[int | None, Callable[..., Node]]] = {
 
 
 def _step(argument: Node, at_zero: Node) -> Node:
-    return _choose(_less(_ZERO, argument), _ONE, at_zero)
+    return _choose(_less(ZERO, argument), ONE, at_zero)
 
 
 @lru_cache(512)  # an ensemble reads the same formulas for each member

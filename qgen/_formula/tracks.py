@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from qgen._arrays import Complexes, Reals, frozen, normalised
 from qgen._geometry.bloch import kets_of
-from qgen.symbolic.calculus.tree import OPERATIONS, Node
+from qgen.symbolic.calculus.tree import OPERATIONS, ZERO, Node
 
 from .arithmetic import REAL_CONSTANTS, Sampler
-from .complex_parts import ZERO, Splitter
+from .complex_parts import Splitter
 from .definitions import defined
 from .lowering import check_size
 from .parser import parse

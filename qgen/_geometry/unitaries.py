@@ -9,6 +9,11 @@ def adjoint(matrices: Complexes) -> Complexes:
     return matrices.conj().swapaxes(-1, -2)
 
 
+def spectral_width(hamiltonians: Complexes) -> Reals:
+    """The greatest energy less the least, of each."""
+    return np.asarray(np.ptp(np.linalg.eigvalsh(hamiltonians), axis=-1))
+
+
 def completed(kets: Complexes) -> Complexes:
     """A unitary whose first columns are the orthonormal rows of `kets`."""
     others = np.linalg.svd(kets)[2][len(kets) :]

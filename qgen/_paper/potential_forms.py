@@ -7,13 +7,12 @@ import sympy as sp
 from qgen._errors import InputError
 from qgen._files.tables import KINDS
 from qgen._formula.arithmetic import REAL_CONSTANTS, evaluate
-from qgen._formula.definitions import defining
 from qgen._formula.lowering import is_numeric, lower, real_formula
 from qgen._formula.parser import words_in
 from qgen._formula.tracks import Track
 from qgen._geometry.bloch import SPIN
 from qgen._problem import values
-from qgen._problem.model import Problem
+from qgen._problem.model import Problem, definitions_of
 from qgen._problem.potentials import Expression, scope_of, text_of
 from qgen._problem.regions import Region
 from qgen._transcription.costs import profile_of
@@ -140,7 +139,7 @@ def potential_form(source: Any, space: str) -> PotentialForm:
         form = PotentialForm(source.space == "bloch")
         for index, potential in enumerate(potentials := potentials_of(source)):
             suffix = f"_{index}" if len(potentials) > 1 else ""
-            with defining(source.parameters or {}, source.operators or {}):
+            with definitions_of(source):
                 form.add(potential, transcribe(source), index, suffix)
         return form
     form = PotentialForm(values.keyword(space, "space", ("bloch", "projective")) == "bloch")

@@ -7,6 +7,7 @@ import numpy as np
 from qgen import _limits as limits
 from qgen._errors import InputError
 from qgen._formula.definitions import defined
+from qgen._geometry.unitaries import spectral_width
 
 from .devices import Gate, control_names
 from .dynamics import Hamiltonian
@@ -64,7 +65,7 @@ def _check_controls(hamiltonian: Hamiltonian, controls: Any) -> None:
         j for term in hamiltonian.terms if term.operator.any() for j in term.coefficient.controls
     }
     for index, operator in enumerate(hamiltonian.operators):
-        if index in read or np.ptp(np.linalg.eigvalsh(operator)) > 1e-12 * np.abs(operator).max():
+        if index in read or spectral_width(operator) > 1e-12 * np.abs(operator).max():
             continue
         if controls[index].operator is None:
             raise InputError(
@@ -120,7 +121,7 @@ def _check_grid(fields: dict[str, Any], resting: Any, is_plain: bool) -> None:
     is_plain = is_plain and end.infidelity is None and getattr(end, "up_to", None) is None
     in_riccati = most_riccati_steps(*sizes) if is_plain else 0
     limit = limits.DRIFT_ANGLE if steps <= in_riccati else limits.SERIES_ANGLE
-    if not np.ptp(np.linalg.eigvalsh(resting)) * fields["duration"] / steps <= limit:
+    if not spectral_width(resting) * fields["duration"] / steps <= limit:
         raise InputError(
             f"{'drift' if fields['hamiltonian'] is None else 'hamiltonian'}: turns a state by over "
             f"{limit:g} radians in a step, which is the limit. Are its units those of the duration?"

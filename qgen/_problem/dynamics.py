@@ -11,13 +11,13 @@ from qgen._errors import InputError
 from qgen._formula.coefficients import Coefficient
 from qgen._formula.complex_parts import Splitter
 from qgen._formula.definitions import defined
-from qgen._formula.expansion import ONE, Expansion, product_of, summands
+from qgen._formula.expansion import Expansion, product_of, summands
 from qgen._formula.lowering import check_size
 from qgen._formula.operators import Operators
 from qgen._formula.parser import describe, parse
 from qgen._formula.scope import Scope
 from qgen._geometry.unitaries import adjoint
-from qgen.symbolic.calculus.tree import Node
+from qgen.symbolic.calculus.tree import ONE, Node
 from qgen.symbolic.models.hamiltonian import ENVELOPE_DEGREE
 
 from .matrices import any_operator

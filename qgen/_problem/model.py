@@ -6,6 +6,7 @@ from typing import Any
 
 from qgen._arrays import refreeze
 from qgen._errors import refusal
+from qgen._formula.definitions import defining
 
 from .checks import checked_fields
 from .devices import Control, listed_controls
@@ -132,3 +133,8 @@ def checked_problem(problem: Any) -> Problem:
     if not isinstance(problem, Problem):
         raise refusal("problem", problem, "a qgen.Problem, such as qgen.load returns")
     return problem
+
+
+def definitions_of(problem: Problem) -> defining:
+    """The context in which its formulas are read."""
+    return defining(problem.parameters or {}, problem.operators or {})

@@ -9,10 +9,9 @@ import numpy as np
 from qgen import _limits as limits
 from qgen._arrays import Reals
 from qgen._errors import InputError
-from qgen._formula.definitions import defining
 from qgen._problem.ensembles import axes_of, checked_ensemble, combinations
 from qgen._problem.member_checks import check_varied
-from qgen._problem.model import Problem, checked_problem
+from qgen._problem.model import Problem, checked_problem, definitions_of
 from qgen._problem.values import real_array
 from qgen._transcription.members import members_at
 from qgen._transcription.outcomes import outcomes
@@ -55,7 +54,7 @@ class Scan:
         controls, wanted = real_array(controls, "controls"), (problem.steps, len(problem.controls))
         if controls.shape != wanted:
             raise InputError(f"controls: found shape {controls.shape}, want {wanted}")
-        with defining(problem.parameters or {}, problem.operators or {}):
+        with definitions_of(problem):
             self.values = axes_of(checked_ensemble(values, "scan", limits.SCAN_POINTS))
             check_varied(vars(problem), self.values, "scan")
         if not self.values:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qgen._arrays import Reals
+from qgen._geometry.unitaries import spectral_width
 from qgen._transcription.drive import Drive, plan_drive
 from qgen._transcription.sparse_drive import Aim
 from qgen._transcription.transcription import Transcription
@@ -126,7 +127,7 @@ def _coarser(form: Transcription) -> Transcription | None:
     assert form.device is not None
     if not form.device.members:
         return None
-    turn = np.ptp(np.linalg.eigvalsh(form.device.members.drifts), axis=1).max() * form.step
+    turn = spectral_width(form.device.members.drifts).max() * form.step
     for factor in range(form.steps * len(form.device.names) // _COARSE_UNKNOWNS, 1, -1):
         if factor * turn <= _COARSE_TURN and not any(stop.node % factor for stop in form.stops):
             coarse = form.on_grid(form.duration, form.steps // factor)

@@ -72,7 +72,7 @@ class Race:
                 return
             field = sorted(filter(_can_go_on, field), key=_rank)
             field, iterations = field[: max(finalists, (len(field) + 1) // 2)], _ROUND
-            if any(start.is_smoothing for start in self.starts):
+            if self.has_arrived:
                 field = [start for start in field if start.is_smoothing]
 
     def nearest(self, count: int) -> list[Reals]:

@@ -10,6 +10,7 @@ from qgen import _limits as limits
 from qgen._arrays import Complexes, Reals
 from qgen._compile.loader import load
 from qgen._emit.catalog import SPARSE_SOLVER
+from qgen._geometry.unitaries import spectral_width
 from qgen._problem.sizes import most_series_steps
 from qgen._system import core_count
 from qgen._transcription.costs import DISTANCE
@@ -119,13 +120,13 @@ def _detuning(form: Transcription) -> float:
     if not form.device.members:
         return 0
     offsets = form.device.members.drifts - form.device.hamiltonian.drift
-    return float(np.ptp(np.linalg.eigvalsh(offsets), axis=1).max())
+    return float(spectral_width(offsets).max())
 
 
 def drift_angle(form: Transcription) -> float:
     """How far the drift turns a state in one step, at most."""
     assert form.device is not None
-    return float(np.ptp(np.linalg.eigvalsh(form.device.hamiltonian.drift))) * form.step
+    return float(spectral_width(form.device.hamiltonian.drift)) * form.step
 
 
 def can_race(form: Transcription) -> bool:

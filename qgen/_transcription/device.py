@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qgen._arrays import Complexes, Reals, frozen
+from qgen._geometry.unitaries import spectral_width
 from qgen._problem.device_checks import edge_shares
 from qgen._problem.devices import control_names
 from qgen._problem.dynamics import Hamiltonian
@@ -76,7 +77,7 @@ class Device(NamedTuple):
         One control may switch another on, as an amplitude does its phase. So each is probed with
         the others at rest, then at their sizes, and if it has still done nothing, at 1.
         """
-        radii = np.ptp(np.linalg.eigvalsh(self.hamiltonian.matrices), axis=1) / 2
+        radii = spectral_width(self.hamiltonian.matrices) / 2
         times = duration * np.random.default_rng(0).random((_PROBES, 1))
         changes, bounds = np.geomspace(1e-40, 1e40, 481), self.bounds
         rest, sizes = np.clip(0, *bounds), np.zeros(len(self.names))

@@ -8,10 +8,9 @@ import numpy as np
 from qgen._arrays import Reals, frozen
 from qgen._compile.loader import load
 from qgen._emit.catalog import SPARSE_SOLVER
-from qgen._formula.definitions import defining
 from qgen._formula.tracks import Track, track
 from qgen._problem.loops import Loop
-from qgen._problem.model import Problem
+from qgen._problem.model import Problem, definitions_of
 
 from .barrier import barrier
 from .costs import DISTANCE
@@ -115,7 +114,7 @@ def _formulas(problem: Problem) -> list[Track | None]:
     bounds = [control.bounds or (None, None) for control in problem.controls]
     given: list[Any] = [each[side] for side in (0, 1) for each in bounds]
     given += (limit.amplitude for limit in problem.limits)
-    with defining(problem.parameters or {}, problem.operators or {}):
+    with definitions_of(problem):
         return [
             track([each], True, problem.duration, "bounds") if isinstance(each, str) else None
             for each in given

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qgen._arrays import Reals, frozen
+from qgen._geometry.unitaries import spectral_width
 
 from .barrier import Barrier, barrier
 from .device import TURN, Device
@@ -121,8 +122,8 @@ def _scales(form: Transcription, device: Device, drive: Drive) -> Reals:
     if device.hamiltonian.terms:
         sizes = device.natural_sizes(form.duration) / drive.amplitude
     else:
-        energies = np.linalg.eigvalsh(form.step * drive.amplitude * device.hamiltonian.operators)
-        sizes = TURN / (form.steps * (np.ptp(energies, axis=1) / 2))
+        spreads = spectral_width(form.step * drive.amplitude * device.hamiltonian.operators)
+        sizes = TURN / (form.steps * (spreads / 2))
     widths = np.ptp(drive.bounds, axis=0)
     return np.asarray(np.minimum(sizes, np.where(widths, widths, np.inf)))
 

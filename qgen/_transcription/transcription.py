@@ -9,11 +9,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from qgen._arrays import Complexes, Reals
-from qgen._formula.definitions import defining
 from qgen._geometry import geodesics
 from qgen._geometry.unitaries import best_z_angles
 from qgen._problem.loss import as_potential
-from qgen._problem.model import Problem, checked_problem
+from qgen._problem.model import Problem, checked_problem, definitions_of
 from qgen._problem.potentials import Potential
 from qgen._problem.sizes import most_series_steps, most_steps
 from qgen._problem.spaces import Space
@@ -128,7 +127,7 @@ def transcribe(problem: Problem) -> Transcription:
 
 def transcribe_once(problem: Problem) -> Transcription:
     """Without keeping it."""
-    with defining(problem.parameters or {}, problem.operators or {}):
+    with definitions_of(problem):
         return _transcription(problem)
 
 

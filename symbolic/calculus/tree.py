@@ -56,3 +56,6 @@ class Node(NamedTuple):
         if not self.arguments:
             return _PREFIXES.get(self.operation, "") + str(self.value)
         return f"{self.operation}({', '.join(argument.text() for argument in self.arguments)})"
+
+
+ZERO, ONE = Node("number", value=0.0), Node("number", value=1.0)

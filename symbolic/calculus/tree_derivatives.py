@@ -9,9 +9,8 @@ from functools import cache
 import sympy as sp
 
 from .formulas import to_sympy
-from .tree import CONDITIONS, Node
+from .tree import CONDITIONS, ZERO, Node
 
-_ZERO = Node("number", value=0.0)
 _LINEAR = ("add", "negate", "dag", "conj", "re", "im")
 
 
@@ -40,7 +39,7 @@ class TreeDerivative:
             return self(Node("choose", (Node("less", order), *arguments)))
         if operation == "choose":
             then, otherwise = map(self, arguments[1:])
-            branches = then or _ZERO, otherwise or _ZERO
+            branches = then or ZERO, otherwise or ZERO
             return Node("choose", (arguments[0], *branches)) if then or otherwise else None
         changes = [(k, change) for k, each in enumerate(arguments) if (change := self(each))]
         if not changes:
@@ -62,7 +61,7 @@ def _through(node: Node, index: int, change: Node) -> Node:
         if operation == "arg":
             return Node("im", (relative,))
         slope = Node("multiply", (node, Node("re", (relative,))))
-        return Node("choose", (Node("less", (_ZERO, node)), slope, _ZERO))
+        return Node("choose", (Node("less", (ZERO, node)), slope, ZERO))
     partial = _tree(_partial(operation, len(arguments), index), arguments)
     return Node("multiply", (partial, change))
 

@@ -3,7 +3,7 @@
 These are trees and numbers, so that a solve can read them without SymPy.
 """
 
-from ..calculus.tree import Node
+from ..calculus.tree import ONE, Node
 
 # The commutator-free Magnus method of order four (Blanes and Moan, 2006). A substep is two
 # exponentials in turn. Each has a row of weights for H at Gauss's two points.
@@ -41,4 +41,4 @@ def stretched(f: Node) -> Node:
 
 
 # Those of the drift, and of a control that has an operator.
-LINEAR = Node("number", value=1.0), Node("variable", value=0)
+LINEAR = ONE, Node("variable", value=0)

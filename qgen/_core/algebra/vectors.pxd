@@ -37,3 +37,9 @@ cdef inline void add_scaled(
     cdef Py_ssize_t index
     for index in range(size):
         target[index] += factor * vector[index]
+
+
+cdef inline double next_random(unsigned long long* state) noexcept nogil:
+    """From -1 to 1, by Knuth's linear congruence."""
+    state[0] = state[0] * 6364136223846793005ULL + 1442695040888963407ULL
+    return (state[0] >> 40) / 8388608.0 - 1

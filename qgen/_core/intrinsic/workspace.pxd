@@ -6,7 +6,7 @@ holds node l * rows + t, and rows -1 and `rows` repeat the neighbouring stretche
 
 from libc.string cimport memcpy, memset
 
-from qgen._core.algebra.arena cimport Arena, take
+from qgen._core.algebra.arena cimport Arena, take, take_doubles
 from qgen._core.algebra.band cimport B, TAIL, WIDTH, Factor, Panel
 from qgen._core.algebra.frames cimport TangentFrame, embed, make_frame
 from qgen._core.algebra.lanes cimport LANES, Complex, get_lane, largest, set_lane, splat
@@ -38,7 +38,7 @@ ctypedef struct ChainWorkspace:
 
 cdef inline void lay_out(ChainWorkspace* work, Arena* arena, const Chain* chain) noexcept nogil:
     cdef Py_ssize_t length = (chain.nodes + LANES - 1) // LANES, index
-    cdef size_t vector_size = (chain.nodes * B + TAIL) * sizeof(double)
+    cdef Py_ssize_t vector_size = chain.nodes * B + TAIL
     work.chain = chain
     work.length = length
     work.trial = <TangentFrame*> take(arena, (length + 2) * sizeof(TangentFrame)) + 1
@@ -52,9 +52,9 @@ cdef inline void lay_out(ChainWorkspace* work, Arena* arena, const Chain* chain)
     work.factors = take(
         arena, chain.nodes * (sizeof(NarrowFactor) if IS_NARROW else sizeof(Factor))
     )
-    work.objective.parts = <double*> take(arena, (1 + chain.terms.count) * sizeof(double))
-    work.objective.gradient = <double*> take(arena, vector_size)
-    work.objective.scratch = <double*> take(arena, 2 * vector_size)
+    work.objective.parts = take_doubles(arena, 1 + chain.terms.count)
+    work.objective.gradient = take_doubles(arena, vector_size)
+    work.objective.scratch = take_doubles(arena, 2 * vector_size)
     work.tables = lay_out_tables(arena, &chain.terms, 1, chain.nodes, length)
 
 

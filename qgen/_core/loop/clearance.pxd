@@ -9,6 +9,7 @@ from libc.math cimport M_PI_2, isfinite
 from qgen._core.algebra.kets cimport (
     amplitude, copy_ket, distance, exponential, length, logarithm, make_tangent, normalise,
 )
+from qgen._core.algebra.vectors cimport next_random
 from qgen._core.loop.state cimport CLEARANCE, MARGIN, Level, Loop, node_ket, time_of
 from qgen._core.loop.terrain cimport gap, heights, travel
 
@@ -108,8 +109,8 @@ cdef inline void random_tangent(
     """Of length 1, and the same for the same seed."""
     cdef Py_ssize_t r
     for r in range(2 * size):
-        seed = (seed ^ (seed >> 29)) * 6364136223846793005ULL + 1442695040888963407ULL
-        (<double*> tangent)[r] = (seed >> 40) / 8388608.0 - 1
+        seed ^= seed >> 29
+        (<double*> tangent)[r] = next_random(&seed)
     make_tangent(tangent, ket, size)
     normalise(tangent, size)
 

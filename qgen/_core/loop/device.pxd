@@ -12,10 +12,10 @@ from qgen._core.loop.holding cimport Holder, find_hold, flow
 from qgen._core.loop.limits cimport Instrument, find_tube, keep_limits, least_over
 from qgen._core.loop.observer cimport learn
 from qgen._core.loop.pulse_objective cimport (
-    PulseObjective, create_pulse, deviate, join_ket, reals, split_ket,
+    PulseObjective, create_pulse, deviate, join_ket, split_ket,
 )
 from qgen._core.loop.quadratic cimport Hold, Limit
-from qgen._core.loop.state cimport Loop, end_ket, node_ket, remembered, time_of
+from qgen._core.loop.state cimport Loop, end_ket, node_ket, reals, remembered, time_of
 from qgen._core.loop.terrain cimport heights, term_value
 from qgen._core.pulse.chebyshev cimport Generators
 from qgen._core.pulse.description cimport read_device

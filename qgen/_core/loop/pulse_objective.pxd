@@ -12,7 +12,7 @@ from qgen._core.driven.smoothness cimport add_smoothness_derivatives, smoothness
 from qgen._core.interface cimport Objective
 from qgen._core.loop.limits cimport Instrument, keep_limits
 from qgen._core.loop.quadratic cimport Hold, Program, factorise_held, limited_step
-from qgen._core.loop.state cimport remembered
+from qgen._core.loop.state cimport reals, remembered
 from qgen._core.pulse.block_riccati cimport row_dot
 from qgen._core.pulse.hessian cimport respond_closed
 from qgen._core.pulse.layout cimport create_model
@@ -133,10 +133,6 @@ cdef inline void join_ket(amplitude* ket, const double* parts, Py_ssize_t size) 
     cdef Py_ssize_t r
     for r in range(size):
         (<double*> ket)[2 * r], (<double*> ket)[2 * r + 1] = parts[r], parts[size + r]
-
-
-cdef inline double* reals(dict arrays, str name, Py_ssize_t count) except NULL:
-    return <double*> remembered(arrays, name, count * sizeof(double))
 
 
 cdef inline int create_pulse(PulseObjective* pulse, dict arrays, str name) except -1:

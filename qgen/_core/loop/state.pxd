@@ -123,6 +123,10 @@ cdef inline void* remembered(dict arrays, str name, size_t size) except NULL:
     return doubles(arrays[name], -1)
 
 
+cdef inline double* reals(dict arrays, str name, Py_ssize_t count) except NULL:
+    return <double*> remembered(arrays, name, count * sizeof(double))
+
+
 cdef inline amplitude* node_ket(const Loop* loop, Py_ssize_t node) noexcept nogil:
     return loop.path + node * loop.levels
 

@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, sqrt
 
-from qgen._core.algebra.vectors cimport dot, longest
+from qgen._core.algebra.vectors cimport dot, longest, next_random
 from qgen._core.interface cimport Objective
 from qgen._core.optimisers.run cimport Run
 
@@ -40,8 +40,7 @@ cdef inline double lowest_mode(Objective* f, double shift, double* mode) noexcep
     cdef double growth = 1
     cdef Py_ssize_t index, _
     for index in range(f.size):
-        random = random * 6364136223846793005ULL + 1442695040888963407ULL
-        mode[index] = (random >> 40) / 8388608.0 - 1
+        mode[index] = next_random(&random)
     for _ in range(12):
         f.substitute(f, mode)
         growth = sqrt(dot(mode, mode, f.size))

@@ -6,6 +6,7 @@ from qgen._core.algebra.lanes cimport ZERO, Complex, inner, lanes, splat, weight
 from qgen._core.algebra.levels cimport N
 from qgen._core.algebra.matrices cimport Matrix
 from qgen._core.interface cimport Observable, Term
+from qgen._core.potentials.jets cimport second_entry
 from qgen._core.potentials.tables cimport Table, load_eigenket
 
 
@@ -28,7 +29,7 @@ cdef inline void add_derivatives(
     cdef lanes identity, first, second, factor, left, right
     cdef lanes* slopes
     cdef const Observable* observable
-    cdef Py_ssize_t rows = table.rows, count = term.observable_count, a, b, low, index, r, s
+    cdef Py_ssize_t rows = table.rows, count = term.observable_count, a, b, index, r, s
     cdef Py_ssize_t size = 2 * N if basis else 2 * (N - 1)
     row -= table.first_row
     if table.vanishes or not 0 <= row < rows:
@@ -70,9 +71,7 @@ cdef inline void add_derivatives(
         for s in range(size):
             pulled[s] = ZERO
         for b in range(count):
-            low = min(a, b)
-            index = 1 + count + low * (2 * count - low - 1) // 2 + max(a, b)
-            second = weighted(table.weights[row], jet[index * rows])
+            second = weighted(table.weights[row], jet[second_entry(count, a, b) * rows])
             for s in range(size):
                 pulled[s] += second * table.slopes[b * size + s]
         for r in range(size):

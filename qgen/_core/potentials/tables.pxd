@@ -10,6 +10,7 @@ from qgen._core.algebra.lanes cimport (
 from qgen._core.algebra.levels cimport N
 from qgen._core.algebra.vectors cimport longest
 from qgen._core.interface cimport Observable, Term, Terms
+from qgen._core.potentials.jets cimport jet_entries
 from qgen._core.potentials.shifts cimport shift_potential
 
 # Node k is in lane k / stretch of row k % stretch.
@@ -41,7 +42,7 @@ cdef inline void lay_out_table(
     Table* table, Arena* arena, const Term* term, Py_ssize_t nodes, Py_ssize_t stretch
 ) noexcept nogil:
     cdef Py_ssize_t count = term.observable_count
-    cdef Py_ssize_t entries = (count + 1) * (count + 2) // 2
+    cdef Py_ssize_t entries = jet_entries(term)
     table.nodes, table.stretch = nodes, stretch
     table.first_row = 0 if term.only_node < 0 else term.only_node % stretch
     table.rows = stretch if term.only_node < 0 else 1
@@ -152,7 +153,7 @@ cdef inline double tabulate(
     else:
         get_lane(table.one_node, table.inputs, table.only_lane, count + 2)
         term.kernel(term.parameters, smoothing, 1, table.one_node, table.one_node + count + 2)
-        for index in range((count + 1) * (count + 2) // 2):
+        for index in range(jet_entries(term)):
             table.jets[index] = splat(table.one_node[count + 2 + index])
     if term.softness > 0:
         shift_potential(term, rows * LANES, each(table.jets))
@@ -160,6 +161,6 @@ cdef inline double tabulate(
         sum += weighted(table.weights[row], table.jets[row])
     cdef double value = total(sum)
     table.vanishes = value == 0 and not longest(
-        each(table.jets), (count + 1) * (count + 2) // 2 * rows * LANES
+        each(table.jets), jet_entries(term) * rows * LANES
     )
     return value

@@ -6,12 +6,13 @@ from qgen._core.algebra.vectors cimport padded
 from qgen._core.interface cimport Term, Terms
 from qgen._core.members.taylor cimport lay_out_taylor
 from qgen._core.members.workspace cimport lay_out_dense
+from qgen._core.potentials.jets cimport jet_entries
 from qgen._core.pulse.block_riccati cimport lay_out_recursion
 from qgen._core.pulse.chebyshev cimport Generators, Packing, Series, most_terms
 from qgen._core.pulse.coefficients cimport Factor, lay_out_factor
 from qgen._core.pulse.model cimport (
-    CEILING, MOST_PHASES, WEIGHTED, Device, Linearised, Model, Point, exponentials_in, jet_entries,
-    path_size, state_size,
+    CEILING, MOST_PHASES, WEIGHTED, Device, Linearised, Model, Point, exponentials_in, path_size,
+    state_size,
 )
 
 

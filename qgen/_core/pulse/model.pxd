@@ -8,7 +8,7 @@ they would arrive at the end under the base pulse. Anything more has members, an
 """
 
 from qgen._core.algebra.lanes cimport Complex, lanes
-from qgen._core.interface cimport PotentialKernel, Smoothness, Term, Terms
+from qgen._core.interface cimport PotentialKernel, Smoothness, Terms
 from qgen._core.members.taylor cimport Members, Taylor
 from qgen._core.members.workspace cimport Dense
 from qgen._core.pulse.barrier cimport Limits
@@ -132,10 +132,6 @@ ctypedef struct Model:
     double* slopes  # (observables + 2, 2 levels)
     double* registers  # of a track
     void* spare  # for the optimiser
-
-
-cdef inline Py_ssize_t jet_entries(const Term* term) noexcept nogil:
-    return (term.observable_count + 1) * (term.observable_count + 2) // 2
 
 
 cdef inline Py_ssize_t state_size(const Device* device) noexcept nogil:

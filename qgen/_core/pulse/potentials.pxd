@@ -7,9 +7,10 @@ from derived.potentials.observables cimport amplitude_derivatives, fidelity_deri
 from qgen._core.algebra.lanes cimport ZERO, each, lanes, pair, splat
 from qgen._core.algebra.vectors cimport add_scaled, dot
 from qgen._core.interface cimport Observable, Term
+from qgen._core.potentials.jets cimport jet_entries, second_entry
 from qgen._core.potentials.shifts cimport shift_potential
 from qgen._core.pulse.frames cimport ket_to_final
-from qgen._core.pulse.model cimport Model, Point, jet_entries, state_at
+from qgen._core.pulse.model cimport Model, Point, state_at
 
 
 cdef inline double time_at(const Model* model, Py_ssize_t node) noexcept nogil:
@@ -168,7 +169,7 @@ cdef inline void differentiate_potentials(
     cdef Py_ssize_t columns = model.device.columns, size = model.column_size
     cdef Py_ssize_t nodes = model.device.steps + 1
     cdef const double* state = state_at(model, &model.base, member, 0, node)
-    cdef Py_ssize_t index, column, count, a, b, low, entry
+    cdef Py_ssize_t index, column, count, a, b, entry
     cdef const double* jets = model.base.jets
     cdef const double* jet
     cdef const Term* term
@@ -188,8 +189,7 @@ cdef inline void differentiate_potentials(
                 )
             for a in range(count):
                 for b in range(count):
-                    low = min(a, b)
-                    entry = 1 + count + low * (2 * count - low - 1) // 2 + max(a, b)
+                    entry = second_entry(count, a, b)
                     add_outer(
                         model.curvature + column * size * size, term.weights[node] * jet[entry],
                         model.slopes + a * size, model.slopes + b * size, size,

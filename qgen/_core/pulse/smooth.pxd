@@ -8,7 +8,7 @@ The damping acts on a step's size and hardly on its roughness, since wiggles bar
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 
-from qgen._core.algebra.vectors cimport add_scaled, dot
+from qgen._core.algebra.vectors cimport add_scaled, dot, next_random
 from qgen._core.pulse.ceilings cimport ceilings_cost
 from qgen._core.pulse.constraint cimport (
     find_normal_change, hold_constraint, leading_dot, set_costs,
@@ -155,8 +155,7 @@ cdef inline double try_escaping(
     cdef double response = 1, fall = 0, length = 0.3
     cdef double* mode = step.change
     for index in range(count):
-        random = random * 6364136223846793005ULL + 1442695040888963407ULL
-        mode[index] = ((random >> 40) / 8388608.0 - 1) * model.device.scales[index % m]
+        mode[index] = next_random(&random) * model.device.scales[index % m]
     for _ in range(30):
         for index in range(count):
             step.push[index] = mode[index] = mode[index] * step.masses[index % m] / response
