@@ -34,11 +34,11 @@ cdef inline void derivatives_1(
 ) noexcept nogil:
     """The value, the gradient and the Hessian's upper rows. What is always zero is not written."""
     # Derived by SymPy: 1 operations.
-    cdef double e0, e1, t0
+    cdef double e0, e1, product_1
     e0 = variables[0]
     e1 = variables[1]
-    t0 = e0 * e1
-    jet[0] = t0
+    product_1 = e0 * e1
+    jet[0] = product_1
     jet[1] = e1
     jet[2] = e0
     jet[4] = 1

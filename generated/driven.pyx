@@ -14,9 +14,10 @@ cdef extern from *:
 
 from qgen._core.driven.controls cimport write
 from qgen._core.driven.objective cimport create, read
+from qgen._core.driven.workspace cimport refresh
 from qgen._core.interface cimport DriveKernel, capsule
 
-cdef DriveKernel functions = DriveKernel(create, write, read)
+cdef DriveKernel functions = DriveKernel(create, write, read, refresh)
 kernel = capsule(&functions)
 
 # What V is multiplied by in each Lagrangian. A kernel expects it in the weights of its terms.

@@ -10,10 +10,11 @@ cdef extern from *:
 
 from qgen._core.interface cimport ChainKernel, capsule
 from qgen._core.intrinsic.objective cimport create, node_costs
+from qgen._core.intrinsic.speed_limit cimport tighten
 from qgen._core.intrinsic.workspace cimport export, read, reweigh, set_clock, write
 
 cdef ChainKernel functions = ChainKernel(
-    create, set_clock, reweigh, write, read, node_costs, export
+    create, set_clock, reweigh, write, read, node_costs, export, tighten
 )
 kernel = capsule(&functions)
 

@@ -13,11 +13,12 @@ cdef extern from *:
 from qgen._core.interface cimport MotionKernel, capsule
 from qgen._core.motion.equations cimport conserved, projective_rates, sphere_rates
 from qgen._core.motion.intrinsic_march cimport intrinsic_momentum, intrinsic_step
+from qgen._core.motion.lifted_equation cimport lifted_conserved, lifted_rates
 from qgen._core.motion.lifted_march cimport lifted_momentum, lifted_step
 from qgen._core.motion.workspace cimport create, gradient
 
 cdef MotionKernel functions = MotionKernel(
-    create, gradient, sphere_rates, projective_rates, conserved,
+    create, gradient, sphere_rates, projective_rates, lifted_rates, conserved, lifted_conserved,
     intrinsic_step, intrinsic_momentum, lifted_step, lifted_momentum,
 )
 kernel = capsule(&functions)

@@ -14,27 +14,34 @@ cdef inline void derivatives(
 ) noexcept nogil:
     """V, dV/dF and d2V/dF2. The complement 1 - F comes separately, for its digits."""
     # Derived by SymPy: 37 operations.
-    cdef double t0, t1, t2, ratio, ratio_dF, t3, t4, t5, t6, t7, raised_dF, raised_dF_dF, t8, t9
-    cdef double t10, potential, potential_dF, potential_dF_dF
-    t0 = square(reciprocal(radius))
-    t1 = 8 * t0
-    t2 = complement * t1
-    ratio = 4 * square(complement) * t0 + 1e-100
-    ratio_dF = -t2
-    t3 = power(ratio, sharpness)
-    t4 = sharpness * t3
-    t5 = square(reciprocal(ratio))
-    t6 = reciprocal(ratio) * t4
-    t7 = square(sharpness) * t3 * t5 - t4 * t5
-    raised_dF = ratio_dF * t6
-    raised_dF_dF = square(ratio_dF) * t7 + t1 * t6
-    if t3 < 1e+100:
-        t8 = t3 + 1
-        t9 = -strength * square(reciprocal(t8))
-        t10 = 2 * strength * cube(reciprocal(t8))
-        potential = strength * reciprocal(t8)
-        potential_dF = raised_dF * t9
-        potential_dF_dF = square(raised_dF) * t10 + raised_dF_dF * t9
+    cdef double ratio_power1, ratio_product1, ratio_by_complement, ratio, ratio_dF, raised_term1
+    cdef double raised_term1_times_sharpness, raised_power1, raised_by_ratio, raised_by_ratio_ratio
+    cdef double raised_dF, raised_dF_dF, potential_sum1, potential_by_raised
+    cdef double potential_by_raised_raised, potential, potential_dF, potential_dF_dF
+    ratio_power1 = square(reciprocal(radius))
+    ratio_product1 = 8 * ratio_power1
+    ratio_by_complement = complement * ratio_product1
+    ratio = 4 * square(complement) * ratio_power1 + 1e-100
+    ratio_dF = -ratio_by_complement
+    raised_term1 = power(ratio, sharpness)
+    raised_term1_times_sharpness = raised_term1 * sharpness
+    raised_power1 = square(reciprocal(ratio))
+    raised_by_ratio = raised_term1_times_sharpness * reciprocal(ratio)
+    raised_by_ratio_ratio = (
+        raised_power1 * raised_term1 * square(sharpness)
+        - raised_power1 * raised_term1_times_sharpness
+    )
+    raised_dF = raised_by_ratio * ratio_dF
+    raised_dF_dF = raised_by_ratio * ratio_product1 + raised_by_ratio_ratio * square(ratio_dF)
+    if raised_term1 < 1e+100:
+        potential_sum1 = raised_term1 + 1
+        potential_by_raised = -square(reciprocal(potential_sum1)) * strength
+        potential_by_raised_raised = 2 * cube(reciprocal(potential_sum1)) * strength
+        potential = reciprocal(potential_sum1) * strength
+        potential_dF = potential_by_raised * raised_dF
+        potential_dF_dF = (
+            potential_by_raised * raised_dF_dF + potential_by_raised_raised * square(raised_dF)
+        )
     else:
         potential = 0
         potential_dF = 0

@@ -14,18 +14,25 @@ cdef inline void derivatives(
 ) noexcept nogil:
     """V, dV/dF and d2V/dF2. The complement 1 - F comes separately, for its digits."""
     # Derived by SymPy: 194 operations.
-    cdef double t0, sigma, sigma_dF, t1, t2, rounded_fidelity, t3, t4, squared_distance
-    cdef double squared_distance_dF, squared_distance_dF_dF, t5, t6, t7, t8, t9, t10, t11, t12
-    cdef double ratio, ratio_dF, ratio_dF_dF, t13, t14, t15, t16, t17, raised_dF, raised_dF_dF, t18
-    cdef double t19, t20, t21, potential_dF, potential_dF_dF, potential
-    t0 = 1 - square(smoothing)
-    sigma = complement * t0
-    sigma_dF = -t0
-    t1 = square(smoothing)
-    t2 = 1 - t1
-    rounded_fidelity = fidelity * t2 + t1
+    cdef double sigma_sum1, sigma, sigma_dF, smoothing_squared, rounded_fidelity_sum1
+    cdef double rounded_fidelity, squared_distance_by_sigma, squared_distance_by_sigma_sigma
+    cdef double squared_distance, squared_distance_dF, squared_distance_dF_dF
+    cdef double root_rounded_fidelity, acos_of_root_rounded_fidelity, inverse_root_rounded_fidelity
+    cdef double squared_distance_sum1, squared_distance_product1
+    cdef double squared_distance_by_rounded_fidelity
+    cdef double squared_distance_by_rounded_fidelity_rounded_fidelity, ratio_power1, ratio
+    cdef double ratio_dF, ratio_dF_dF, raised_term1, raised_term1_times_sharpness, raised_power1
+    cdef double raised_by_ratio, raised_by_ratio_ratio, raised_dF, raised_dF_dF, potential_sum1
+    cdef double potential_term1, potential_by_raised, potential_by_raised_raised, potential_dF
+    cdef double potential_dF_dF, potential
+    sigma_sum1 = 1 - square(smoothing)
+    sigma = complement * sigma_sum1
+    sigma_dF = -sigma_sum1
+    smoothing_squared = square(smoothing)
+    rounded_fidelity_sum1 = 1 - smoothing_squared
+    rounded_fidelity = fidelity * rounded_fidelity_sum1 + smoothing_squared
     if sigma < 0.03125:
-        t3 = (
+        squared_distance_by_sigma = (
             1 + sigma * (0.6666666666666666 + sigma * (0.5333333333333333
             + sigma * (0.45714285714285713 + sigma * (0.40634920634920635
             + sigma * (0.3694083694083694 + sigma * (0.340992340992341
@@ -34,7 +41,7 @@ cdef inline void derivatives(
             + sigma * (0.25850974080883893 + sigma * (0.23897789372550443 * sigma
             + 0.2481693511764854))))))))))))
         )
-        t4 = (
+        squared_distance_by_sigma_sigma = (
             0.6666666666666666 + sigma * (1.0666666666666667 + sigma * (1.3714285714285714
             + sigma * (1.6253968253968254 + sigma * (1.847041847041847 + sigma * (2.045954045954046
             + sigma * (2.227816627816628 + sigma * (2.3963069610128436 + sigma * (2.5539587347636883
@@ -50,42 +57,56 @@ cdef inline void derivatives(
             + sigma * (0.02154247840073658 + sigma * (0.017069849551821746 * sigma
             + 0.019089950090498877)))))))))))))
         )
-        squared_distance_dF = sigma_dF * t3
-        squared_distance_dF_dF = square(sigma_dF) * t4
+        squared_distance_dF = sigma_dF * squared_distance_by_sigma
+        squared_distance_dF_dF = square(sigma_dF) * squared_distance_by_sigma_sigma
     else:
-        t5 = sqrt(rounded_fidelity)
-        t6 = acos(t5)
-        t7 = reciprocal(t5)
-        t8 = 1 - rounded_fidelity
-        t9 = t6 * reciprocal(sqrt(t8))
-        t10 = -t7 * t9
-        t11 = (
-            -0.5 * t6 * t7 * cube(reciprocal(sqrt(t8)))
-            + 0.5 * reciprocal(rounded_fidelity) * reciprocal(t8)
-            + 0.5 * cube(reciprocal(sqrt(rounded_fidelity))) * t9
+        root_rounded_fidelity = sqrt(rounded_fidelity)
+        acos_of_root_rounded_fidelity = acos(root_rounded_fidelity)
+        inverse_root_rounded_fidelity = reciprocal(root_rounded_fidelity)
+        squared_distance_sum1 = 1 - rounded_fidelity
+        squared_distance_product1 = (
+            acos_of_root_rounded_fidelity * reciprocal(sqrt(squared_distance_sum1))
         )
-        squared_distance = square(t6)
-        squared_distance_dF = t10 * t2
-        squared_distance_dF_dF = t11 * square(t2)
-    t12 = square(reciprocal(radius))
-    ratio = squared_distance * t12 + 1e-100
-    ratio_dF = squared_distance_dF * t12
-    ratio_dF_dF = squared_distance_dF_dF * t12
-    t13 = power(ratio, sharpness)
-    t14 = sharpness * t13
-    t15 = square(reciprocal(ratio))
-    t16 = reciprocal(ratio) * t14
-    t17 = square(sharpness) * t13 * t15 - t14 * t15
-    raised_dF = ratio_dF * t16
-    raised_dF_dF = square(ratio_dF) * t17 + ratio_dF_dF * t16
-    if t13 < 1:
-        t18 = 1 - t13
-        t19 = exp(strength - reciprocal(t18))
-        t20 = -square(reciprocal(t18)) * t19
-        t21 = -2 * cube(reciprocal(t18)) * t19 + power(reciprocal(t18), 4) * t19
-        potential_dF = raised_dF * t20
-        potential_dF_dF = square(raised_dF) * t21 + raised_dF_dF * t20
-        potential = t19
+        squared_distance_by_rounded_fidelity = (
+            -inverse_root_rounded_fidelity * squared_distance_product1
+        )
+        squared_distance_by_rounded_fidelity_rounded_fidelity = (
+            -0.5 * acos_of_root_rounded_fidelity * inverse_root_rounded_fidelity * cube(reciprocal(sqrt(squared_distance_sum1)))
+            + 0.5 * reciprocal(rounded_fidelity) * reciprocal(squared_distance_sum1)
+            + 0.5 * cube(reciprocal(sqrt(rounded_fidelity))) * squared_distance_product1
+        )
+        squared_distance = square(acos_of_root_rounded_fidelity)
+        squared_distance_dF = rounded_fidelity_sum1 * squared_distance_by_rounded_fidelity
+        squared_distance_dF_dF = (
+            square(rounded_fidelity_sum1) * squared_distance_by_rounded_fidelity_rounded_fidelity
+        )
+    ratio_power1 = square(reciprocal(radius))
+    ratio = ratio_power1 * squared_distance + 1e-100
+    ratio_dF = ratio_power1 * squared_distance_dF
+    ratio_dF_dF = ratio_power1 * squared_distance_dF_dF
+    raised_term1 = power(ratio, sharpness)
+    raised_term1_times_sharpness = raised_term1 * sharpness
+    raised_power1 = square(reciprocal(ratio))
+    raised_by_ratio = raised_term1_times_sharpness * reciprocal(ratio)
+    raised_by_ratio_ratio = (
+        raised_power1 * raised_term1 * square(sharpness)
+        - raised_power1 * raised_term1_times_sharpness
+    )
+    raised_dF = raised_by_ratio * ratio_dF
+    raised_dF_dF = raised_by_ratio * ratio_dF_dF + raised_by_ratio_ratio * square(ratio_dF)
+    if raised_term1 < 1:
+        potential_sum1 = 1 - raised_term1
+        potential_term1 = exp(strength - reciprocal(potential_sum1))
+        potential_by_raised = -square(reciprocal(potential_sum1)) * potential_term1
+        potential_by_raised_raised = (
+            -2 * cube(reciprocal(potential_sum1)) * potential_term1
+            + power(reciprocal(potential_sum1), 4) * potential_term1
+        )
+        potential_dF = potential_by_raised * raised_dF
+        potential_dF_dF = (
+            potential_by_raised * raised_dF_dF + potential_by_raised_raised * square(raised_dF)
+        )
+        potential = potential_term1
     else:
         potential = 0
         potential_dF = 0

@@ -18,45 +18,54 @@ cdef inline void cap_potential(
 ) noexcept nogil:
     """The jet by x, y and z of the potential of one cap."""
     # Derived by SymPy: 331 operations.
-    cdef double t0, t1, t2, fidelity, t3, t4, t5, t6, t7, t8, complement, t9, sigma, sigma_dx
-    cdef double sigma_dy, sigma_dz, t10, t11, rounded_fidelity, rounded_fidelity_dx
-    cdef double rounded_fidelity_dy, rounded_fidelity_dz, t12, t13, squared_distance
-    cdef double squared_distance_dx, squared_distance_dx_dx, squared_distance_dx_dy
-    cdef double squared_distance_dx_dz, squared_distance_dy, squared_distance_dy_dy
-    cdef double squared_distance_dy_dz, squared_distance_dz, squared_distance_dz_dz, t14, t15, t16
-    cdef double t17, t18, t19, t20, squared_gap, squared_gap_dx, squared_gap_dx_dx
-    cdef double squared_gap_dx_dy, squared_gap_dx_dz, squared_gap_dy, squared_gap_dy_dy
-    cdef double squared_gap_dy_dz, squared_gap_dz, squared_gap_dz_dz, t21, t22, t23, t24, t25
-    cdef double ratio, ratio_dx, ratio_dx_dx, ratio_dx_dy, ratio_dx_dz, ratio_dy, ratio_dy_dy
-    cdef double ratio_dy_dz, ratio_dz, ratio_dz_dz, t26, t27, t28, t29, t30, raised_dx
-    cdef double raised_dx_dx, raised_dx_dy, raised_dx_dz, raised_dy, raised_dy_dy, raised_dy_dz
-    cdef double raised_dz, raised_dz_dz, t31, t32, t33, potential, potential_dx, potential_dx_dx
+    cdef double half_center_x, half_center_y, half_center_z, fidelity, complement_product1
+    cdef double complement_product2, complement_product3, complement_by_x, complement_by_y
+    cdef double complement_by_z, complement, sigma_sum1, sigma, sigma_dx, sigma_dy, sigma_dz
+    cdef double smoothing_squared, rounded_fidelity_sum1, rounded_fidelity, rounded_fidelity_dx
+    cdef double rounded_fidelity_dy, rounded_fidelity_dz, squared_distance_by_sigma
+    cdef double squared_distance_by_sigma_sigma, squared_distance, squared_distance_dx
+    cdef double squared_distance_dx_dx, squared_distance_dx_dy, squared_distance_dx_dz
+    cdef double squared_distance_dy, squared_distance_dy_dy, squared_distance_dy_dz
+    cdef double squared_distance_dz, squared_distance_dz_dz, root_rounded_fidelity
+    cdef double acos_of_root_rounded_fidelity, inverse_root_rounded_fidelity, squared_distance_sum1
+    cdef double squared_distance_product1, squared_distance_by_rounded_fidelity
+    cdef double squared_distance_by_rounded_fidelity_rounded_fidelity, squared_gap, squared_gap_dx
+    cdef double squared_gap_dx_dx, squared_gap_dx_dy, squared_gap_dx_dz, squared_gap_dy
+    cdef double squared_gap_dy_dy, squared_gap_dy_dz, squared_gap_dz, squared_gap_dz_dz
+    cdef double root_squared_distance, root_squared_distance_minus_angle
+    cdef double squared_gap_by_squared_distance, squared_gap_by_squared_distance_squared_distance
+    cdef double ratio_power1, ratio, ratio_dx, ratio_dx_dx, ratio_dx_dy, ratio_dx_dz, ratio_dy
+    cdef double ratio_dy_dy, ratio_dy_dz, ratio_dz, ratio_dz_dz, raised_term1
+    cdef double raised_term1_times_sharpness, raised_power1, raised_by_ratio, raised_by_ratio_ratio
+    cdef double raised_dx, raised_dx_dx, raised_dx_dy, raised_dx_dz, raised_dy, raised_dy_dy
+    cdef double raised_dy_dz, raised_dz, raised_dz_dz, potential_sum1, potential_by_raised
+    cdef double potential_by_raised_raised, potential, potential_dx, potential_dx_dx
     cdef double potential_dx_dy, potential_dx_dz, potential_dy, potential_dy_dy, potential_dy_dz
     cdef double potential_dz, potential_dz_dz
-    t0 = 0.5 * center_x
-    t1 = 0.5 * center_y
-    t2 = 0.5 * center_z
-    fidelity = t0 * x + t1 * y + t2 * z + 0.5
-    t3 = 0.5 * center_x
-    t4 = 0.5 * center_y
-    t5 = 0.5 * center_z
-    t6 = -t3
-    t7 = -t4
-    t8 = -t5
-    complement = -t3 * x - t4 * y - t5 * z + 0.5
-    t9 = 1 - square(smoothing)
-    sigma = complement * t9
-    sigma_dx = t6 * t9
-    sigma_dy = t7 * t9
-    sigma_dz = t8 * t9
-    t10 = square(smoothing)
-    t11 = 1 - t10
-    rounded_fidelity = fidelity * t11 + t10
-    rounded_fidelity_dx = t0 * t11
-    rounded_fidelity_dy = t1 * t11
-    rounded_fidelity_dz = t11 * t2
+    half_center_x = 0.5 * center_x
+    half_center_y = 0.5 * center_y
+    half_center_z = 0.5 * center_z
+    fidelity = half_center_x * x + half_center_y * y + half_center_z * z + 0.5
+    complement_product1 = 0.5 * center_x
+    complement_product2 = 0.5 * center_y
+    complement_product3 = 0.5 * center_z
+    complement_by_x = -complement_product1
+    complement_by_y = -complement_product2
+    complement_by_z = -complement_product3
+    complement = -complement_product1 * x - complement_product2 * y - complement_product3 * z + 0.5
+    sigma_sum1 = 1 - square(smoothing)
+    sigma = complement * sigma_sum1
+    sigma_dx = complement_by_x * sigma_sum1
+    sigma_dy = complement_by_y * sigma_sum1
+    sigma_dz = complement_by_z * sigma_sum1
+    smoothing_squared = square(smoothing)
+    rounded_fidelity_sum1 = 1 - smoothing_squared
+    rounded_fidelity = fidelity * rounded_fidelity_sum1 + smoothing_squared
+    rounded_fidelity_dx = half_center_x * rounded_fidelity_sum1
+    rounded_fidelity_dy = half_center_y * rounded_fidelity_sum1
+    rounded_fidelity_dz = half_center_z * rounded_fidelity_sum1
     if sigma < 0.03125:
-        t12 = (
+        squared_distance_by_sigma = (
             1 + sigma * (0.6666666666666666 + sigma * (0.5333333333333333
             + sigma * (0.45714285714285713 + sigma * (0.40634920634920635
             + sigma * (0.3694083694083694 + sigma * (0.340992340992341
@@ -65,7 +74,7 @@ cdef inline void cap_potential(
             + sigma * (0.25850974080883893 + sigma * (0.23897789372550443 * sigma
             + 0.2481693511764854))))))))))))
         )
-        t13 = (
+        squared_distance_by_sigma_sigma = (
             0.6666666666666666 + sigma * (1.0666666666666667 + sigma * (1.3714285714285714
             + sigma * (1.6253968253968254 + sigma * (1.847041847041847 + sigma * (2.045954045954046
             + sigma * (2.227816627816628 + sigma * (2.3963069610128436 + sigma * (2.5539587347636883
@@ -81,37 +90,53 @@ cdef inline void cap_potential(
             + sigma * (0.02154247840073658 + sigma * (0.017069849551821746 * sigma
             + 0.019089950090498877)))))))))))))
         )
-        squared_distance_dx = sigma_dx * t12
-        squared_distance_dx_dx = square(sigma_dx) * t13
-        squared_distance_dx_dy = sigma_dx * sigma_dy * t13
-        squared_distance_dx_dz = sigma_dx * sigma_dz * t13
-        squared_distance_dy = sigma_dy * t12
-        squared_distance_dy_dy = square(sigma_dy) * t13
-        squared_distance_dy_dz = sigma_dy * sigma_dz * t13
-        squared_distance_dz = sigma_dz * t12
-        squared_distance_dz_dz = square(sigma_dz) * t13
+        squared_distance_dx = sigma_dx * squared_distance_by_sigma
+        squared_distance_dx_dx = square(sigma_dx) * squared_distance_by_sigma_sigma
+        squared_distance_dx_dy = sigma_dx * sigma_dy * squared_distance_by_sigma_sigma
+        squared_distance_dx_dz = sigma_dx * sigma_dz * squared_distance_by_sigma_sigma
+        squared_distance_dy = sigma_dy * squared_distance_by_sigma
+        squared_distance_dy_dy = square(sigma_dy) * squared_distance_by_sigma_sigma
+        squared_distance_dy_dz = sigma_dy * sigma_dz * squared_distance_by_sigma_sigma
+        squared_distance_dz = sigma_dz * squared_distance_by_sigma
+        squared_distance_dz_dz = square(sigma_dz) * squared_distance_by_sigma_sigma
     else:
-        t14 = sqrt(rounded_fidelity)
-        t15 = acos(t14)
-        t16 = reciprocal(t14)
-        t17 = 1 - rounded_fidelity
-        t18 = t15 * reciprocal(sqrt(t17))
-        t19 = -t16 * t18
-        t20 = (
-            -0.5 * t15 * t16 * cube(reciprocal(sqrt(t17)))
-            + 0.5 * reciprocal(rounded_fidelity) * reciprocal(t17)
-            + 0.5 * cube(reciprocal(sqrt(rounded_fidelity))) * t18
+        root_rounded_fidelity = sqrt(rounded_fidelity)
+        acos_of_root_rounded_fidelity = acos(root_rounded_fidelity)
+        inverse_root_rounded_fidelity = reciprocal(root_rounded_fidelity)
+        squared_distance_sum1 = 1 - rounded_fidelity
+        squared_distance_product1 = (
+            acos_of_root_rounded_fidelity * reciprocal(sqrt(squared_distance_sum1))
         )
-        squared_distance = square(t15)
-        squared_distance_dx = rounded_fidelity_dx * t19
-        squared_distance_dx_dx = square(rounded_fidelity_dx) * t20
-        squared_distance_dx_dy = rounded_fidelity_dx * rounded_fidelity_dy * t20
-        squared_distance_dx_dz = rounded_fidelity_dx * rounded_fidelity_dz * t20
-        squared_distance_dy = rounded_fidelity_dy * t19
-        squared_distance_dy_dy = square(rounded_fidelity_dy) * t20
-        squared_distance_dy_dz = rounded_fidelity_dy * rounded_fidelity_dz * t20
-        squared_distance_dz = rounded_fidelity_dz * t19
-        squared_distance_dz_dz = square(rounded_fidelity_dz) * t20
+        squared_distance_by_rounded_fidelity = (
+            -inverse_root_rounded_fidelity * squared_distance_product1
+        )
+        squared_distance_by_rounded_fidelity_rounded_fidelity = (
+            -0.5 * acos_of_root_rounded_fidelity * inverse_root_rounded_fidelity * cube(reciprocal(sqrt(squared_distance_sum1)))
+            + 0.5 * reciprocal(rounded_fidelity) * reciprocal(squared_distance_sum1)
+            + 0.5 * cube(reciprocal(sqrt(rounded_fidelity))) * squared_distance_product1
+        )
+        squared_distance = square(acos_of_root_rounded_fidelity)
+        squared_distance_dx = rounded_fidelity_dx * squared_distance_by_rounded_fidelity
+        squared_distance_dx_dx = (
+            square(rounded_fidelity_dx) * squared_distance_by_rounded_fidelity_rounded_fidelity
+        )
+        squared_distance_dx_dy = (
+            rounded_fidelity_dx * rounded_fidelity_dy * squared_distance_by_rounded_fidelity_rounded_fidelity
+        )
+        squared_distance_dx_dz = (
+            rounded_fidelity_dx * rounded_fidelity_dz * squared_distance_by_rounded_fidelity_rounded_fidelity
+        )
+        squared_distance_dy = rounded_fidelity_dy * squared_distance_by_rounded_fidelity
+        squared_distance_dy_dy = (
+            square(rounded_fidelity_dy) * squared_distance_by_rounded_fidelity_rounded_fidelity
+        )
+        squared_distance_dy_dz = (
+            rounded_fidelity_dy * rounded_fidelity_dz * squared_distance_by_rounded_fidelity_rounded_fidelity
+        )
+        squared_distance_dz = rounded_fidelity_dz * squared_distance_by_rounded_fidelity
+        squared_distance_dz_dz = (
+            square(rounded_fidelity_dz) * squared_distance_by_rounded_fidelity_rounded_fidelity
+        )
     if angle <= 0:
         squared_gap = squared_distance
         squared_gap_dx = squared_distance_dx
@@ -125,29 +150,43 @@ cdef inline void cap_potential(
         squared_gap_dz_dz = squared_distance_dz_dz
     else:
         if squared_distance > square(angle):
-            t21 = sqrt(squared_distance)
-            t22 = -angle + t21
-            t23 = reciprocal(t21) * t22
-            t24 = (
-                0.5 * reciprocal(squared_distance)
-                - 0.5 * cube(reciprocal(sqrt(squared_distance))) * t22
+            root_squared_distance = sqrt(squared_distance)
+            root_squared_distance_minus_angle = -angle + root_squared_distance
+            squared_gap_by_squared_distance = (
+                reciprocal(root_squared_distance) * root_squared_distance_minus_angle
             )
-            squared_gap = square(t22)
-            squared_gap_dx = squared_distance_dx * t23
-            squared_gap_dx_dx = square(squared_distance_dx) * t24 + squared_distance_dx_dx * t23
+            squared_gap_by_squared_distance_squared_distance = (
+                -0.5 * root_squared_distance_minus_angle * cube(reciprocal(sqrt(squared_distance)))
+                + 0.5 * reciprocal(squared_distance)
+            )
+            squared_gap = square(root_squared_distance_minus_angle)
+            squared_gap_dx = squared_distance_dx * squared_gap_by_squared_distance
+            squared_gap_dx_dx = (
+                square(squared_distance_dx) * squared_gap_by_squared_distance_squared_distance
+                + squared_distance_dx_dx * squared_gap_by_squared_distance
+            )
             squared_gap_dx_dy = (
-                squared_distance_dx * squared_distance_dy * t24 + squared_distance_dx_dy * t23
+                squared_distance_dx * squared_distance_dy * squared_gap_by_squared_distance_squared_distance
+                + squared_distance_dx_dy * squared_gap_by_squared_distance
             )
             squared_gap_dx_dz = (
-                squared_distance_dx * squared_distance_dz * t24 + squared_distance_dx_dz * t23
+                squared_distance_dx * squared_distance_dz * squared_gap_by_squared_distance_squared_distance
+                + squared_distance_dx_dz * squared_gap_by_squared_distance
             )
-            squared_gap_dy = squared_distance_dy * t23
-            squared_gap_dy_dy = square(squared_distance_dy) * t24 + squared_distance_dy_dy * t23
+            squared_gap_dy = squared_distance_dy * squared_gap_by_squared_distance
+            squared_gap_dy_dy = (
+                square(squared_distance_dy) * squared_gap_by_squared_distance_squared_distance
+                + squared_distance_dy_dy * squared_gap_by_squared_distance
+            )
             squared_gap_dy_dz = (
-                squared_distance_dy * squared_distance_dz * t24 + squared_distance_dy_dz * t23
+                squared_distance_dy * squared_distance_dz * squared_gap_by_squared_distance_squared_distance
+                + squared_distance_dy_dz * squared_gap_by_squared_distance
             )
-            squared_gap_dz = squared_distance_dz * t23
-            squared_gap_dz_dz = square(squared_distance_dz) * t24 + squared_distance_dz_dz * t23
+            squared_gap_dz = squared_distance_dz * squared_gap_by_squared_distance
+            squared_gap_dz_dz = (
+                square(squared_distance_dz) * squared_gap_by_squared_distance_squared_distance
+                + squared_distance_dz_dz * squared_gap_by_squared_distance
+            )
         else:
             squared_gap = 0
             squared_gap_dx = 0
@@ -159,45 +198,60 @@ cdef inline void cap_potential(
             squared_gap_dy_dz = 0
             squared_gap_dz = 0
             squared_gap_dz_dz = 0
-    t25 = square(reciprocal(radius))
-    ratio = squared_gap * t25 + 1e-100
-    ratio_dx = squared_gap_dx * t25
-    ratio_dx_dx = squared_gap_dx_dx * t25
-    ratio_dx_dy = squared_gap_dx_dy * t25
-    ratio_dx_dz = squared_gap_dx_dz * t25
-    ratio_dy = squared_gap_dy * t25
-    ratio_dy_dy = squared_gap_dy_dy * t25
-    ratio_dy_dz = squared_gap_dy_dz * t25
-    ratio_dz = squared_gap_dz * t25
-    ratio_dz_dz = squared_gap_dz_dz * t25
-    t26 = power(ratio, sharpness)
-    t27 = sharpness * t26
-    t28 = square(reciprocal(ratio))
-    t29 = reciprocal(ratio) * t27
-    t30 = square(sharpness) * t26 * t28 - t27 * t28
-    raised_dx = ratio_dx * t29
-    raised_dx_dx = square(ratio_dx) * t30 + ratio_dx_dx * t29
-    raised_dx_dy = ratio_dx * ratio_dy * t30 + ratio_dx_dy * t29
-    raised_dx_dz = ratio_dx * ratio_dz * t30 + ratio_dx_dz * t29
-    raised_dy = ratio_dy * t29
-    raised_dy_dy = square(ratio_dy) * t30 + ratio_dy_dy * t29
-    raised_dy_dz = ratio_dy * ratio_dz * t30 + ratio_dy_dz * t29
-    raised_dz = ratio_dz * t29
-    raised_dz_dz = square(ratio_dz) * t30 + ratio_dz_dz * t29
-    if t26 < 1e+100:
-        t31 = t26 + 1
-        t32 = -strength * square(reciprocal(t31))
-        t33 = 2 * strength * cube(reciprocal(t31))
-        potential = strength * reciprocal(t31)
-        potential_dx = raised_dx * t32
-        potential_dx_dx = square(raised_dx) * t33 + raised_dx_dx * t32
-        potential_dx_dy = raised_dx * raised_dy * t33 + raised_dx_dy * t32
-        potential_dx_dz = raised_dx * raised_dz * t33 + raised_dx_dz * t32
-        potential_dy = raised_dy * t32
-        potential_dy_dy = square(raised_dy) * t33 + raised_dy_dy * t32
-        potential_dy_dz = raised_dy * raised_dz * t33 + raised_dy_dz * t32
-        potential_dz = raised_dz * t32
-        potential_dz_dz = square(raised_dz) * t33 + raised_dz_dz * t32
+    ratio_power1 = square(reciprocal(radius))
+    ratio = ratio_power1 * squared_gap + 1e-100
+    ratio_dx = ratio_power1 * squared_gap_dx
+    ratio_dx_dx = ratio_power1 * squared_gap_dx_dx
+    ratio_dx_dy = ratio_power1 * squared_gap_dx_dy
+    ratio_dx_dz = ratio_power1 * squared_gap_dx_dz
+    ratio_dy = ratio_power1 * squared_gap_dy
+    ratio_dy_dy = ratio_power1 * squared_gap_dy_dy
+    ratio_dy_dz = ratio_power1 * squared_gap_dy_dz
+    ratio_dz = ratio_power1 * squared_gap_dz
+    ratio_dz_dz = ratio_power1 * squared_gap_dz_dz
+    raised_term1 = power(ratio, sharpness)
+    raised_term1_times_sharpness = raised_term1 * sharpness
+    raised_power1 = square(reciprocal(ratio))
+    raised_by_ratio = raised_term1_times_sharpness * reciprocal(ratio)
+    raised_by_ratio_ratio = (
+        raised_power1 * raised_term1 * square(sharpness)
+        - raised_power1 * raised_term1_times_sharpness
+    )
+    raised_dx = raised_by_ratio * ratio_dx
+    raised_dx_dx = raised_by_ratio * ratio_dx_dx + raised_by_ratio_ratio * square(ratio_dx)
+    raised_dx_dy = raised_by_ratio * ratio_dx_dy + raised_by_ratio_ratio * ratio_dx * ratio_dy
+    raised_dx_dz = raised_by_ratio * ratio_dx_dz + raised_by_ratio_ratio * ratio_dx * ratio_dz
+    raised_dy = raised_by_ratio * ratio_dy
+    raised_dy_dy = raised_by_ratio * ratio_dy_dy + raised_by_ratio_ratio * square(ratio_dy)
+    raised_dy_dz = raised_by_ratio * ratio_dy_dz + raised_by_ratio_ratio * ratio_dy * ratio_dz
+    raised_dz = raised_by_ratio * ratio_dz
+    raised_dz_dz = raised_by_ratio * ratio_dz_dz + raised_by_ratio_ratio * square(ratio_dz)
+    if raised_term1 < 1e+100:
+        potential_sum1 = raised_term1 + 1
+        potential_by_raised = -square(reciprocal(potential_sum1)) * strength
+        potential_by_raised_raised = 2 * cube(reciprocal(potential_sum1)) * strength
+        potential = reciprocal(potential_sum1) * strength
+        potential_dx = potential_by_raised * raised_dx
+        potential_dx_dx = (
+            potential_by_raised * raised_dx_dx + potential_by_raised_raised * square(raised_dx)
+        )
+        potential_dx_dy = (
+            potential_by_raised * raised_dx_dy + potential_by_raised_raised * raised_dx * raised_dy
+        )
+        potential_dx_dz = (
+            potential_by_raised * raised_dx_dz + potential_by_raised_raised * raised_dx * raised_dz
+        )
+        potential_dy = potential_by_raised * raised_dy
+        potential_dy_dy = (
+            potential_by_raised * raised_dy_dy + potential_by_raised_raised * square(raised_dy)
+        )
+        potential_dy_dz = (
+            potential_by_raised * raised_dy_dz + potential_by_raised_raised * raised_dy * raised_dz
+        )
+        potential_dz = potential_by_raised * raised_dz
+        potential_dz_dz = (
+            potential_by_raised * raised_dz_dz + potential_by_raised_raised * square(raised_dz)
+        )
     else:
         potential = 0
         potential_dx = 0
@@ -226,43 +280,54 @@ cdef inline void greater(
 ) noexcept nogil:
     """The greater of two jets, rounded off over a width."""
     # Derived by SymPy: 115 operations.
-    cdef double t0, t1, t2, t3, t4, t5, t6, greater, greater_dx, greater_dx_dx, greater_dx_dy
-    cdef double greater_dx_dz, greater_dy, greater_dy_dy, greater_dy_dz, greater_dz, greater_dz_dz
+    cdef double inverse_width, greater_product1, twice_first_minus_twice_second, greater_product2
+    cdef double greater_by_first, greater_by_second, greater_by_first_second, greater, greater_dx
+    cdef double greater_dx_dx, greater_dx_dy, greater_dx_dz, greater_dy, greater_dy_dy
+    cdef double greater_dy_dz, greater_dz, greater_dz_dz
     if width > 0.5 * fabs(first[0] - second[0]):
-        t0 = reciprocal(width)
-        t1 = 0.125 * t0
-        t2 = 2 * first[0] - 2 * second[0]
-        t3 = 0.25 * t0
-        t4 = t1 * t2 + 0.5
-        t5 = -t1 * t2 + 0.5
-        t6 = -t3
-        greater = t1 * square(first[0] - second[0]) + 0.5 * width + 0.5 * first[0] + 0.5 * second[0]
-        greater_dx = t4 * first[1] + t5 * second[1]
+        inverse_width = reciprocal(width)
+        greater_product1 = 0.125 * inverse_width
+        twice_first_minus_twice_second = 2 * first[0] - 2 * second[0]
+        greater_product2 = 0.25 * inverse_width
+        greater_by_first = greater_product1 * twice_first_minus_twice_second + 0.5
+        greater_by_second = -greater_product1 * twice_first_minus_twice_second + 0.5
+        greater_by_first_second = -greater_product2
+        greater = (
+            greater_product1 * square(first[0] - second[0]) + 0.5 * width + 0.5 * first[0]
+            + 0.5 * second[0]
+        )
+        greater_dx = greater_by_first * first[1] + greater_by_second * second[1]
         greater_dx_dx = (
-            t3 * square(first[1]) + t3 * square(second[1]) + t4 * first[4] + t5 * second[4]
-            + 2 * t6 * first[1] * second[1]
+            greater_by_first * first[4] + 2 * greater_by_first_second * first[1] * second[1]
+            + greater_by_second * second[4] + greater_product2 * square(first[1])
+            + greater_product2 * square(second[1])
         )
         greater_dx_dy = (
-            t3 * first[1] * first[2] + t3 * second[1] * second[2] + t4 * first[5] + t5 * second[5]
-            + t6 * first[1] * second[2] + t6 * first[2] * second[1]
+            greater_by_first * first[5] + greater_by_first_second * first[1] * second[2]
+            + greater_by_first_second * first[2] * second[1] + greater_by_second * second[5]
+            + greater_product2 * first[1] * first[2] + greater_product2 * second[1] * second[2]
         )
         greater_dx_dz = (
-            t3 * first[1] * first[3] + t3 * second[1] * second[3] + t4 * first[6] + t5 * second[6]
-            + t6 * first[1] * second[3] + t6 * first[3] * second[1]
+            greater_by_first * first[6] + greater_by_first_second * first[1] * second[3]
+            + greater_by_first_second * first[3] * second[1] + greater_by_second * second[6]
+            + greater_product2 * first[1] * first[3] + greater_product2 * second[1] * second[3]
         )
-        greater_dy = t4 * first[2] + t5 * second[2]
+        greater_dy = greater_by_first * first[2] + greater_by_second * second[2]
         greater_dy_dy = (
-            t3 * square(first[2]) + t3 * square(second[2]) + t4 * first[7] + t5 * second[7]
-            + 2 * t6 * first[2] * second[2]
+            greater_by_first * first[7] + 2 * greater_by_first_second * first[2] * second[2]
+            + greater_by_second * second[7] + greater_product2 * square(first[2])
+            + greater_product2 * square(second[2])
         )
         greater_dy_dz = (
-            t3 * first[2] * first[3] + t3 * second[2] * second[3] + t4 * first[8] + t5 * second[8]
-            + t6 * first[2] * second[3] + t6 * first[3] * second[2]
+            greater_by_first * first[8] + greater_by_first_second * first[2] * second[3]
+            + greater_by_first_second * first[3] * second[2] + greater_by_second * second[8]
+            + greater_product2 * first[2] * first[3] + greater_product2 * second[2] * second[3]
         )
-        greater_dz = t4 * first[3] + t5 * second[3]
+        greater_dz = greater_by_first * first[3] + greater_by_second * second[3]
         greater_dz_dz = (
-            t3 * square(first[3]) + t3 * square(second[3]) + t4 * first[9] + t5 * second[9]
-            + 2 * t6 * first[3] * second[3]
+            greater_by_first * first[9] + 2 * greater_by_first_second * first[3] * second[3]
+            + greater_by_second * second[9] + greater_product2 * square(first[3])
+            + greater_product2 * square(second[3])
         )
     else:
         if first[0] - second[0] < 0:

@@ -16,6 +16,8 @@ FORMULA_NESTING = 40
 FORMULA_OPERATIONS = 20_000  # real ones, once complex numbers are written out
 FORMULA_BRANCHES = 40
 FORMULA_DERIVATIVES = 6000  # second derivatives, summed over the formula's operations
+KET_TERMS = 32  # of a ket in a Lagrangian, once it is multiplied out
+BRAKETS = 64  # real ones, that a Lagrangian reads
 
 # In the Fubini-Study metric, where orthogonal states are pi/2 apart.
 STEP_ANGLE = 1.2

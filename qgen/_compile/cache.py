@@ -25,6 +25,7 @@ from qgen._progress import Progress, is_watched
 from . import extension, installed, toolchain
 
 # The library's functions are all declared inline. At larger sizes that only adds to the wait.
+_FORMULAS = "formula", "coefficients", "lagrangian"
 _SPARING_INLINING = ["-fno-inline-functions", "-DCYTHON_INLINE="]
 # A child would wait for ever for a module that another thread was importing, so a fork waits for
 # this. `logging` locks itself for a fork too, and must come earlier so as to do that later.
@@ -36,7 +37,7 @@ def library(kernel: Kernel, folder: Path | None = None, from_source: bool = Fals
     a new dimension from the installed C, unless it is asked for `from_source`."""
     # Formulas and large intrinsic kernels gain nothing from unrolling, which doubles the wait.
     is_small = kernel.variant in extension.SHIPPED_DIMENSIONS
-    unrolled = is_small or kernel.family not in ("intrinsic", "formula", "coefficients")
+    unrolled = is_small or kernel.family not in ("intrinsic", *_FORMULAS)
     flags = extension.flags(toolchain.instruction_sets()[0], unrolled)
     if kernel.family in ("intrinsic", "driven") and not is_small:
         flags += _SPARING_INLINING

@@ -14,6 +14,7 @@ from qgen._problem.loops import Loop
 from qgen._problem.model import Problem
 from qgen._solve.driven import SmallDeviceSolver
 from qgen._solve.intrinsic import IntrinsicSolver
+from qgen._solve.lifted import LiftedSolver
 from qgen._solve.pulse_search import PulseSearch
 from qgen._solve.pulses import given_pulse
 from qgen._solve.search import best_of, default_starts
@@ -23,7 +24,7 @@ from qgen._solve.watch import Watch
 from qgen._transcription.chain import horizon_chain
 from qgen._transcription.device_horizon import device_horizon
 from qgen._transcription.drive import Drive, horizon_drive
-from qgen._transcription.horizon import free_horizon
+from qgen._transcription.horizon import free_horizon, lifted_horizon
 from qgen._transcription.sparse_drive import Aim
 from qgen._transcription.transcription import Transcription, transcribe
 
@@ -44,7 +45,12 @@ class CompiledHorizon:
         self.loop, model = settings_of(problem), closed_model(problem)
         self.form = form = transcribe(model)
         levels, self._amplitude = form.space.levels, 1.0
-        if form.device is None:
+        if form.method == "lifted":
+            self._lifted = LiftedSolver(form, self.loop)
+            self._source = lifted_horizon(model, self.loop, self._lifted.drive)
+            self._amplitude = self._lifted.drive.amplitude
+            layout = Layout((levels, levels), 16 * levels**2)
+        elif form.device is None:
             self._chain = horizon_chain(form, self.loop)
             self._source = free_horizon(model, self.loop, self._chain)
             layout = Layout((levels, levels), 16 * levels**2)
@@ -60,7 +66,11 @@ class CompiledHorizon:
     def start(self) -> None:
         """With the best plan of a search from the problem's start."""
         form = self.form
-        if form.device is None:
+        if form.method == "lifted":
+            found = best_of(self._lifted, None, default_starts(form), bytearray(1), True).best
+            plan = found.point / self._amplitude
+            self._write("applied", self._lifted.drive.smoothness.beyond[0])
+        elif form.device is None:
             solver = IntrinsicSolver(form, self._chain)
             plan = best_of(solver, None, default_starts(form), bytearray(1), True).best.path
             self._write("intended", form.step * form.start.hamiltonian)

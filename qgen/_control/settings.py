@@ -20,6 +20,8 @@ def settings_of(problem: Problem) -> Loop:
         raise InputError("n: too many levels or steps for a closed loop; the limit is 64 levels")
     if not isinstance(problem.end, Boundary) or problem.end.weight is None:
         raise InputError("end: a controller needs an end state with a weight, its terminal cost")
+    if form.end.cost is not None:
+        raise InputError("end.formula: a controller steers for a state, so give it one")
     if form.end.density is not None:
         raise InputError("end.state: a controller steers for a pure state, and this one is mixed")
     if problem.start.weight is not None or isinstance(problem.start.velocity, str):
@@ -30,7 +32,8 @@ def settings_of(problem: Problem) -> Loop:
         "ensemble": problem.ensemble,
         "insensitive": problem.insensitive,
         "tolerance": problem.tolerance,
-        'method = "lifted"': problem.method == "lifted",
+        "speed_limit": problem.speed_limit,
+        "free": problem.free,
     }
     for name, is_given in unused.items():
         if is_given:

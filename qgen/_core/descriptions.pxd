@@ -8,8 +8,8 @@ from cpython.bytearray cimport PyByteArray_AS_STRING
 from libc.string cimport strcmp
 
 from qgen._core.interface cimport (
-    Chain, Constants, Observable, PotentialKernel, Quadrature, Smoothness, Term, Terms, Track,
-    contents,
+    VELOCITY, Braket, Chain, Constants, Drive, Lagrangian, LagrangianKernel, Observable,
+    PotentialKernel, Quadrature, Smoothness, Target, Term, Terms, Track, contents,
 )
 from qgen._core.potentials.tracks cimport locate
 
@@ -92,6 +92,26 @@ cdef inline Terms read_terms(
     return Terms(count, items, kinked)
 
 
+cdef inline int read_lagrangian(Lagrangian* lagrangian, object source, list kept) except -1:
+    if source is None:
+        return 0
+    kept.append(source)
+    lagrangian.kernel = <const LagrangianKernel*> contents(source.kernel)
+    lagrangian.parameters, lagrangian.factor = doubles(source.parameters, -1), source.factor
+    lagrangian.count, lagrangian.pair_count = len(source.brakets), len(source.pairs)
+    lagrangian.pairs = indices(source.pairs, 2 * lagrangian.pair_count)
+    lagrangian.is_isotropic = source.is_isotropic
+    cdef Braket* braket = <Braket*> zeroed(kept, lagrangian.count * sizeof(Braket))
+    lagrangian.brakets = braket
+    for given in source.brakets:
+        braket.bra, braket.ket, braket.count = given.bra, given.ket, len(given.values)
+        braket.places = indices(given.places, 2 * braket.count)
+        braket.values = doubles(given.values, 2 * braket.count)
+        lagrangian.reads_velocity |= VELOCITY in (braket.bra, braket.ket)
+        braket += 1
+    return 0
+
+
 cdef inline list read_chain(Chain* chain, object source):
     cdef list kept = [source]
     chain.nodes, chain.levels = len(source.quadrature), source.ghosts.shape[1]
@@ -103,8 +123,12 @@ cdef inline list read_chain(Chain* chain, object source):
     chain.quadrature = <const Quadrature*> doubles(source.quadrature, 3 * chain.nodes)
     chain.ghosts = doubles(source.ghosts, 4 * chain.levels)
     chain.ghost_counts[0], chain.ghost_counts[1] = source.ghost_counts
-    chain.longest_sigma = source.longest_sigma
+    chain.has_outer_nodes[0], chain.has_outer_nodes[1] = source.has_outer_nodes
+    chain.longest_sigma, chain.speed_limit = source.longest_sigma, source.speed_limit
+    read_lagrangian(&chain.lagrangian, source.lagrangian, kept)
     chain.terms = read_terms(source.terms, chain.nodes, chain.levels, kept)
+    if source.lagrangian is not None and source.lagrangian.kinked:
+        chain.terms.kinked = True
     return kept
 
 
@@ -115,3 +139,23 @@ cdef inline int read_smoothness(Smoothness* smoothness, object source) except -1
     smoothness.quadrature = <const Quadrature*> doubles(source.quadrature, 3 * smoothness.steps + 3)
     smoothness.beyond = doubles(source.beyond, 2 * smoothness.controls)
     return 0
+
+
+cdef inline list read_drive(Drive* drive, object squared_distance, object source):
+    cdef list kept = [source]
+    cdef Py_ssize_t levels = len(source.initial), size = 2 * levels * levels
+    read_smoothness(&drive.smoothness, source.smoothness)
+    drive.steps, drive.controls = drive.smoothness.steps, drive.smoothness.controls
+    drive.columns, drive.start_time = source.columns, source.start_time
+    drive.generators = doubles(source.generators, (1 + drive.controls) * size)
+    drive.initial = doubles(source.initial, size)
+    drive.bounds = doubles(source.bounds, 2 * drive.controls)
+    drive.terms = read_terms(source.terms, drive.steps + 1, levels, kept)
+    drive.squared_distance = <PotentialKernel> contents(squared_distance)
+    cdef Target* targets = <Target*> zeroed(kept, len(source.targets) * sizeof(Target))
+    for index, target in enumerate(source.targets):
+        targets[index] = Target(
+            target.node, doubles(target.vector, 2 * levels * drive.columns), target.weight
+        )
+    drive.targets, drive.target_count = targets, len(source.targets)
+    return kept

@@ -14,6 +14,7 @@ from qgen._core.interface cimport Term, capsule, contents
 from qgen._core.loop.detours cimport Detours, Progress
 from qgen._core.loop.free cimport create, describe, tabulate_tilt
 from qgen._core.loop.goals cimport attach_goals, preview_end
+from qgen._core.loop.lifted cimport create as create_lifted, describe as describe_lifted
 from qgen._core.loop.measurements cimport (
     Numbers, are_amplitudes, numbers_of, take_state, take_velocity,
 )
@@ -27,7 +28,8 @@ from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run, new_run, raise_if_p
 
 cdef object ARRAY = numpy.ndarray
 cdef LoopKind FREE = LoopKind(describe, create)
-free_kind = capsule(&FREE)
+cdef LoopKind LIFTED = LoopKind(describe_lifted, create_lifted)
+free_kind, lifted_kind = capsule(&FREE), capsule(&LIFTED)
 wall, region_wall = capsule(<void*> tabulate_wall), capsule(<void*> tabulate_region_wall)
 tilt = capsule(<void*> tabulate_tilt)
 

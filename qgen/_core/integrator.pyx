@@ -6,7 +6,7 @@ from libc.string cimport memcpy
 import numpy
 
 from derived.solver.outcomes cimport CONVERGED, Outcome
-from qgen._core.descriptions cimport doubles, read_constants, read_terms
+from qgen._core.descriptions cimport doubles, read_constants, read_lagrangian, read_terms
 from qgen._core.interface cimport Flow, MotionKernel, contents
 from qgen._core.optimisers.run cimport Run, is_interrupted, new_run, raise_if_pending
 
@@ -25,6 +25,7 @@ cdef class Integrator:
         self.levels, self.kept = source.levels, []
         self.flow.constants, self.flow.rounds = read_constants(source.constants), source.rounds
         self.flow.terms = read_terms(source.terms, 1, self.levels, self.kept)
+        read_lagrangian(&self.flow.lagrangian, source.lagrangian, self.kept)
         self.work = self.kernel.create(&self.flow)
         if not self.work:
             raise MemoryError
@@ -53,7 +54,29 @@ cdef class Integrator:
         )
         return result
 
-    def conserved(self, states):
+    def lifted_rates(self, double time, state):
+        """The derivative of the matrices (U, H, H', M), as reals."""
+        cdef Py_ssize_t size = 8 * self.levels * self.levels
+        result = numpy.empty(size)
+        self.kernel.lifted_rates(self.work, time, doubles(state, size), doubles(result, size))
+        return result
+
+    def lifted_conserved(self, states):
+        """For matrices (count, 4, n + 1, n + 1): L and the energy (count, 2), both less V, and the
+        moment (count, n + 1, n + 1)."""
+        cdef Py_ssize_t count = len(states), size = 2 * self.levels * self.levels, index
+        values = numpy.empty((count, 2))
+        moments = numpy.empty((count, self.levels, self.levels), complex)
+        cdef const double* state = doubles(states, 4 * count * size)
+        cdef double* value = doubles(values, -1)
+        cdef double* moment = doubles(moments, -1)
+        for index in range(count):
+            self.kernel.lifted_conserved(
+                self.work, state + 4 * index * size, value + 2 * index, moment + index * size
+            )
+        return values, moments
+
+    def conserved(self, states, times):
         """For kets (count, 4, n + 1): L and the energy (count, 2), both less V, and the moment
         and the momentum (count, 2, n + 1)."""
         cdef Py_ssize_t count = len(states), size = 2 * self.levels, index
@@ -61,9 +84,11 @@ cdef class Integrator:
         cdef const double* state = doubles(states, 4 * count * size)
         cdef double* value = doubles(values, -1)
         cdef double* ket = doubles(kets, -1)
+        cdef const double* time = doubles(times, count)
         for index in range(count):
             self.kernel.conserved(
-                self.work, state + 4 * index * size, value + 2 * index, ket + 2 * index * size
+                self.work, time[index], state + 4 * index * size, value + 2 * index,
+                ket + 2 * index * size,
             )
         return values, kets
 
@@ -101,7 +126,9 @@ cdef class Integrator:
         cdef const double* ket = doubles(path, len(path) * size)
         cdef double* pair = doubles(result, -1)
         for node in range(count):
-            self.kernel.intrinsic_momentum(self.work, ket + node * size, pair + 2 * node * size)
+            self.kernel.intrinsic_momentum(
+                self.work, node, ket + node * size, pair + 2 * node * size
+            )
         return result
 
     def leaving_momenta(self, generators):

@@ -59,6 +59,41 @@ ctypedef struct Constants:
     double length_unit
     double tension
 
+# Re <bra|O|ket>, with O by its entries that are not zero. The kets are numbered as in `Argument`.
+ctypedef struct Braket:
+    Py_ssize_t bra
+    Py_ssize_t ket
+    Py_ssize_t count
+    const Py_ssize_t* places  # (count, 2): row and column
+    const double* values
+
+cdef enum Argument:
+    STATE
+    VELOCITY
+    ACCELERATION
+    FIRST_LEVEL  # the constant ket (1, 0, ...), against which an amplitude is read
+
+# A formula in brakets. See templates/intrinsic/lagrangian.pyx.j2.
+ctypedef struct LagrangianKernel:
+    # Reads `count` values of each braket and then of the time. Writes `count` of each entry.
+    PotentialKernel tabulate
+    void (*rates)(
+        const double* parameters, double smoothing, const double* inputs, const double* changes,
+        double time_rate, double* rates,
+    ) noexcept nogil
+
+# A user's Lagrangian, which takes the place of |A|^2 / 2.
+ctypedef struct Lagrangian:
+    const LagrangianKernel* kernel  # NULL if there is none
+    const double* parameters
+    double factor  # from the problem's units to the kernel's
+    Py_ssize_t count
+    const Braket* brakets
+    Py_ssize_t pair_count
+    const Py_ssize_t* pairs  # (pair_count, 2): the brakets of each second derivative in its jet
+    bint is_isotropic  # it reads only <v|v> and <A|A>
+    bint reads_velocity
+
 # How a node counts in the action. See `Lagrangian.at_node` in symbolic/calculus/lagrangians.py.
 ctypedef struct Quadrature:
     double before
@@ -96,8 +131,11 @@ ctypedef struct Chain:
     Py_ssize_t nodes
     Py_ssize_t levels
     Constants constants
+    Lagrangian lagrangian
+    double speed_limit  # in radians for each step, or 0 if there is none
     const Quadrature* quadrature
     const unsigned char* fixed
+    bint has_outer_nodes[2]  # the first or last node is no part of the path, but a ghost that moves
     const double* ghosts
     bint ghost_counts[2]  # if not, that edge's logarithm is zero
     double longest_sigma  # of an edge that the grid still resolves
@@ -109,9 +147,13 @@ ctypedef struct ChainKernel:
     void (*reweigh)(Objective*) noexcept nogil  # after the terms' weights have changed
     void (*write)(Objective*, const double* path, const double* ghosts) noexcept nogil
     bint (*read)(Objective*, double* path) noexcept nogil  # false if an edge is too long
-    # A node's smoothness term, and what the terms that run along the path would add for it.
+    # A node's smoothness term; what the terms that run along the path would add for it; and the
+    # smoothness term of resting there for the next step.
     void (*node_costs)(Objective*, Py_ssize_t node, double* costs) noexcept nogil
     void (*export)(Objective*, double* band, double* frames) noexcept nogil
+    # Take the speed limit's multipliers from the trial point, and go on with another penalty. A
+    # penalty of 0 forgets them. Returns how far the steps were from meeting the limit's conditions.
+    double (*tighten)(Objective*, double penalty) noexcept nogil
 
 # A state or a gate to pass at a node. It is a unit vector: the tracked columns, one after another.
 ctypedef struct Target:
@@ -138,6 +180,7 @@ ctypedef struct Drive:
     const double* generators  # of one step: the drift's, then each control's
     const double* initial  # a unitary
     const double* bounds  # (2, controls), lower then upper
+    const double* reference  # (steps, controls), from which the smoothness counts; or NULL
     double start_time
     Terms terms
     Py_ssize_t target_count
@@ -157,10 +200,12 @@ ctypedef struct DriveKernel:
     Constrained* (*create)(const Drive*) noexcept nogil
     void (*write)(Constrained*, const double* controls) noexcept nogil
     void (*read)(Constrained*, double* controls, double* kets) noexcept nogil
+    void (*refresh)(Constrained*) noexcept nogil  # after the start time or the weights have changed
 
 # An initial-value problem.
 ctypedef struct Flow:
     Constants constants
+    Lagrangian lagrangian
     Terms terms
     Py_ssize_t rounds  # the most that a march's inner iteration may take
 
@@ -170,9 +215,17 @@ ctypedef struct MotionKernel:
     void (*gradient)(void*, double time, const double* ket, double* tangent) noexcept nogil
     void (*sphere_rates)(void*, double time, const double* state, double* rates) noexcept nogil
     void (*projective_rates)(void*, double time, const double* state, double* rates) noexcept nogil
-    void (*conserved)(void*, const double* state, double* values, double* kets) noexcept nogil
+    void (*lifted_rates)(void*, double time, const double* state, double* rates) noexcept nogil
+    void (*conserved)(
+        void*, double time, const double* state, double* values, double* kets
+    ) noexcept nogil
+    void (*lifted_conserved)(
+        void*, const double* state, double* values, double* moment
+    ) noexcept nogil
     Outcome (*intrinsic_step)(void*, double time, double* state) noexcept nogil
-    void (*intrinsic_momentum)(void*, const double* four_nodes, double* covectors) noexcept nogil
+    void (*intrinsic_momentum)(
+        void*, double time, const double* four_nodes, double* covectors
+    ) noexcept nogil
     Outcome (*lifted_step)(void*, double time, double* state, double share) noexcept nogil
     void (*lifted_momentum)(void*, const double* three_generators, double* momentum) noexcept nogil
 

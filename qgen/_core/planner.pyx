@@ -6,7 +6,9 @@ from libc.string cimport memcpy
 
 import numpy
 
-from derived.solver.outcomes cimport INTERRUPTED, TOO_COARSE, Outcome
+from derived.solver.outcomes cimport (
+    CONVERGED, INTERRUPTED, OUT_OF_REACH, STALLED, TOO_COARSE, Outcome,
+)
 from qgen._core.descriptions cimport doubles, read_chain
 from qgen._core.interface cimport Chain, ChainKernel, Objective, contents
 from qgen._core.optimisers.newton cimport descend, minimise
@@ -14,6 +16,10 @@ from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run, new_run, raise_if_p
 
 cdef double ROUGH_TOLERANCE = 3e-3
 cdef double ROUGH_SMOOTHING = 1e-4
+# The speed limit's penalty on each step starts as a multiple of that step's share of the action.
+cdef double FIRST_PENALTY = 30, PENALTY_GROWTH = 10, LAST_PENALTY = 1e5
+cdef double LIMIT_TOLERANCE = 1e-10, ROUGH_LIMIT_TOLERANCE = 3e-3
+cdef Py_ssize_t LIMIT_ROUNDS = 40
 cdef object EMPTY = numpy.empty
 
 ctypedef struct Ending:
@@ -140,6 +146,33 @@ cdef class Job:
         return found
 
 
+cdef Outcome solve_locally(const Batch* batch, Objective* f, Run* run) noexcept nogil:
+    if not batch.is_rough:
+        return descend(f, run, batch.chain.terms.kinked, 1e-6)
+    f.smoothing = ROUGH_SMOOTHING
+    return minimise(f, run, ROUGH_TOLERANCE, 3)
+
+
+cdef Outcome solve_within_limit(const Batch* batch, Objective* f, Run* run) noexcept nogil:
+    """By the method of multipliers, which needs no start that keeps the speed limit."""
+    cdef double steps = batch.chain.nodes - 1, reach = batch.chain.speed_limit * steps
+    cdef double tolerance = ROUGH_LIMIT_TOLERANCE if batch.is_rough else LIMIT_TOLERANCE
+    cdef double penalty = FIRST_PENALTY * max(reach * reach, 1e-30) / steps, most = 0
+    cdef Outcome outcome
+    cdef Py_ssize_t _
+    batch.kernel.tighten(f, 0)
+    batch.kernel.tighten(f, penalty)
+    for _ in range(LIMIT_ROUNDS):
+        outcome = solve_locally(batch, f, run)
+        if outcome not in (CONVERGED, STALLED):
+            return outcome
+        most = max(most, LAST_PENALTY * steps * (f.scale + reach * reach))
+        penalty = min(PENALTY_GROWTH * penalty, most)
+        if batch.kernel.tighten(f, penalty) <= tolerance:
+            return outcome
+    return OUT_OF_REACH
+
+
 cdef bint solve_batch(Batch* batch, Run* run) noexcept nogil:
     """False if there is no memory for it."""
     cdef Py_ssize_t width = 1 + batch.chain.terms.count, index, size
@@ -153,11 +186,10 @@ cdef bint solve_batch(Batch* batch, Run* run) noexcept nogil:
         unpolled, run[0] = run.unpolled, new_run(batch.limit, history, run.cancelled)
         run.unpolled, run.ceiling = unpolled, batch.ceiling
         batch.kernel.write(f, path, batch.chain.ghosts)
-        if batch.is_rough:
-            f.smoothing = ROUGH_SMOOTHING
-            ending.outcome = minimise(f, run, ROUGH_TOLERANCE, 3)
+        if batch.chain.speed_limit:
+            ending.outcome = solve_within_limit(batch, f, run)
         else:
-            ending.outcome = descend(f, run, batch.chain.terms.kinked, 1e-6)
+            ending.outcome = solve_locally(batch, f, run)
         if not batch.kernel.read(f, path) and ending.outcome != INTERRUPTED:
             ending.outcome = TOO_COARSE
         size = run.iterations * HISTORY_COLUMNS

@@ -6,10 +6,8 @@ from libc.string cimport memcpy
 import numpy
 
 from derived.solver.outcomes cimport Outcome
-from qgen._core.descriptions cimport doubles, read_smoothness, read_terms, zeroed
-from qgen._core.interface cimport (
-    Constrained, Drive, DriveKernel, Objective, PotentialKernel, Target, contents,
-)
+from qgen._core.descriptions cimport doubles, read_drive
+from qgen._core.interface cimport Constrained, Drive, DriveKernel, Objective, contents
 from qgen._core.optimisers.multipliers cimport meet_targets
 from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run, new_run, raise_if_pending
 
@@ -23,24 +21,8 @@ cdef class PulseSolver:
     cdef list kept
 
     def __cinit__(self, kernel, squared_distance, source):
-        cdef Drive* drive = &self.drive
-        self.kernel, self.kept = <const DriveKernel*> contents(kernel), [source]
-        self.levels = len(source.initial)
-        cdef Py_ssize_t size = 2 * self.levels * self.levels
-        read_smoothness(&drive.smoothness, source.smoothness)
-        drive.steps, drive.controls = drive.smoothness.steps, drive.smoothness.controls
-        drive.columns, drive.start_time = source.columns, source.start_time
-        drive.generators = doubles(source.generators, (1 + drive.controls) * size)
-        drive.initial = doubles(source.initial, size)
-        drive.bounds = doubles(source.bounds, 2 * drive.controls)
-        drive.terms = read_terms(source.terms, drive.steps + 1, self.levels, self.kept)
-        drive.squared_distance = <PotentialKernel> contents(squared_distance)
-        cdef Target* targets = <Target*> zeroed(self.kept, len(source.targets) * sizeof(Target))
-        for index, target in enumerate(source.targets):
-            targets[index] = Target(
-                target.node, doubles(target.vector, 2 * self.levels * drive.columns), target.weight
-            )
-        drive.targets, drive.target_count = targets, len(source.targets)
+        self.kernel, self.levels = <const DriveKernel*> contents(kernel), len(source.initial)
+        self.kept = read_drive(&self.drive, squared_distance, source)
 
     cdef Constrained* workspace(self, const double* controls) except NULL:
         cdef Constrained* f = self.kernel.create(&self.drive)

@@ -1,9 +1,28 @@
 """The kernels that can be asked for. Naming one imports nothing heavy."""
 
 import hashlib
+import textwrap
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from qgen.symbolic.calculus.tree import Node
+
+
+@dataclass(frozen=True)
+class Legend:
+    """What a formula's kernel tells its reader: the user's text, and what its symbols stand for.
+
+    Legends are all equal, since formulas that differ only in names and numbers share a kernel.
+    """
+
+    entries: Callable[[], Iterable[str]] = field(default=tuple, compare=False)
+
+    def lines(self) -> Iterator[str]:
+        """Comments in plain ASCII. The bar keeps Cython from reading one as a directive."""
+        for entry in self.entries():
+            escaped = " ".join(entry.split()).encode("unicode_escape").decode("ascii")
+            yield from (f"# | {line}" for line in textwrap.wrap(escaped, 96))
 
 
 class Kernel(NamedTuple):
@@ -11,6 +30,7 @@ class Kernel(NamedTuple):
 
     family: str
     variant: int | str | Node | None = None
+    legend: Legend | None = None
 
     @property
     def name(self) -> str:

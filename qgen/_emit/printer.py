@@ -39,7 +39,8 @@ def _parameter(argument: Argument, real_type: str, access: str) -> str:
     if not argument.shape and argument.kind != "matrix":
         return f"{types[argument.kind]} {argument.name}"
     row = "".join(f"[{size}]" for size in argument.shape[1:])
-    return f"{access}{types[argument.kind]}{row}* {argument.name}"
+    # Cython would read a constant table as an array of pointers.
+    return f"{'' if row else access}{types[argument.kind]}{row}* {argument.name}"
 
 
 def _body(routine: Routine, real_type: str) -> list[str]:
@@ -84,6 +85,8 @@ def _statements(block: Block, printer: Printer, indent: str) -> Iterator[str]:
                 yield f"{indent}else:"
                 yield from _statements(step.otherwise, printer, indent + INDENT)
             continue
+        if step.heading:
+            yield from ("", f"{indent}# {step.heading}")
         start = f"{indent}{Printer().doprint(step.target)} = "
         yield from _wrapped(start, printer.assignment(step), indent)
 

@@ -103,6 +103,16 @@ class Sampler:
         return self._known[id(node)][1]
 
 
+def sampled(lowered: Node, variables: Any, constants: Any, times: Any) -> Any:
+    """The values of a lowered tree, whose variables and times are arrays."""
+
+    def leaf(node: Node) -> Any:
+        source = {"variable": variables, "constant": constants, "time": [times]}[node.operation]
+        return np.asarray(source[int(str(node.value))], float)
+
+    return Sampler(leaf)(lowered)
+
+
 def on_matrices(operation: str, operands: list[Any], where: str) -> Any:
     identity = np.eye(max(len(operand) for operand in operands if np.ndim(operand)))
     if operation == "dag":

@@ -102,7 +102,7 @@ class Splitter:
 
     def real(self, node: Node) -> Node:
         """Of a formula that must be real, though it may be so only by cancellation."""
-        if not self._is_real(parts := self.parts(node)):
+        if not self.is_real(parts := self.parts(node)):
             raise self._scope.refusal(node, "a real number; see re, im and abs")
         return parts.re or ZERO
 
@@ -137,7 +137,7 @@ class Splitter:
 
     def _power(self, node: Node) -> Parts:
         base, exponent = node.arguments
-        whole = _literal_exponent(exponent)
+        whole = literal_exponent(exponent)
         if base.operation == "abs" and whole is not None and whole % 2 == 0:
             inside = self.parts(base.arguments[0])
             if inside.im is not None:  # and so there is no kink
@@ -146,11 +146,11 @@ class Splitter:
         z = self.parts(base)
         if whole is not None and z.im is not None:
             return _whole_power(z if whole > 0 else _inverse(z), abs(whole))
-        if self._is_real(self.parts(exponent)):
+        if self.is_real(self.parts(exponent)):
             return Parts(_apply("power", self.real(base), self.real(exponent)))
         return _exponential(_times(Parts(_apply("log", self.real(base))), self.parts(exponent)))
 
-    def _is_real(self, z: Parts) -> bool:
+    def is_real(self, z: Parts) -> bool:
         if z.im is None:
             return True
         re, im = np.broadcast_arrays(*(np.abs(self._sample(part or ZERO)) for part in z))
@@ -171,7 +171,7 @@ def _entry(node: Node) -> Parts:
     )
 
 
-def _literal_exponent(node: Node) -> int | None:
+def literal_exponent(node: Node) -> int | None:
     sign, node = (-1, node.arguments[0]) if node.operation == "negate" else (1, node)
     value = node.value if node.operation == "number" else None
     is_small = isinstance(value, float) and abs(value) <= LARGEST_LITERAL_EXPONENT

@@ -65,7 +65,7 @@ def _text(expression: Any, where: str, depth: int) -> str:
     if depth > limits.FORMULA_NESTING:
         raise InputError(f"{where}: nested too deeply; the limit is {limits.FORMULA_NESTING}")
     kind = _SYNONYMS.get(type(expression).__name__, type(expression).__name__)
-    if kind in ("MatrixSymbol", "Operator", "HermitianOperator"):
+    if kind in ("MatrixSymbol", "IndexedBase", "Operator", "HermitianOperator"):
         return _name(str(expression.args[0]), where)
     if kind in ("Indexed", "MatrixElement"):
         return _entry(expression, where)

@@ -1,7 +1,7 @@
 """A formula, split into the form that decides its kernel and the numbers that do not."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from qgen import _limits as limits
@@ -24,6 +24,17 @@ class Lowered(NamedTuple):
     tree: Node
     variables: tuple[str | int, ...]
     constants: tuple[float, ...]
+
+
+def legend_entries(text: str, lowered: Lowered) -> Iterator[str]:
+    """For the reader of its kernel."""
+    yield text
+    for index, variable in enumerate(lowered.variables):
+        if isinstance(variable, int):
+            variable = f"{('Re', 'Im')[variable % 2]} psi[{variable // 2}]"
+        yield f"e{index} = {variable}"
+    if numbers := ", ".join(f"c{k} = {value:.6g}" for k, value in enumerate(lowered.constants)):
+        yield f"The constants are data, so this kernel serves any others too. Here {numbers}"
 
 
 def real_formula(text: str, scope: Scope) -> Node:

@@ -70,6 +70,8 @@ _FUNCTIONS: dict[str, tuple[int | None, Callable[..., Node]]] = {
     **{name: (1, _chained("invert", of)) for name, of in _RECIPROCALS.items() if name != "cot"},
     **{f"a{name}": (1, _chained(f"a{of}", "invert")) for name, of in _RECIPROCALS.items()},
 }
+# Only a Lagrangian has kets. braket takes an operator between them, or none.
+_KET_FUNCTIONS = {"braket": (2, 3), "tangent": (1,), "expect": (1,)}
 
 
 def _step(argument: Node, at_zero: Node) -> Node:
@@ -77,9 +79,9 @@ def _step(argument: Node, at_zero: Node) -> Node:
 
 
 @lru_cache(512)  # an ensemble reads the same formulas for each member
-def parse(text: str, where: str) -> Node:
+def parse(text: str, where: str, has_kets: bool = False) -> Node:
     """Read a formula. `where` names its field in messages."""
-    parser = _Parser(text, where)
+    parser = _Parser(text, where, has_kets)
     tree = parser.either()
     if parser.peek():
         raise parser.unexpected("an operator")
@@ -128,8 +130,8 @@ def describe(node: Node) -> str:
 class _Parser:
     """Recursive descent, with a method for each level of precedence, loosest first."""
 
-    def __init__(self, text: str, where: str) -> None:
-        self.where = where
+    def __init__(self, text: str, where: str, has_kets: bool) -> None:
+        self.where, self.ket_functions = where, _KET_FUNCTIONS if has_kets else {}
         self.tokens: list[re.Match[str]] = []
         self.position = self.depth = 0
         for token in _TOKEN.finditer(text.translate(TYPOGRAPHY).rstrip()):
@@ -202,13 +204,20 @@ class _Parser:
         return tuple(indices)
 
     def _call(self, name: str) -> Node:
-        if name.lower() not in _FUNCTIONS:
-            known = suggestion(name.lower(), [*_FUNCTIONS, "piecewise"])
+        if name.lower() not in _FUNCTIONS and name.lower() not in self.ket_functions:
+            known = suggestion(name.lower(), [*self.ket_functions, *_FUNCTIONS, "piecewise"])
             raise InputError(f"{self.where}: unknown function {name[:40]!r}. {known}")
         arguments = [self.either()]
         while self._accept(","):
             arguments.append(self.either())
         self._expect(")")
+        if counts := self.ket_functions.get(name.lower()):
+            if len(arguments) not in counts:
+                raise InputError(
+                    f"{self.where}: {name} takes {' or '.join(map(str, counts))} argument(s), "
+                    f"found {len(arguments)}"
+                )
+            return Node(name.lower(), tuple(arguments))
         if name.lower() == "heaviside" and len(arguments) == 1:
             arguments.append(Node("number", value=0.5))
         count, build = _FUNCTIONS[name.lower()]

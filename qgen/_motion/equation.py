@@ -1,7 +1,6 @@
 """The fourth-order equation of one problem, in scaled time."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from qgen._compile.loader import load
 from qgen._emit.catalog import INTEGRATOR
 from qgen._errors import SolveError, refusal
 from qgen._geometry import geodesics
-from qgen._geometry.bloch import SPIN, kets_of
 from qgen._problem import values
 from qgen._problem.model import Problem
 from qgen._transcription import landscape
@@ -22,6 +20,12 @@ from qgen._transcription.terms import action_unit, sized_kernel
 from qgen._transcription.transcription import Transcription, transcribe
 
 from .motion import Motion
+from .sphere_jets import covariant, extrinsic, lifted_jets, sphere_rates
+
+SINGULAR_LAGRANGIAN = (
+    ", or the lagrangian is not, or its Hessian by A is singular there, as that of abs(A)**4 is at "
+    "A = 0"
+)
 
 
 def integrator(form: Transcription, time_unit: float, factor: float | None = None) -> Any:
@@ -51,36 +55,32 @@ def initial_tangents(problem: Problem, acceleration: Any, jerk: Any) -> NDArray[
 
 
 class Equation:
-    """On CP^n a state is the kets (psi, v, A, B). On the sphere it is the Bloch vector and three
-    derivatives. Either is flattened to reals, with time counted in the problem's duration."""
+    """A first-order system, whose state is flattened to reals. Time is counted in the problem's
+    duration."""
 
-    def __init__(self, form: Transcription, on_sphere: bool) -> None:
-        self.form, self.on_sphere = replace(form, method="intrinsic"), on_sphere
-        self.compiled = integrator(self.form, form.duration)
-        self.rates: Callable[[float, Reals], Reals] = self.compiled.rates
-        self._units = form.duration ** np.arange(4.0)[:, None]
+    rates: Callable[[float, Reals], Reals]
 
-    def pack(self, tangents: NDArray[Any]) -> Reals:
-        """From a state, its velocity and its covariant derivatives A and B."""
-        scaled = tangents * self._units
-        return (_extrinsic(*scaled) if self.on_sphere else scaled).view(float).ravel()
+    def __init__(self, form: Transcription) -> None:
+        self.form, self.compiled = form, integrator(form, form.duration)
 
     def project(self, state: Reals) -> Reals:
         """The usual remedy for drift: back onto the constraints, by force."""
-        if self.on_sphere:
-            return _extrinsic(*_covariant(state.reshape(4, 3))).ravel()
-        kets = state.view(complex).reshape(4, -1)
-        ket = normalised(kets[0])
-        return (
-            np.concatenate([ket[None], geodesics.tangent_part(ket, kets[1:])]).view(float).ravel()
-        )
+        raise NotImplementedError
+
+    def kinetic_densities(self, times: Reals, states: Reals) -> tuple[Complexes, Reals]:
+        """The kets (count, n + 1), and L and the energy (count, 2), both less V."""
+        raise NotImplementedError
+
+    def motion(self, times: Reals, states: Reals) -> Motion:
+        raise NotImplementedError
 
     def flow(self, state: Reals, first: float, last: float) -> Any:
         """The solution as a function of time, to about twelve digits."""
         from scipy.integrate import solve_ivp
 
         if not np.isfinite(self.rates(first, state)).all():  # SciPy would never return
-            raise SolveError(f"the potential is not finite at t = {first * self.form.duration:g}")
+            time = first * self.form.duration
+            raise SolveError(f"the potential is not finite at t = {time:g}{self._other_cause()}")
         solution = solve_ivp(
             lambda time, state: self.rates(time, np.ascontiguousarray(state)), (first, last), state,
             method="DOP853", dense_output=True, rtol=1e-13, atol=1e-14,
@@ -93,42 +93,59 @@ class Equation:
             )
         return solution.sol
 
-    def kets(self, states: Reals) -> Complexes:
-        """(count, 4, n + 1): psi, v, A and B, in scaled time and the Fubini-Study metric."""
-        if not self.on_sphere:
-            kets = np.ascontiguousarray(states).view(complex).reshape(len(states), 4, -1)
-        else:
-            point, *tangents = _covariant(states.reshape(-1, 4, 3).swapaxes(0, 1))
-            ket = kets_of(point)
-            lifts = (np.einsum("ka,aij,kj->ki", tangent, SPIN, ket) / 2 for tangent in tangents)
-            kets = np.stack([ket, *lifts], axis=1)
-        return kets
-
-    def densities(self, times: Reals, kets: Complexes) -> tuple[Reals, Reals]:
+    def densities(self, times: Reals, states: Reals) -> tuple[Reals, Reals]:
         """L and the energy, in the problem's units."""
-        form = self.form
-        kinetic = self.compiled.conserved(kets)[0].T * (action_unit(form) / form.duration)
-        heights = landscape.potential(form, normalised(kets[:, 0]), times * form.duration)
+        form, (kets, kinetic) = self.form, self.kinetic_densities(times, states)
+        kinetic = kinetic.T * (action_unit(form) / form.duration)
+        heights = landscape.potential(form, normalised(kets), times * form.duration)
         heights *= motion_factor(form)
         return kinetic[0] + heights, kinetic[1] - heights
 
-    def motion(self, times: Reals, states: Reals, action: float | None = None) -> Motion:
-        kets = self.kets(states)
+    def _other_cause(self) -> str:
+        return SINGULAR_LAGRANGIAN if self.form.lagrangian else ""
+
+
+class IntrinsicEquation(Equation):
+    """On CP^n a state is the kets (psi, v, A, B). On the sphere it is the Bloch vector and three
+    derivatives."""
+
+    def __init__(self, form: Transcription, on_sphere: bool) -> None:
+        super().__init__(form)
+        self.on_sphere = on_sphere
+        self.rates = sphere_rates(form, self.compiled) if on_sphere else self.compiled.rates
+        self._units = form.duration ** np.arange(4.0)[:, None]
+
+    def pack(self, tangents: NDArray[Any]) -> Reals:
+        """From a state, its velocity and its covariant derivatives A and B."""
+        scaled = tangents * self._units
+        return (extrinsic(*scaled) if self.on_sphere else scaled).view(float).ravel()
+
+    def project(self, state: Reals) -> Reals:
+        if self.on_sphere:
+            return extrinsic(*covariant(state.reshape(4, 3))).ravel()
+        kets = state.view(complex).reshape(4, -1)
+        ket = normalised(kets[0])
+        return (
+            np.concatenate([ket[None], geodesics.tangent_part(ket, kets[1:])]).view(float).ravel()
+        )
+
+    def kinetic_densities(self, times: Reals, states: Reals) -> tuple[Complexes, Reals]:
+        kets = self._kets(states)
+        return kets[:, 0], self.compiled.conserved(kets, times)[0]
+
+    def motion(self, times: Reals, states: Reals) -> Motion:
+        kets = self._kets(states)
         ket, v = kets[:, 0], kets[:, 1]
-        moment, momentum = self.compiled.conserved(kets)[1].swapaxes(0, 1)
+        moment, momentum = self.compiled.conserved(kets, times)[1].swapaxes(0, 1)
         # g(momentum, X) - g(moment, DX), for the horizontal part X of -i G psi.
         twist = 1j * np.vecdot(moment, 1j * v).real[:, None] * ket
         covectors = action_unit(self.form) * np.stack([momentum + twist, -moment], axis=1)
-        pairs, energy = (covectors, np.stack([ket, v], axis=1)), self.densities(times, kets)[1]
+        pairs, energy = (covectors, np.stack([ket, v], axis=1)), self.densities(times, states)[1]
         lengths = np.linalg.norm(states[:, :3] if self.on_sphere else ket, axis=1)
-        return Motion(times * self.form.duration, ket, np.abs(lengths - 1), pairs, energy, action)
+        return Motion(times * self.form.duration, ket, np.abs(lengths - 1), pairs, energy)
 
-
-def _extrinsic(n: Reals, v: Reals, a: Reals, b: Reals) -> Reals:
-    return np.array([n, v, a - (v @ v) * n, b - (v @ v) * v - 3 * (v @ a) * n])
-
-
-def _covariant(derivatives: Reals) -> list[Reals]:
-    n = normalised(derivatives[0])
-    v, a, j = (vector - np.vecdot(n, vector)[..., None] * n for vector in derivatives[1:])
-    return [n, v, a, j + np.vecdot(v, v)[..., None] * v]
+    def _kets(self, states: Reals) -> Complexes:
+        """(count, 4, n + 1): psi, v, A and B, in scaled time and the Fubini-Study metric."""
+        if self.on_sphere:
+            return lifted_jets(states)
+        return np.ascontiguousarray(states).view(complex).reshape(len(states), 4, -1)

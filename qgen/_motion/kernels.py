@@ -1,5 +1,6 @@
 """`kernels`: a plan's compiled functions, for the user's own code."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,21 +9,26 @@ from numpy.typing import NDArray
 
 from qgen._arrays import Complexes, Reals
 from qgen._errors import InputError
-from qgen._geometry import geodesics
+from qgen._geometry.unitaries import adjoint, completed
 from qgen._problem import values
 from qgen._problem.model import Problem
-from qgen._solve.intrinsic import IntrinsicSolver
 from qgen._transcription import landscape
-from qgen._transcription.terms import action_unit
 from qgen._transcription.transcription import Transcription, transcribe
 
 from .equation import integrator
+from .path_action import PathAction
+from .sphere_jets import sphere_rates
+
+# Within this, as after a step along the frames, a matrix stands for the nearest unitary.
+_UNITARY = 0.1
 
 
 class Kernels:
     """What `qgen.kernels` returns. Everything is in the problem's units.
 
     States are kets, also on the Bloch sphere. Their phases are free, and they are normalised first.
+    The path of a lifted problem is its unitaries (K + 1, n + 1, n + 1), which start at the
+    identity. There <X|Y> stands for tr(X^H Y), and a node has (n + 1)^2 coordinates.
     """
 
     def __init__(self, form: Transcription) -> None:
@@ -47,16 +53,16 @@ class Kernels:
 
     def action(self, states: Any) -> float:
         """The discrete action of a path (K + 1, n + 1). Its exact states are taken as given."""
-        path = self._path(states)
-        return float(self._planner.evaluate(path)) * action_unit(self._form)
+        return float(self._action.value(self._path(states)))
 
     def residual(self, states: Any) -> Complexes:
         """The discrete Euler-Lagrange residual r (K + 1, n + 1), with dS = Re sum <r_k|d psi_k>.
 
-        It is tangent at each node, and zero at those that the problem fixes.
+        It is tangent at each node, and zero along what the problem fixes. A speed limit is a
+        constraint, and so no part of it.
         """
         gradient, _, frames = self._linearised(states)
-        residual: Complexes = np.einsum("ka,kai->ki", gradient, frames)
+        residual: Complexes = np.einsum("ka,ka...->k...", gradient, frames)
         return residual
 
     def frames(self, states: Any) -> Complexes:
@@ -87,8 +93,12 @@ class Kernels:
         `y` is the complex kets psi, v, A = Dv and B = DA, end to end, with the last three tangent
         at psi; or the real `y.view(float)` of those. On the Bloch sphere it may also be the real
         Bloch vector and its first three time derivatives. The answer has the same form.
+
+        If lifted, `y` is the matrices U, H, H' and M (see `march`), end to end.
         """
         y, space = np.asarray(y), self._form.space
+        if self._form.method == "lifted":
+            return self._lifted_ode(t, y)
         is_complex = y.dtype.kind == "c"
         sizes = [4 * space.levels] if is_complex else [8 * space.levels, 12][: space.scale]
         if y.dtype.kind not in "iufc" or y.ndim != 1 or len(y) not in sizes:
@@ -99,23 +109,44 @@ class Kernels:
                 * (space.scale == 2)
             )
         state = np.ascontiguousarray(y, complex if is_complex else float)
+        if len(y) == 12 and space.scale == 2:
+            return sphere_rates(self._form, self._equation)(t, state)
         rates: NDArray[Any] = self._equation.rates(t, state.view(float)).view(state.dtype)
         return rates
 
+    def _lifted_ode(self, t: float, y: NDArray[Any]) -> NDArray[Any]:
+        levels, is_complex = self._form.space.levels, y.dtype.kind == "c"
+        if y.dtype.kind not in "iufc" or y.shape != (4 * levels**2 * (2 - is_complex),):
+            raise InputError(
+                f"y: found {y.dtype} of shape {y.shape}, want U, H, H' and M as "
+                f"{4 * levels**2} complex numbers"
+            )
+        state = np.array(y, complex if is_complex else float)
+        # The kernel's unitary has the ket for its first column.
+        matrices, frame = state.view(complex).reshape(4, levels, -1), completed(self._form.start.kets)
+        matrices[0] @= frame
+        rates: Complexes = self._equation.lifted_rates(t, state.view(float)).view(complex)
+        rates.reshape(matrices.shape)[0] @= adjoint(frame)
+        return rates.view(state.dtype)
+
     @cached_property
-    def _planner(self) -> Any:
-        return IntrinsicSolver(self._intrinsic_form()).planner
+    def _action(self) -> Any:
+        if self._plan_form().method == "intrinsic":
+            return PathAction.of(self._form)
+        from .unitary_action import UnitaryAction
+
+        return UnitaryAction(self._form)
 
     @cached_property
     def _equation(self) -> Any:
-        return integrator(self._intrinsic_form(), 1)
+        return integrator(self._plan_form(), 1)
 
     @cached_property
     def _gradients(self) -> Any:
-        return integrator(self._form, 1, factor=1)
+        return integrator(replace(self._form, lagrangian=None), 1, factor=1)
 
-    def _intrinsic_form(self) -> Transcription:
-        if self._form.method != "intrinsic":
+    def _plan_form(self) -> Transcription:
+        if self._form.method == "device":
             raise InputError(
                 f"problem: the action of a {self._form.method} problem is no function of states. "
                 "Only its potential and that gradient are available"
@@ -123,21 +154,32 @@ class Kernels:
         return self._form
 
     def _linearised(self, states: Any) -> tuple[Reals, Reals, Complexes]:
-        """The gradient and the Hessian's panels, in frames at the caller's own phases."""
-        path, form = self._path(states), self._form
-        _, gradient, band, rows = self._planner.linearise(path)
-        tangents = rows[:, 1:] * geodesics.overlap(rows[:, 0], path)[:, None, None]
-        frames = np.stack([tangents, 1j * tangents], axis=2).reshape(*gradient.shape, -1)
-        units = np.full((len(path), 1, 1), action_unit(form))
-        units[[stop.node for stop in form.stops if stop.weight is None]] = 1
-        return gradient * units[:, 0], band * units, frames
+        found: tuple[Reals, Reals, Complexes] = self._action.linearised(self._path(states))
+        return found
 
     def _path(self, states: Any) -> Complexes:
-        path, form = self._kets(states), self._form
+        form = self._plan_form()
+        if form.method == "lifted":
+            return self._unitaries(states)
+        path = self._kets(states)
         if path.shape[:-1] != (form.steps + 1,):
             wanted = form.steps + 1, form.space.levels
             raise InputError(f"states: found shape {path.shape}, want a path of shape {wanted}")
         return path
+
+    def _unitaries(self, states: Any) -> Complexes:
+        if isinstance(states, list | tuple) and states and all(map(values.is_qutip, states)):
+            states = np.array([values.complex_array(each, "states") for each in states])
+        path, levels = values.complex_array(states, "states"), self._form.space.levels
+        if path.shape != (wanted := (self._form.steps + 1, levels, levels)):
+            raise InputError(
+                f"states: found shape {path.shape}, but the action of a lifted problem is no "
+                f"function of states. Want its unitaries, of shape {wanted}"
+            )
+        left, sizes, right = np.linalg.svd(path)
+        if np.abs(sizes - 1).max() > _UNITARY:
+            raise InputError("states: found a matrix that is far from unitary, want unitaries")
+        return np.asarray(left @ right)
 
     def _points(self, states: Any, t: Any) -> tuple[Complexes, Reals, tuple[int, ...]]:
         kets = self._kets(states)
@@ -168,13 +210,13 @@ def kernels(problem: Problem) -> Kernels:
     Parameters
     ----------
     problem : Problem
-        Gives the space, the grid, the tension, the potentials and the states to meet.
+        Gives the space, the grid, the Lagrangian, the potentials and the states to meet.
 
     Returns
     -------
     object
         With the methods `potential`, `potential_gradient`, `action`, `residual`, `jacobian`,
-        `frames` and `ode`. A device or a lifted problem has only the first two.
+        `frames` and `ode`. A device has only the first two.
 
     Examples
     --------

@@ -11,16 +11,17 @@ from qgen._errors import InputError, SolveError, refusal
 from qgen._geometry import geodesics
 from qgen._geometry.unitaries import adjoint, cayley_generators, completed, propagators
 from qgen._problem import values
-from qgen._problem.matrices import hermitian, square_matrix
+from qgen._problem.matrices import square_matrix
 from qgen._problem.model import Problem
 from qgen._transcription.transcription import Transcription, transcribe
 
-from .equation import checked_span, integrator
+from .equation import SINGULAR_LAGRANGIAN, checked_span, integrator
 from .integration import integrate
+from .lifted_equation import initial_hamiltonians, unitary_motion
 from .motion import Motion
 
 _FAILURES = {
-    "not_finite": "the potential is not finite. Guard its formula, or use a shorter time",
+    "not_finite": "the potential is not finite{}. Guard its formula, or use a shorter time",
     "too_coarse": "the motion has become too fast for the step. Use more steps, or a shorter time",
     "iteration_limit": "the equation for the next node does not converge. Use more steps",
 }
@@ -42,7 +43,7 @@ def march(
     Parameters
     ----------
     problem : Problem
-        Gives the start, the step and the potential. Its end plays no part.
+        Gives the start, the step, the Lagrangian and the potential. Its end plays no part.
     steps : int, optional
         How many of the problem's steps to go. By default its duration.
     nodes : sequence, optional
@@ -116,7 +117,8 @@ def _lifted(form: Transcription, count: int, nodes: Any, data: dict[str, Any]) -
     frame = completed(form.start.kets)
     if nodes is None:
         known = np.eye(levels, dtype=complex)[None]
-        xi, mu, momentum = _initial_generators(form, data)
+        units = step ** np.arange(1.0, 4)[:, None, None]
+        xi, mu, momentum = -1j * units * initial_hamiltonians(form, data)
         xi = xi + mu / 2
     else:
         known = np.array([_unitary(node, levels, f"nodes[{i}]") for i, node in enumerate(nodes)])
@@ -132,23 +134,7 @@ def _lifted(form: Transcription, count: int, nodes: Any, data: dict[str, Any]) -
     _run(form, compiled, state, marched, len(known) - 1, share)
     unitaries = np.concatenate([known, marched @ adjoint(frame)])
     momenta = _lab_momenta(compiled, unitaries) * form.space.scale**2 / (2 * step**3)
-    pairs = momenta.swapaxes(1, 2), np.eye(levels, dtype=complex)[None]
-    error = np.abs(adjoint(unitaries) @ unitaries - np.eye(levels)).max(axis=(1, 2))
-    times = step * np.arange(count + 1)
-    return Motion(times, unitaries @ frame[:, 0], error, pairs, unitaries=unitaries)
-
-
-def _initial_generators(form: Transcription, data: dict[str, Any]) -> list[Complexes]:
-    """-i H, -i H' and -i M, with time counted in steps."""
-    space, start = form.space, form.start
-    if data["hamiltonian"] is None and start.is_free:
-        raise refusal("start.velocity", "free", "a given one, or else a hamiltonian")
-    if data["hamiltonian"] is None:
-        data = {**data, "hamiltonian": start.hamiltonian}
-    return [
-        -1j * form.step**power * hermitian("0" if value is None else value, space, name)
-        for power, (name, value) in enumerate(data.items(), start=1)
-    ]
+    return unitary_motion(form, step * np.arange(count + 1), unitaries, momenta)
 
 
 def _run(
@@ -159,7 +145,8 @@ def _run(
     done, outcome = compiled.march(np.ascontiguousarray(state), nodes, first, is_lifted, share)
     if STATUSES[outcome] != "converged":
         time = (first + done) * form.step
-        raise SolveError(f"the march stops at t = {time:g}, where {_FAILURES[STATUSES[outcome]]}")
+        cause = _FAILURES[STATUSES[outcome]].format(SINGULAR_LAGRANGIAN if form.lagrangian else "")
+        raise SolveError(f"the march stops at t = {time:g}, where {cause}")
 
 
 def _unitary(value: Any, levels: int, where: str) -> Complexes:

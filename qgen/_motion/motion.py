@@ -25,12 +25,12 @@ class Motion:
     norm_error : ndarray, shape (count,)
         How far the integrated vector's length is from 1, or U^H U from I.
     energy : ndarray, shape (count,), or None
-        |A|^2/2 - <B, v> + tension |v|^2/2 - V in 1/T^4, of the continuous equation. It is
-        conserved unless V depends on t.
+        In 1/T^4, of the continuous equation. By default it is
+        |A|^2/2 - <B, v> + tension |v|^2/2 - V. It is conserved unless L or V depends on t.
     action : float or None
         Of the continuous path, in 1/T^3, from `shoot`.
     unitaries : ndarray, shape (count, n + 1, n + 1), or None
-        From a lifted march.
+        If the method is lifted.
 
     Examples
     --------
@@ -56,7 +56,7 @@ class Motion:
         return bloch_vectors(self.states)
 
     def momentum(self, generator: Any) -> Reals:
-        """The momentum map of exp(-i t generator), which is conserved if V has that symmetry.
+        """The momentum map of exp(-i t generator), which is conserved if L and V have that symmetry.
 
         Parameters
         ----------

@@ -52,6 +52,10 @@ def _probes(delta: Any, *kets: Any) -> Any:
     return np.array([np.vdot(delta, ket) for ket in kets]).view(float)
 
 
+def _jet(kets: Complexes) -> list[float]:
+    return list(lagrangians.node_jet("node", intrinsic_lagrangian()).run(**_node(kets)).values())
+
+
 def _differences(kets: Any, deltas: Any) -> tuple[float, float]:
     """The first two derivatives of the middle node's term along the deltas, by differences."""
     offsets = 2e-3 * np.arange(-3, 4)
@@ -94,7 +98,7 @@ def _() -> Finding:
     deltas = geodesics.tangent_part(kets, _kets(3, 3)[:, ::-1])
     here, slope = kets[1], 0.0
     difference = _logarithm(here, kets[0]) + _logarithm(here, kets[2])
-    jet = list(lagrangians.node_jet("node", intrinsic_lagrangian()).run(**_node(kets)).values())
+    jet = _jet(kets)
     for side in (0, 2):
         there = kets[side]
         factors = intrinsic.residual().run(
@@ -116,13 +120,14 @@ def _() -> Finding:
     pairs, names = list(combinations(range(3), 2)), intrinsic.NODES
     brackets = {f"{names[i]}_{names[j]}": np.vdot(kets[i], kets[j]) for i, j in pairs}
     thetas = {"prev_theta": _theta(kets[1], kets[0]), "next_theta": _theta(kets[1], kets[2])}
-    entry = intrinsic.jacobian().run(**brackets, **thetas, **_node(kets))
+    entry = intrinsic.jacobian().run(**brackets, **thetas, jet=_jet(kets))
     probes = np.concatenate([_probes(deltas[i], *np.delete(kets, i, axis=0)) for i in range(3)])
     curvature = sum(
         entry[f"by_identity[{i}]"] * np.vdot(deltas[i], deltas[i]).real for i in range(3)
     )
     for a, b in product(range(12), repeat=2):
-        curvature += probes[a] * probes[b] * entry[f"by_probes[{min(a, b)}, {max(a, b)}]"]
+        (i, row), (j, column) = sorted([divmod(a, 4), divmod(b, 4)])
+        curvature += probes[a] * probes[b] * entry[f"block_{names[i]}_{names[j]}[{row}, {column}]"]
     for index, (i, j) in enumerate(pairs):
         factors = [entry[f"by_overlap[{index}, {part}]"] for part in (0, 1)]
         curvature += 2 * _probes(deltas[i], deltas[j]) @ factors

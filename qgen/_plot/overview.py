@@ -62,6 +62,8 @@ def loop_overview(
         costs.plot(loop.times[:-1], numbers, label=label, color=colour)
     greatest = np.abs(loop.values[np.isfinite(loop.values)]).max(initial=1e-300)
     costs.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(greatest) - 3))
+    if form.end.is_free:
+        costs.set_title("the end is free, so the slack may be negative", size=9, loc="left")
     tidy(costs, "time", "cost")
     return figure
 

@@ -41,7 +41,7 @@ def draw_stops(sphere: Sphere, form: Transcription, times: Reals, starts: list[R
         sphere.mark(start, "o", color=COLOURS[2], markersize=8, label=None if index else "start")
         if form.start.is_gate:
             mark_end(sphere, bloch_vectors(form.end.kets[index]), None if index else "end")
-    for index, stop in enumerate(stop for stop in form.stops[1:] if not stop.is_gate):
+    for index, stop in enumerate(s for s in form.stops[1:] if not (s.is_gate or s.cost)):
         point = (
             bloch_vectors(stop.ket) if stop.density is None else mixed_bloch_vectors(stop.density)
         )

@@ -21,6 +21,7 @@ from .instrument import Limit, checked_steps
 from .loops import Loop
 from .loss import checked_collapse
 from .matrices import hermitian
+from .plan_keys import checked_plan_keys
 from .potentials import Potential
 from .sizes import check_steps, most_steps, space_of
 from .spaces import Space
@@ -84,6 +85,8 @@ def _other_fields(given: Any) -> dict[str, Any]:
         fields["mpc"] = given.mpc._checked(space, step)
     waypoint_nodes(fields["waypoints"], duration, steps)
     _check_sizes(fields, space)
+    if not (given.lagrangian is given.speed_limit is given.free is None):
+        fields |= checked_plan_keys(given, fields, space)
     if space.name == "device":
         check_device(fields, space)
     return fields

@@ -1,7 +1,7 @@
 """A problem, as its user states it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from qgen._arrays import refreeze
@@ -78,6 +78,15 @@ class Problem:
     sensitivity : {"full", "coherent"}, optional
         With `insensitive` and `collapse`: the whole derivative, or that without the loss. By
         default the first, unless no pulse achieves it.
+    lagrangian : str or SymPy expression, optional
+        In 1/T^4, in place of |A|^2 / 2: a formula in the state psi, its velocity v, its covariant
+        acceleration A and the time t, such as "abs(A)**2/2 + 5*abs(braket(psi, Z, A))**2". It must
+        be real, free of the global phase and strictly convex in A. Only for the intrinsic method.
+    speed_limit : float, optional
+        In rad/T. No step of the path is faster. Only for the intrinsic method.
+    free : dict, optional
+        {"duration": [lower, upper]} has the duration optimised too, with the steps fixed. The
+        problem's own `duration` is then the first that is tried.
 
     Raises
     ------
@@ -117,6 +126,9 @@ class Problem:
     ensemble: Mapping[Any, Any] | None = None
     insensitive: Sequence[Any] = ()
     sensitivity: str | None = None
+    lagrangian: Any = None
+    speed_limit: float | None = None
+    free: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -138,3 +150,10 @@ def checked_problem(problem: Any) -> Problem:
 def definitions_of(problem: Problem) -> defining:
     """The context in which its formulas are read."""
     return defining(problem.parameters or {}, problem.operators or {})
+
+
+def lasting(problem: Problem, duration: float, **changes: Any) -> Problem:
+    """With another duration, of which each waypoint keeps its share."""
+    ratio = duration / problem.duration
+    waypoints = [replace(each, time=ratio * each.time) for each in problem.waypoints]
+    return replace(problem, duration=duration, waypoints=waypoints, **changes)

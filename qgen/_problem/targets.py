@@ -8,10 +8,12 @@ from typing import Any
 from qgen import _limits as limits
 from qgen._arrays import Reals
 from qgen._errors import InputError, refusal
+from qgen._formula.expression_text import formula_text
 
 from . import values
 from .centers import checked_center, is_moving
 from .devices import Gate, unitary
+from .potentials import Expression, lowered, scope_of
 from .remembered import Remembered, formula_of
 from .spaces import Space
 
@@ -32,6 +34,9 @@ class Boundary:
         In 1/T^3. Makes the state a soft constraint that costs weight * distance^2.
     infidelity : float, optional
         For a device's end, in place of a weight: the most that 1 - fidelity may be.
+    formula : str or SymPy expression, optional
+        For a plan's end, in place of a state: the terminal cost is weight * formula. It is written
+        like a potential, in the problem's parameters and operators. The velocity is then free.
 
     Examples
     --------
@@ -42,10 +47,11 @@ class Boundary:
     0.0
     """
 
-    state: Any
+    state: Any = None
     velocity: Any = None
     weight: float | None = None
     infidelity: float | None = None
+    formula: Any = None
 
     @property
     def _is_free(self) -> bool:
@@ -57,6 +63,10 @@ class Boundary:
 
     def _checked(self, space: Space, where: str, times: Reals | None = None) -> "Boundary":
         """With the grid's times, a state that has a weight may move."""
+        if self.formula is not None:
+            return self._checked_cost(space, where, times)
+        if self.state is None:
+            raise InputError(f"{where}.state: missing, and it has no default")
         state: Any
         place, velocity = f"{where}.state", self.velocity
         if times is not None and self.weight is not None and is_moving(self.state, place):
@@ -82,6 +92,20 @@ class Boundary:
                 f"{where}.velocity", velocity, 'rest or "free", because the state has a weight'
             )
         return checked
+
+    def _checked_cost(self, space: Space, where: str, times: Reals | None) -> "Boundary":
+        place = f"{where}.formula"
+        if times is None or space.name == "device":
+            raise InputError(f"{place}: only the end of a path on CP^n takes one; give a state")
+        if self.state is not None or self.infidelity is not None:
+            raise InputError(f"{place}: want it in place of a state and an infidelity")
+        if self.weight is None:
+            raise refusal(f"{where}.weight", None, "one, by which the formula is multiplied")
+        if self.velocity is not None and not (self._is_free and self.velocity.lower() == "free"):
+            raise refusal(f"{where}.velocity", self.velocity, "none: with a formula it is free")
+        cost = Expression(formula_text(self.formula, place))
+        lowered(cost, scope_of(cost, space, times[-1], place))
+        return Boundary(None, "free", values.weight(self.weight, where), None, cost.formula)
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,7 +46,7 @@ class Result(Trajectory):
     Attributes
     ----------
     problem : Problem
-        As solved, so with the steps, strengths and sharpnesses that were used.
+        As solved, so with the duration, steps, strengths and sharpnesses that were used.
     times : ndarray, shape (K + 1,)
         In T.
     states : ndarray, shape (K + 1, n + 1)
@@ -110,7 +110,7 @@ class Result(Trajectory):
     @property
     def action_parts(self) -> dict[str, float]:
         """By "smoothness" with the tension, "potential[i]", "collapse", and "targets" for
-        weighted states."""
+        weighted states and an end's formula."""
         parts: dict[str, float] = {}
         for label, part in zip(self._record.labels, self._record.parts, strict=True):
             parts[label] = parts.get(label, 0) + part * self._record.unit
@@ -121,11 +121,14 @@ class Result(Trajectory):
         """1 - |<end|last state>|^2, or 1 - |tr(gate^H U)|^2 / size^2 after any `z_angles`.
 
         With loss it is 1 - <end|rho|end>, a gate's process infidelity, or for a mixed end
-        |rho - end|^2 / 2. For an ensemble it is that of the worst member.
+        |rho - end|^2 / 2. For an ensemble it is that of the worst member. An end that is a
+        formula has none, so it is NaN.
         """
         if self._infidelities is not None:
             return float(self._infidelities.max())
         form = transcribe(self.problem)
+        if form.end.cost is not None:
+            return np.nan
         if self.unitaries is not None:
             return form.infidelity(form.end, self.unitaries[-1])
         angle = geodesics.distance(self.states[-1], form.end.ket)

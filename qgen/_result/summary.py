@@ -54,10 +54,13 @@ def plan_text(result: Result) -> str:
     problem = result.problem
     if problem.objective == "duration":
         rows.append(("duration", f"{result.duration:.9g}, the shortest that was found"))
+    if problem.free:
+        lower, upper = problem.free["duration"]
+        rows.append(("duration", f"{result.duration:.7g}, the best from {lower:g} to {upper:g}"))
     if problem.space == "device":
         rows.append(("infidelity", f"{result.infidelity:.3g}, by an independent replay"))
         rows += _member_rows(result)
-    elif problem.end.weight is not None:
+    elif problem.end.weight is not None and problem.end.formula is None:
         rows.append(("infidelity", f"{result.infidelity:.3g}"))
     if result.z_angles is not None:
         angles = ", ".join(f"{angle:.9g}" for angle in result.z_angles)

@@ -72,6 +72,8 @@ def record(
         message = f"{place}. Guard the formula with Piecewise or Max, or scale it down"
     else:
         message = _REMEDIES[attempt.status]
+    if attempt.status == "out_of_reach" and form.speed_limit:
+        message = "no path was found that keeps the speed limit. Raise it, or the duration"
     if attempt.status == "iteration_limit" and form.costs:
         message += ". A lower strength or sharpness may help too"
     if attempt.status != "converged" and attempt.infidelity > EXACT:

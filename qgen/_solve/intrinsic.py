@@ -20,6 +20,7 @@ from qgen._transcription.transcription import Transcription
 
 from .attempts import Attempt, record
 from .guesses import Guesses
+from .outer_nodes import extended, inner_nodes
 from .screening import Screening, coarse_forms
 from .search import Search
 
@@ -34,9 +35,10 @@ class IntrinsicSolver:
     """
 
     def __init__(self, form: Transcription, chain: Chain | None = None) -> None:
-        self._form, self._chain, self.guesses = form, chain or plan_chain(form), Guesses(form)
+        self._form, self.chain, self.guesses = form, chain or plan_chain(form), Guesses(form)
         self._screens, self._compiled = chain is None, load(PLANNER)
-        self.planner = self._compiled.Planner(sized_kernel("intrinsic", form).kernel, self._chain)
+        self.planner = self._compiled.Planner(sized_kernel("intrinsic", form).kernel, self.chain)
+        self._has_outer_nodes = any(self.chain.has_outer_nodes)
 
     def first_guess(self, guess: Any) -> Any:
         if guess is None:
@@ -65,7 +67,16 @@ class IntrinsicSolver:
 
     def job(self, paths: Complexes, iterations: int = ITERATIONS, ceiling: Any = None) -> Any:
         """See Job in qgen/_core/planner.pyx."""
+        if self._has_outer_nodes:
+            paths = extended(paths, self.chain)
         return self._compiled.Job(self.planner, paths, iterations, ceiling)
+
+    def attempts_of(self, job: Any) -> list[Attempt]:
+        paths = job.paths[:, inner_nodes(self.chain)] if self._has_outer_nodes else job.paths
+        return [
+            Attempt(STATUSES[outcome], path, path, parts, history)
+            for path, (outcome, parts, history) in zip(paths, job.ends(), strict=True)
+        ]
 
     def attempts(
         self,
@@ -77,19 +88,12 @@ class IntrinsicSolver:
         limit = iterations if ceiling is None else _ROUGH_ITERATIONS
         job = self.job(np.array(guesses, dtype=complex, order="C"), limit, ceiling)
         self._compiled.run_jobs([job], cancelled)
-        return attempts_of(job)
+        return self.attempts_of(job)
 
     def result(self, problem: Problem, attempt: Attempt, starts: int) -> Result:
-        labels = "smoothness", *[term.label for term in self._chain.terms]
-        outcome = record(self._form, attempt, starts, labels, self._chain.unit)
+        labels = "smoothness", *[term.label for term in self.chain.terms]
+        outcome = record(self._form, attempt, starts, labels, self.chain.unit)
         return Result(problem, outcome, load(PATHS).horizontal(attempt.path, self._form.start.ket))
-
-
-def attempts_of(job: Any) -> list[Attempt]:
-    return [
-        Attempt(STATUSES[outcome], path, path, parts, history)
-        for path, (outcome, parts, history) in zip(job.paths, job.ends(), strict=True)
-    ]
 
 
 def _guessed_path(space: Space, guess: Any) -> Complexes:

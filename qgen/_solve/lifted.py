@@ -1,10 +1,5 @@
-"""Local solves of the lifted action: the least change of the whole Hamiltonian.
+"""Local solves of the lifted action: the least change of the whole Hamiltonian."""
 
-|Xi_k - Xi_{k-1}| is the same in the body and the lab frame. So this is a device with a control
-for each direction of the Lie algebra, and with the Cayley transform for a propagator.
-"""
-
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -12,12 +7,12 @@ import numpy as np
 from qgen import _limits as limits
 from qgen._arrays import Complexes, Reals
 from qgen._geometry import geodesics
-from qgen._geometry.bloch import SPIN
 from qgen._geometry.unitaries import adjoint, cayley_generators, evolution, propagators
+from qgen._problem.loops import Loop
 from qgen._problem.model import Problem
 from qgen._result.result import Result
-from qgen._transcription.device import Device
-from qgen._transcription.drive import plan_drive
+from qgen._transcription.chain import horizon_chain
+from qgen._transcription.lifted import algebra_basis, coordinates_of, lifted_drive
 from qgen._transcription.transcription import Transcription
 
 from .attempts import Attempt, record
@@ -29,17 +24,6 @@ from .search import Search
 _FIRST_PENALTY = 300
 
 
-def algebra_basis(levels: int, scale: int) -> Complexes:
-    """Hermitian matrices, orthonormal for (scale^2 / 2) tr(X Y): su(2), or else u(levels)."""
-    if levels == 2:
-        return np.asarray(SPIN / scale)
-    unit = np.eye(levels**2, dtype=complex).reshape((levels,) * 4)
-    basis = [np.sqrt(2) * unit[level, level] for level in range(levels)]
-    for a, b in combinations(range(levels), 2):
-        basis += [unit[a, b] + unit[b, a], 1j * (unit[a, b] - unit[b, a])]
-    return np.asarray(np.array(basis) / scale)
-
-
 def cayley_hamiltonians(generators: Complexes, step: float) -> Complexes:
     """H such that exp(-i step H) = cay(-i step generator)."""
     energies, bases = np.linalg.eigh(generators)
@@ -49,16 +33,16 @@ def cayley_hamiltonians(generators: Complexes, step: float) -> Complexes:
 
 
 class LiftedSolver:
-    """A guess is a complex path of states, or real amplitudes (K, m) in `algebra_basis`."""
+    """A guess is a complex path of states, or real amplitudes (K, m) in `algebra_basis`.
 
-    def __init__(self, form: Transcription) -> None:
+    Given a loop, it solves for that one's first plan.
+    """
+
+    def __init__(self, form: Transcription, loop: Loop | None = None) -> None:
         self._form, self._basis = form, algebra_basis(form.space.levels, form.space.scale)
-        drive = plan_drive(form, Device.unlimited(self._basis, form.steps))
-        beyond = self._amplitudes(np.array([form.start.hamiltonian, form.end.hamiltonian]))
-        self._solver, self._intrinsic = (
-            DriveSolver(form, drive.between(beyond)),
-            IntrinsicSolver(form),
-        )
+        self.drive = lifted_drive(form, loop)
+        self._solver = DriveSolver(form, self.drive)
+        self._intrinsic = IntrinsicSolver(form, loop and horizon_chain(form, loop))
 
     def first_guess(self, guess: Any) -> Any:
         if not (
@@ -85,7 +69,7 @@ class LiftedSolver:
         return attempt._replace(status="too_coarse") if longest > limits.STEP_ANGLE else attempt
 
     def result(self, problem: Problem, attempt: Attempt, starts: int) -> Result:
-        form, drive = self._form, self._solver.drive
+        form, drive = self._form, self.drive
         generators = np.tensordot(np.nan_to_num(attempt.point), self._basis, 1)
         hamiltonians = cayley_hamiltonians(generators, form.step)
         unitaries = evolution(propagators(hamiltonians, form.step))
@@ -94,9 +78,7 @@ class LiftedSolver:
         return Result(problem, outcome, path, hamiltonians, unitaries=unitaries)
 
     def _amplitudes(self, generators: Complexes) -> Reals:
-        products = np.einsum("aij,...ji->...a", self._basis, generators)
-        amplitudes: Reals = products.real * self._form.space.scale**2 / 2
-        return amplitudes
+        return coordinates_of(generators, self._basis, self._form.space.scale)
 
     def _lift(self, path: Complexes) -> Reals:
         steps = geodesics.logarithm(path[:-1], path[1:])

@@ -1,6 +1,7 @@
 """`solve`: from a problem to its best path."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -11,11 +12,13 @@ from qgen._problem import values
 from qgen._problem.model import Problem, checked_problem
 from qgen._result.result import Result, amended
 from qgen._transcription.generators import coefficient_kernel
+from qgen._transcription.lagrangian import lagrangian_kernel
 from qgen._transcription.transcription import Transcription, transcribe
 
 from .attempts import EXACT, feasible, is_solution
 from .clearance import keep_clear, shortfalls
 from .device import DevicePlanner, prefers_riccati
+from .free_duration import best_duration
 from .intrinsic import IntrinsicSolver
 from .least_infidelity import least_infidelity, second_try
 from .lifted import LiftedSolver
@@ -142,10 +145,14 @@ def kernels_of(form: Transcription, for_loop: bool) -> list[Kernel]:
             form.device.parameter_sizes(form.duration)
         )
     coefficients = [coefficient_kernel(hamiltonian)] if hamiltonian and hamiltonian.terms else []
-    return [*sized, *coefficients, *(cost.kernel for _, cost in form.costs)]
+    own = [lagrangian_kernel(form.lagrangian)] if form.lagrangian else []
+    costs = [*(cost for _, cost in form.costs), *filter(None, [form.end.cost])]
+    return [*sized, *coefficients, *own, *(cost.kernel for cost in costs)]
 
 
 def _search(problem: Problem, guess: Any, starts: int | None, watch: Watch) -> Result:
+    if problem.free:
+        return best_duration(problem, guess, starts, partial(_search, watch=watch), watch)
     if problem.collapse and problem.insensitive and problem.sensitivity is None:
         return full_or_coherent(problem, lambda each: _search(each, guess, starts, watch), watch)
     if problem.objective in _OBJECTIVES:

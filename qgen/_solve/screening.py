@@ -36,7 +36,7 @@ def coarse_forms(form: Transcription, search: Search) -> Iterator[Transcription]
         centers = track.kets(form.times)
         speed = max(speed, 2 * form.steps * geodesics.distance(centers[:-1], centers[1:]).max())
     rim = min((each.rim for each in form.obstacles), default=np.inf)
-    has_formulas = any(cost.kernel.family == "formula" for _, cost in form.costs)
+    has_formulas = form.lagrangian or any(cost.kernel.family == "formula" for _, cost in form.costs)
     least = max(speed / (_STRIDE * rim), _FEWEST_FOR_FORMULAS if has_formulas else _FEWEST_NODES)
     period = form.steps // math.gcd(*(stop.node for stop in form.stops))
     # Nodes come in vectors of up to eight.

@@ -2,14 +2,13 @@
 
 import math
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qgen._arrays import Reals
 from qgen._errors import InputError
-from qgen._problem.model import Problem
+from qgen._problem.model import Problem, lasting
 from qgen._result.result import Result, amended
 from qgen._transcription.drive import plan_drive
 from qgen._transcription.sparse_drive import Aim
@@ -156,11 +155,8 @@ def _smoothest(problem: Problem, found: Found, watch: Watch) -> Result:
 
 def _lasting(problem: Problem, duration: float, pulse: Reals, watch: Watch) -> Result:
     ratio = duration / problem.duration
-    waypoints = [replace(each, time=ratio * each.time) for each in problem.waypoints]
     steps = problem.steps if problem.sample_time is None else round(ratio * problem.steps)
-    fixed = replace(
-        problem, duration=duration, steps=type(problem.steps)(steps), waypoints=waypoints
-    )
+    fixed = lasting(problem, duration, steps=type(problem.steps)(steps))
     return DevicePlanner(transcribe(fixed)).from_nearby(fixed, resampled(pulse, steps), watch)
 
 

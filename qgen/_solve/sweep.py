@@ -14,7 +14,7 @@ from qgen._result.result import Result
 from qgen._system import core_count
 from qgen._transcription.transcription import transcribe_once
 
-from .intrinsic import IntrinsicSolver, attempts_of
+from .intrinsic import IntrinsicSolver
 from .plan import checked, checked_starts, is_one_search, plan
 from .watch import Watch
 
@@ -112,7 +112,8 @@ def _solve_one(problem: Problem, starts: int | None, cancelled: bytearray) -> li
 
 def _is_brief(problem: Any) -> bool:
     is_intrinsic = isinstance(problem, Problem) and problem.method == "intrinsic"
-    return is_intrinsic and problem.steps * problem.n**2 <= _BRIEF and is_one_search(problem)
+    is_small = is_intrinsic and problem.steps * problem.n**2 <= _BRIEF
+    return is_small and is_one_search(problem) and not problem.free
 
 
 def _solve_batch(problems: list[Problem], cancelled: bytearray) -> list[Outcome]:
@@ -129,7 +130,8 @@ def _solve_batch(problems: list[Problem], cancelled: bytearray) -> list[Outcome]
     load(PLANNER).run_jobs([job for _, job in prepared.values()], cancelled)
     for index, (solver, job) in prepared.items():
         try:
-            outcomes[index] = checked(solver.result(problems[index], attempts_of(job)[0], 1))
+            (attempt,) = solver.attempts_of(job)
+            outcomes[index] = checked(solver.result(problems[index], attempt, 1))
         except Exception as error:
             outcomes[index] = error
     return [outcomes[index] for index in range(len(problems))]

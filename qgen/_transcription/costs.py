@@ -1,11 +1,13 @@
 """A potential as the solvers read it: kernels, their numbers, and their observables."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qgen._arrays import Complexes, Reals, frozen, locked
-from qgen._emit.catalog import Kernel
+from qgen._emit.catalog import Kernel, Legend
+from qgen._formula.lowering import legend_entries
 from qgen._formula.scope import Scope
 from qgen._formula.tracks import Track
 from qgen._geometry.bloch import SPIN
@@ -18,6 +20,7 @@ from qgen._problem.potentials import (
     Subspace,
     lowered,
     scope_of,
+    text_of,
 )
 from qgen._problem.regions import Region, cover_of, shapes_of
 from qgen._problem.spaces import Space
@@ -138,10 +141,11 @@ def _formula_term(potential: Expression, scope: Scope) -> CostTerm:
         direction = np.eye(2 * scope.levels)[int(variable)].view(complex)
         return Observable.projector(direction)._replace(is_linear=True)
 
-    tree, variables, constants = lowered(potential, scope)
+    tree, variables, constants = found = lowered(potential, scope)
+    legend = Legend(partial(legend_entries, text_of(potential), found))
     operations = {node.operation for node in tree.distinct_nodes()}
     return CostTerm(
-        Kernel("formula", tree),
+        Kernel("formula", tree, legend),
         frozen(np.array(constants, float)),
         tuple(map(observable, variables or ["p0"])),
         not operations.isdisjoint(KINKS),

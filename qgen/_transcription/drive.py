@@ -16,13 +16,12 @@ from .running_cost import running_terms
 from .terms import (
     Constants,
     Term,
-    at_node,
-    distance_term,
     horizon_quadrature,
     node_shares,
     plan_quadrature,
     potential_terms,
     scaled_quadrature,
+    stop_term,
 )
 from .transcription import Transcription
 
@@ -121,9 +120,8 @@ def _bare_drive(form: Transcription, device: Device, rule: Reals) -> Drive:
 
     terms, targets = [], []
     for stop in form.stops[1:]:
-        if stop.weight is not None and len(stop.kets) < columns:
-            weights = at_node(form, stop.node, stop.weight / unit)
-            terms.append(distance_term("targets", form, stop.ket, weights))
+        if stop.weight is not None and (stop.cost or len(stop.kets) < columns):
+            terms.append(stop_term(form, stop, unit))
         else:
             weight = -1 if stop.weight is None else stop.weight * form.space.scale**2 / unit
             targets.append(Target(stop.node, frozen(stop.kets.ravel() / np.sqrt(columns)), weight))

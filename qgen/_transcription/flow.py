@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .lagrangian import OwnLagrangian, own_lagrangian
 from .terms import Constants, Term, potential_terms, sized_kernel
 from .transcription import Transcription
 
@@ -16,6 +17,7 @@ class Flow(NamedTuple):
 
     levels: int
     constants: Constants
+    lagrangian: OwnLagrangian | None
     terms: tuple[Term, ...]
     rounds: int
 
@@ -29,4 +31,5 @@ def flow(form: Transcription, time_unit: float, factor: float) -> Flow:
     """With V times `factor`, for time counted in `time_unit`."""
     scale = form.space.scale
     terms = potential_terms(form, np.array([factor * time_unit**4 / scale**2]))
-    return Flow(form.space.levels, Constants(time_unit, scale, form.tension), tuple(terms), _ROUNDS)
+    constants, own = Constants(time_unit, scale, form.tension), own_lagrangian(form, time_unit)
+    return Flow(form.space.levels, constants, own, tuple(terms), _ROUNDS)

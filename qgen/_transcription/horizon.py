@@ -14,8 +14,10 @@ from qgen._problem.loops import Loop
 from qgen._problem.model import Problem
 
 from .chain import Chain
+from .costs import DISTANCE
+from .drive import Drive
 from .running_cost import highest_levels
-from .terms import Term, sized_kernel
+from .terms import Term, action_unit, sized_kernel
 from .transcription import Transcription, transcribe
 from .walls import walls
 
@@ -29,7 +31,7 @@ class Horizon(NamedTuple):
 
     Attributes
     ----------
-    kind, kernel, model : a free state's or a device's functions, and what those read
+    kind, kernel, model : the functions of a free state, a lifted one or a device, and what those read
     window : the samples in which a loop that has not stalled gets nearer
     registers : the most that any track needs
     """
@@ -65,6 +67,14 @@ def free_horizon(problem: Problem, loop: Loop, chain: Chain) -> Horizon:
         terms += (Term("tilt", chain.terms[-1].cost, compiled.tilt, nowhere, -1),) * 2
     parts = compiled.free_kind, sized_kernel("intrinsic", form).kernel, chain._replace(terms=terms)
     return horizon(problem, loop, terms, (*parts, chain.unit, NATURAL_WEIGHT, 0))
+
+
+def lifted_horizon(problem: Problem, loop: Loop, drive: Drive) -> Horizon:
+    form, terms = transcribe(problem), loop_terms(problem, drive.terms)
+    kernels = sized_kernel("driven", form).kernel, load(DISTANCE).kernel
+    parts = load(HORIZON).lifted_kind, kernels, drive._replace(terms=terms)
+    natural_weight = NATURAL_WEIGHT * action_unit(form) / drive.unit
+    return horizon(problem, loop, terms, (*parts, drive.unit, natural_weight, 0))
 
 
 def loop_terms(problem: Problem, terms: Sequence[Term]) -> tuple[Term, ...]:

@@ -48,4 +48,8 @@ def undefined_place(form: Transcription, path: Complexes) -> str:
                 node = int(is_sound.argmin())
                 place = f"at node {node} (t = {node * form.step:g})"
                 return f"{form.potential_labels[index]} {fault} {place}"
+    if form.end.cost and not np.isfinite(tabulate(form.end.cost, path[-1:], form.duration)).all():
+        return "the end's formula is not finite at the last node, or has no derivatives there"
+    if form.lagrangian:
+        return "the lagrangian is not finite on the path, or has no derivatives there"
     return "a potential is not finite at a target, or the action overflowed"

@@ -4,14 +4,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qgen._arrays import Complexes, Reals, frozen, locked
+from qgen._arrays import Complexes, Reals, frozen, locked, normalised
+from qgen._formula.arithmetic import sampled
 from qgen._formula.tracks import Track
 from qgen._geometry import geodesics
 from qgen._geometry.bloch import likeliest_kets
 from qgen._problem.centers import center_track
 from qgen._problem.devices import Gate
+from qgen._problem.potentials import Expression
 from qgen._problem.spaces import Space
 from qgen._problem.targets import waypoint_nodes
+from qgen.symbolic.calculus.tree import Node
+
+from .costs import CostTerm, cost_terms
+
+_TRIED = 200
 
 
 class Stop(NamedTuple):
@@ -28,6 +35,7 @@ class Stop(NamedTuple):
     least : one that cannot be bettered, if the goal may be only just above the least
     z_charges : (qubits, n + 1), if Z rotations may follow a gate: the phase that each gives a level
     track : the path of a closed loop's end, if that moves. Its `kets` are those at the duration.
+    cost : an end's formula, which its weight multiplies. Its `kets` only guide the first paths.
     """
 
     node: int
@@ -42,6 +50,7 @@ class Stop(NamedTuple):
     density: Complexes | None = None
     place: int = 0
     track: Track | None = None
+    cost: CostTerm | None = None
 
     def kets_at(self, times: Any) -> Complexes:
         """What broadcasts with (..., n + 1), at times (...)."""
@@ -76,7 +85,11 @@ def stops_of(problem: Any, space: Space) -> tuple[Stop, ...]:
         nodes = waypoint_nodes(tuple(waypoints), duration, problem.steps)
         later[:0] = sorted(zip(nodes, waypoints, strict=True), key=lambda pair: pair[0])
     for node, given in later:
-        if getattr(given, "gate", None) is None:
+        if getattr(given, "formula", None) is not None:
+            (cost,) = cost_terms(Expression(given.formula), space, duration)
+            kets, place = _low_point(cost, stops[0].ket, duration), len(stops)
+            stops.append(Stop(node, kets, given.weight, is_free=True, place=place, cost=cost))
+        elif getattr(given, "gate", None) is None:
             stops.append(_state_stop(node, len(stops), given, space, duration))
         else:
             kets = frozen(given.gate.T @ stops[0].kets)
@@ -94,6 +107,18 @@ def z_charges(basis: Complexes) -> Reals:
     """For a computational basis (2^qubits, n + 1). exp(-i angle Z/2) turns 1 by half the angle."""
     bits = np.array(list(np.ndindex((2,) * (len(basis).bit_length() - 1))))
     return frozen((bits.T - 0.5) @ basis.real)
+
+
+def _low_point(cost: CostTerm, start: Complexes, time: float) -> Complexes:
+    """The lowest of some likely states and some random ones. A tie goes to the start."""
+    levels = len(start)
+    random = normalised(np.random.default_rng(0).normal(size=(_TRIED, levels, 2)) @ [1, 1j])
+    likely = [each.eigenkets for each in cost.observables]
+    kets = np.concatenate([start[None], *likely, np.eye(levels), random])
+    variables = [each.expectation(kets) for each in cost.observables]
+    assert isinstance(cost.kernel.variant, Node)
+    heights = sampled(cost.kernel.variant, variables, cost.parameters, time) + np.zeros(len(kets))
+    return frozen(kets[[np.where(np.isfinite(heights), heights, np.inf).argmin()]])
 
 
 def _state_stop(node: int, place: int, given: Any, space: Space, duration: float) -> Stop:

@@ -12,6 +12,7 @@ from qgen._compile.loader import load
 from qgen._emit.catalog import Kernel
 
 from .costs import CostTerm, squared_distance
+from .stops import Stop
 from .transcription import Transcription
 
 
@@ -55,6 +56,15 @@ def potential_terms(form: Transcription, weights: Reals) -> list[Term]:
 def distance_term(label: str, form: Transcription, ket: Complexes, weights: Reals) -> Term:
     """The sum of weights * d^2, with d the distance to a ket in the problem's metric."""
     return Term.of(label, squared_distance(ket), weights * form.space.scale**2)
+
+
+def stop_term(form: Transcription, stop: Stop, unit: float) -> Term:
+    """The cost of a stop that has a weight."""
+    assert stop.weight is not None
+    weights = at_node(form, stop.node, stop.weight / unit)
+    if stop.cost is None:
+        return distance_term("targets", form, stop.ket, weights)
+    return Term.of("targets", stop.cost, weights)
 
 
 def at_node(form: Transcription, node: int, weight: float) -> Reals:

@@ -13,6 +13,7 @@ from qgen._geometry import geodesics
 from qgen._geometry.unitaries import best_z_angles
 from qgen._problem.loss import as_potential
 from qgen._problem.model import Problem, checked_problem, definitions_of
+from qgen._problem.plan_keys import Lagrangian
 from qgen._problem.potentials import Potential
 from qgen._problem.sizes import most_series_steps, most_steps
 from qgen._problem.spaces import Space
@@ -45,6 +46,8 @@ class Transcription:
     potentials: tuple[Potential, ...]
     device: Device | None
     potential_labels: tuple[str, ...]
+    lagrangian: Lagrangian | None = None
+    speed_limit: float | None = None
 
     @cached_property
     def obstacles(self) -> tuple[Obstacle, ...]:
@@ -161,4 +164,6 @@ def _transcription(problem: Problem) -> Transcription:
         tuple(potentials),
         Device.of(problem, space) if problem.controls else None,
         tuple(labels),
+        problem.lagrangian,
+        problem.speed_limit,
     )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from .brakets import Gram, Ket, ket, parts
+from .brakets import Gram, Ket, ket, parts, real
 from .lagrangians import Lagrangian
 
 
@@ -78,21 +78,34 @@ class FirstVariation(NamedTuple):
 def first_variation(lagrangian: Lagrangian, curve: Curve) -> FirstVariation:
     """v varies by DX and A by D^2 X + R(X, v)v. The rest is integration by parts.
 
-    The curve's ket "force" is the gradient of V.
+    The curve's ket "force" is the gradient of V. With a formula F, the curve has F's gradients by
+    the three kets, as if those were independent: "Fpsi", "Fv" and "FA".
     """
     metric, velocity = curve.gram.metric, curve.rates[curve.point]
     acceleration = curve.covariant_rate(velocity)
     lengths = metric(velocity, velocity), metric(acceleration, acceleration)
     by_velocity, by_acceleration = lagrangian.slopes(*lengths)
     kinetic, moment = lagrangian.at(*lengths), acceleration * by_acceleration
-    momentum = (curve.covariant_rate(moment) - velocity * by_velocity).expanded()
-    equation = (
-        curve.covariant_rate(momentum)
-        + curve.curvature(moment, velocity, velocity)
-        + curve.project(ket("force")) * lagrangian.potential_factor
-    )
+    drag, force = velocity * by_velocity, curve.project(ket("force")) * lagrangian.potential_factor
+    if lagrangian.has_formula:
+        kinetic += real("F")
+        moment, drag = moment + curve.project(ket("FA")), drag + curve.project(ket("Fv"))
+        force += state_slope(curve.gram, ket(curve.point), velocity, acceleration)
+    momentum = (curve.covariant_rate(moment) - drag).expanded()
+    equation = curve.covariant_rate(momentum) + curve.curvature(moment, velocity, velocity) + force
     energy = metric(moment, acceleration) - metric(momentum, velocity) - kinetic
     return FirstVariation(kinetic, moment, momentum, sp.expand(energy), equation.expanded())
+
+
+def state_slope(gram: Gram, point: Ket, velocity: Ket, acceleration: Ket) -> Ket:
+    """The gradient of a formula F by the state, when v and A are carried along in parallel.
+
+    To stay tangent when the state moves by X, a vector Y takes on the part -<X|Y> along it.
+    """
+    slope: Ket = ket("Fpsi") - point * gram.inner(point, ket("Fpsi"))
+    for name, vector in (("Fv", velocity), ("FA", acceleration)):
+        slope -= vector * gram.inner(ket(name), point)
+    return slope
 
 
 def solved(equation: Ket, highest: str, acceleration: str, gram: Gram) -> Ket:

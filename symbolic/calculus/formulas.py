@@ -36,6 +36,9 @@ _OPERATIONS: dict[str, Callable[..., sp.Basic]] = {
     "choose": lambda condition, a, b: sp.Piecewise((a, condition), (b, True)),
 }
 
+# What a kernel calls an operation's result, where that is not the operation's own name.
+_RESULTS = {"multiply": "product", "negate": "negative", "invert": "inverse"}
+
 
 def _rounded(operation: str, *operands: sp.Expr) -> sp.Expr:
     if operation == "modulus":
@@ -58,7 +61,7 @@ def to_sympy(node: Node, names: Mapping[str, sp.Expr]) -> sp.Expr:
 
 
 def formula_jet(formula: Node, name: str = "derivatives") -> Function:
-    walker = _Walker(formula)
+    walker = Walker(formula)
     routine = walker.differentiator.routine(walker.jet(formula), writes_zeros=False)
     return Function(
         name,
@@ -100,7 +103,9 @@ def operation_table() -> Function:
     )
 
 
-class _Walker:
+class Walker:
+    """Has its `differentiator` collect the statements for the jets of a formula's parts."""
+
     def __init__(self, formula: Node) -> None:
         self.variables = sp.symbols(f"e:{max(1, formula.count('variable'))}", real=True)
         constants = sp.symbols(f"c:{formula.count('constant')}", real=True)
@@ -149,12 +154,13 @@ class _Walker:
         if operation == "add":
             return self.differentiator.add(jets)
         operands = [
-            jet[()] if jet[()].is_Number and len(jet) == 1 else sp.Symbol(f"a{index}", real=True)
-            for index, jet in enumerate(jets)
+            jet[()] if jet[()].is_Number and len(jet) == 1 else sp.Symbol(letter, real=True)
+            for letter, jet in zip("abc", jets, strict=False)
         ]
         inputs = {a: jet for a, jet in zip(operands, jets, strict=True) if a.is_Symbol}
         stage = partial(_rounded, operation) if operation in KINKS else _OPERATIONS[operation]
-        return self.differentiator.apply(stage(*operands), inputs)
+        name = self.differentiator.fresh_name(_RESULTS.get(operation, operation))
+        return self.differentiator.apply(stage(*operands), inputs, name)
 
     def _condition(self, node: Node) -> sp.Basic:
         if node.operation in ("and", "or", "not"):

@@ -5,12 +5,13 @@ length of the definition, where differentiating it whole would grow with its nes
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations_with_replacement, count
 
 import sympy as sp
 
-from .routine import Assign, Branch, Routine, Statement, array
+from .naming import shared_parts
+from .routine import Assign, Block, Branch, Routine, Statement, array
 
 # Keyed by the sorted variables of differentiation: () is the value, (0, 1) a mixed derivative.
 # Derivatives that vanish identically are absent.
@@ -36,14 +37,18 @@ class Differentiator:
     def __init__(self, variable_names: Sequence[str], first: Sequence[Statement] = ()) -> None:
         self._variable_names = variable_names
         self._statements = list(first)
-        self._numbers = count()
+        self._numbers, self._taken = count(1), set[str]()
+
+    @property
+    def statements(self) -> Block:
+        return tuple(self._statements)
 
     def apply(self, stage: sp.Expr, inputs: Mapping[sp.Symbol, Jet], name: str = "") -> Jet:
         """The jet of `stage`, whose symbols stand for `inputs` or else for constants."""
         values = {symbol: jet[()] for symbol, jet in inputs.items()}
+        name = name or self.fresh_name("stage")
         if isinstance(stage, sp.Piecewise):
             (first, condition), *others = stage.args
-            name = name or self._fresh_name()
             return self.choose(
                 condition.xreplace(values),
                 lambda: self.apply(first, inputs, name),
@@ -51,7 +56,7 @@ class Differentiator:
                 name,
             )
         varying = [symbol for symbol, jet in inputs.items() if len(jet) > 1 and stage.has(symbol)]
-        partials = self._partials(stage, varying, values)
+        partials = self._partials(stage, varying, values, name)
         return self._store(_chain(partials, [inputs[symbol] for symbol in varying]), name)
 
     def apply_in_turn(
@@ -66,7 +71,8 @@ class Differentiator:
     def add(self, jets: Sequence[Jet]) -> Jet:
         """The jet of a sum, without the many zero partials that `apply` would form."""
         keys = {key for jet in jets for key in jet}
-        return self._store({key: sp.Add(*(jet.get(key, 0) for jet in jets)) for key in keys}, "")
+        sums = {key: sp.Add(*(jet.get(key, 0) for jet in jets)) for key in keys}
+        return self._store(sums, self.fresh_name("sum"))
 
     def choose(
         self,
@@ -80,7 +86,7 @@ class Differentiator:
         for side in (then, otherwise):
             self._statements = []
             sides.append((side(), self._statements))
-        name = name or self._fresh_name()
+        name = name or self.fresh_name("branch")
         merged = {key: self._symbol(name, key) for key in sorted({*sides[0][0], *sides[1][0]})}
         for jet, block in sides:
             copies = (Assign(symbol, jet.get(key, sp.S.Zero)) for key, symbol in merged.items())
@@ -96,41 +102,45 @@ class Differentiator:
         stores = [store for store in stores if writes_zeros or store.value != 0]
         return Routine.of([*self._statements, *stores])
 
+    def fresh_name(self, kind: str) -> str:
+        return f"{kind}_{next(self._numbers)}"
+
     def _partials(
-        self, stage: sp.Expr, varying: list[sp.Symbol], values: Mapping[sp.Symbol, sp.Expr]
+        self,
+        stage: sp.Expr,
+        varying: list[sp.Symbol],
+        values: Mapping[sp.Symbol, sp.Expr],
+        name: str,
     ) -> Jet:
         partials: Jet = {(): stage}
         for key in derivative_keys(len(varying))[1:]:
-            # powsimp turns SymPy's p*x**p/x, which is 0/0 at the origin, into p*x**(p - 1).
-            partials[key] = sp.powsimp(partials[key[:-1]].diff(varying[key[-1]]), combine="exp")
+            partials[key] = partial_derivative(partials[key[:-1]], varying[key[-1]])
         nested = [nest_polynomial(partial) for partial in partials.values()]
-        shared, reduced = sp.cse(nested, self._fresh_symbols(), order="canonical")
+        shared, reduced = shared_parts(nested, [name] * len(nested), self._taken)
+        self._taken |= {symbol.name for symbol, _ in shared}
         self._statements += [Assign(symbol, value.xreplace(values)) for symbol, value in shared]
-        return {
-            key: self._named(partial.xreplace(values)) if key else partial.xreplace(values)
-            for key, partial in zip(partials, reduced, strict=True)
-        }
+        named = {(): reduced[0].xreplace(values)}
+        for key, partial in zip(list(partials)[1:], reduced[1:], strict=True):
+            symbol = sp.Symbol(f"{name}_by_{'_'.join(varying[index].name for index in key)}")
+            named[key] = self._named(partial.xreplace(values), symbol)
+        return named
 
     def _store(self, jet: Jet, name: str) -> Jet:
-        name = name or self._fresh_name()
         return {key: self._named(jet[key], self._symbol(name, key)) for key in sorted(jet)}
 
-    def _named(self, value: sp.Expr, symbol: sp.Symbol | None = None) -> sp.Expr:
+    def _named(self, value: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
         if value.is_Atom or value.is_Indexed:
             return value
-        symbol = symbol or sp.Symbol(self._fresh_name())
         self._statements.append(Assign(symbol, value))
         return symbol
 
     def _symbol(self, name: str, key: tuple[int, ...]) -> sp.Symbol:
         return sp.Symbol(name + "".join(f"_d{self._variable_names[index]}" for index in key))
 
-    def _fresh_name(self) -> str:
-        return f"t{next(self._numbers)}"
 
-    def _fresh_symbols(self) -> Iterator[sp.Symbol]:
-        while True:
-            yield sp.Symbol(self._fresh_name())
+def partial_derivative(expression: sp.Expr, variable: sp.Expr) -> sp.Expr:
+    """powsimp turns SymPy's p*x**p/x, which is 0/0 at the origin, into p*x**(p - 1)."""
+    return sp.powsimp(expression.diff(variable), combine="exp")
 
 
 def rounded_kink(a: sp.Expr, b: sp.Expr, width: sp.Expr, sign: int) -> sp.Expr:

@@ -1,11 +1,12 @@
 """A second-order Lagrangian, read from its statement, and the quadrature that makes it discrete.
 
 A statement may be any smooth function of the squared lengths of a velocity and of its rate of
-change, plus a multiple of the potential V.
+change, plus a multiple of the potential V. A user's formula takes the place of all that depends on
+that rate.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy as sp
 
@@ -41,10 +42,14 @@ class Vector:
 
 @dataclass(frozen=True)
 class Lagrangian:
-    """L = kinetic + potential_factor V, with `kinetic` in the two squared lengths."""
+    """L = kinetic + potential_factor V, with `kinetic` in the two squared lengths.
+
+    If it `has_formula`, a user's function F of the kets psi, v and A is added to that.
+    """
 
     kinetic: sp.Expr
     potential_factor: sp.Expr
+    has_formula: bool = False
 
     @classmethod
     def of(cls, statement: Callable[[Vector, Vector], sp.Expr]) -> "Lagrangian":
@@ -68,14 +73,17 @@ class Lagrangian:
         return [2 * self.kinetic.diff(length).xreplace(lengths) for length in lengths]
 
     def with_tension(self, tension: sp.Expr) -> "Lagrangian":
-        return Lagrangian(self.kinetic.subs(TENSION, tension), self.potential_factor)
+        return replace(self, kinetic=self.kinetic.subs(TENSION, tension))
+
+    def with_formula(self) -> "Lagrangian":
+        return replace(self, kinetic=self.at(VELOCITY_SQUARED, sp.S.Zero), has_formula=True)
 
     def scaled(self, length_unit: sp.Expr = LENGTH_UNIT) -> "Lagrangian":
         """In a kernel's units, where L is a multiple of length_unit^2 / time_unit^4. So is V,
         which kernels are given together with its factor."""
         speed, acceleration = length_unit / TIME_UNIT, length_unit / TIME_UNIT**2
         kinetic = self.at(speed**2 * VELOCITY_SQUARED, acceleration**2 * ACCELERATION_SQUARED)
-        return Lagrangian(sp.expand(kinetic / acceleration**2), sp.S.One)
+        return replace(self, kinetic=sp.expand(kinetic / acceleration**2), potential_factor=sp.S.One)
 
     def at_node(self) -> sp.Expr:
         """A node's share of the action, without V, where time is counted in steps.

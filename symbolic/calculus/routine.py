@@ -6,13 +6,19 @@ from typing import Literal
 
 import sympy as sp
 
+from .naming import shared_parts
+
 
 @dataclass(frozen=True)
 class Assign:
-    """Store a value in a temporary (a symbol) or an output (an indexed symbol)."""
+    """Store a value in a temporary (a symbol) or an output (an indexed symbol).
+
+    A `heading` is printed as a comment above it.
+    """
 
     target: sp.Expr
     value: sp.Expr
+    heading: str = ""
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,10 @@ class Routine:
     def operation_count(self) -> int:
         """Arithmetic operations and function calls, both sides of each branch included."""
         return sum(int(sp.count_ops(step.value)) for step in _assignments(self.statements))
+
+    @property
+    def has_branches(self) -> bool:
+        return any(isinstance(step, Branch) for step in self.statements)
 
     def outputs(self) -> dict[sp.Expr, sp.Expr]:
         """Each output of a routine without branches, as one expression in its inputs."""
@@ -127,12 +137,17 @@ class Function:
 
 
 def straight_line(
-    outputs: Mapping[sp.Expr, sp.Expr], definitions: Iterable[Statement] = ()
+    outputs: Mapping[sp.Expr, sp.Expr],
+    definitions: Sequence[Assign] = (),
+    headings: Mapping[sp.Expr, str] | None = None,
 ) -> Routine:
     """Compute the outputs after the definitions, and each common subexpression once."""
-    shared, values = sp.cse(list(outputs.values()), sp.numbered_symbols("t"), order="canonical")
+    owners = [str(target).partition("[")[0] for target in outputs]
+    taken = [str(step.target) for step in definitions]
+    shared, values = shared_parts(list(outputs.values()), owners, taken)
     pairs = [*shared, *zip(outputs, values, strict=True)]
-    return Routine.of([*definitions, *(Assign(*pair) for pair in pairs)])
+    steps = (Assign(target, value, (headings or {}).get(target, "")) for target, value in pairs)
+    return Routine.of([*definitions, *steps])
 
 
 def _run(block: Block, known: dict[str, float]) -> None:

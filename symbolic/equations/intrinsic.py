@@ -2,34 +2,34 @@
 
 A node's share of the action is a function of three squared lengths: of log(prev), of log(next) and
 of their sum, the second difference. Those depend on the states through a few inner products, so
-the same formulas serve every n.
+the same formulas serve every n. What else a Lagrangian reads, such as <A|H|v>, goes through the
+derivatives of the two logarithms themselves.
 """
 
 from collections.abc import Mapping
-from functools import cache
-from itertools import combinations, combinations_with_replacement
+from functools import cache, partial
 
 import sympy as sp
 
 from ..calculus.brakets import Gram, ket, parts, real
-from ..calculus.jets import nest_polynomial
-from ..calculus.lagrangians import CONSTANTS, DIFFERENCE, NEXT, NODE, PREV
+from ..calculus.hessians import hessian_blocks
+from ..calculus.jets import derivative_keys, nest_polynomial
+from ..calculus.lagrangians import DIFFERENCE, NEXT, PREV
 from ..calculus.routine import Assign, Function, Routine, array, brackets, scalars, straight_line
 from ..calculus.variations import Expansion, Variation
 from ..models import geometry
 from ..models.geometry import SIGMA, chord
-from .statements import intrinsic_lagrangian
 
 NODES = ("prev", "here", "next")
 _THETA = array("theta", 3)
 
 
-class _Theta(sp.Function):
+class Theta(sp.Function):
     """The derivative of Theta of a given order. Kernels compute these once for each edge."""
 
     def fdiff(self, argindex: int = 2) -> sp.Expr:
         order, sigma = self.args
-        return _Theta(order + 1, sigma)
+        return Theta(order + 1, sigma)
 
 
 class _SquaredDifference(sp.Function):
@@ -40,8 +40,8 @@ class _SquaredDifference(sp.Function):
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         prev_sigma, next_sigma, cross = self.args
-        squares = _Theta(0, prev_sigma) + _Theta(0, next_sigma)
-        expanded = squares + 2 * _Theta(1, prev_sigma) * _Theta(1, next_sigma) * cross
+        squares = Theta(0, prev_sigma) + Theta(0, next_sigma)
+        expanded = squares + 2 * Theta(1, prev_sigma) * Theta(1, next_sigma) * cross
         return expanded.diff(self.args[argindex - 1])
 
 
@@ -50,7 +50,7 @@ def _tabulated(expression: sp.Expr, edges: Mapping[sp.Symbol, str]) -> sp.Expr:
         name = edges[sigma]
         return array(f"{name}theta", 3)[order - 1] if order else real(f"{name}squared")
 
-    return expression.replace(_SquaredDifference, lambda *_: DIFFERENCE).replace(_Theta, entry)
+    return expression.replace(_SquaredDifference, lambda *_: DIFFERENCE).replace(Theta, entry)
 
 
 def theta_derivatives(series: bool) -> Function:
@@ -104,8 +104,8 @@ def residual() -> Function:
         SIGMA: variation.expand(1 - gram.fidelity(here, there)),
         pairing: variation.expand(gram.inner(ket("difference"), chord(gram, here, there))),
     }
-    function = real("by_edge") * _Theta(0, SIGMA)
-    function += real("by_difference") * 2 * _Theta(1, SIGMA) * pairing
+    function = real("by_edge") * Theta(0, SIGMA)
+    function += real("by_difference") * 2 * Theta(1, SIGMA) * pairing
     entries = {
         gradient[node, index]: sum(
             _tabulated(function.diff(symbol), {SIGMA: ""}) * expansion.slope(probe)
@@ -125,74 +125,32 @@ def residual() -> Function:
 
 @cache
 def jacobian() -> Function:
-    """The Hessian of a node's term in three parts, for nodes i <= j.
-
-    `by_probes[4i + a, 4j + b]` multiplies probe a of node i and probe b of node j,
-    `by_overlap[i + j - 1]` multiplies Re and Im of <delta_i|delta_j>, and
-    `by_identity[i]` multiplies the identity on node i.
-    """
+    """The node's term comes as its jet by the three squared lengths, so one Jacobian serves every
+    Lagrangian in those. `hessian_blocks` describes the outputs."""
     variation = Variation(NODES, Gram.of_states(NODES, {}))
-    invariants = _invariants(variation)
-    prev_sigma, next_sigma, cross = invariants
-    lengths = _Theta(0, prev_sigma), _Theta(0, next_sigma), _SquaredDifference(*invariants)
-    share = intrinsic_lagrangian().scaled().at_node()
-    function = share.xreplace(dict(zip((PREV, NEXT, DIFFERENCE), lengths, strict=True)))
-    definitions = [Assign(cross, invariants[cross].value)]
-
-    def named(name: str, value: sp.Expr) -> sp.Expr:
-        value = _tabulated(sp.sympify(value), {prev_sigma: "prev_", next_sigma: "next_"})
-        if value.is_Atom or (-value).is_Atom:
-            return value
-        definitions.append(Assign(real(name), value))
-        return real(name)
-
-    first = {a: named(f"by_{a}", function.diff(a)) for a in invariants}
-    second = {}
-    for a, b in combinations_with_replacement(invariants, 2):
-        second[a, b] = second[b, a] = named(f"by_{a}_{b}", function.diff(a).diff(b))
-
-    probes = [probe for state in NODES for probe in variation.probes(state)]
-    slope = {
-        (a, p): named(f"{a}_{index}", invariants[a].slope(p))
-        for a in invariants
-        for index, p in enumerate(probes)
-    }
-    pulled = {
-        (a, p): named(f"by_{a}_{index}", sum(second[a, b] * slope[b, p] for b in invariants))
-        for a in invariants
-        for index, p in enumerate(probes)
-    }
-
-    def through_invariants(symbol: sp.Symbol) -> sp.Expr:
-        return sum(first[a] * invariants[a].slope(symbol) for a in invariants)
-
-    outputs = array("by_probes", 12, 12), array("by_overlap", 3, 2), array("by_identity", 3)
-    by_probes, by_overlap, by_identity = outputs
-    entries = {
-        by_probes[row, column]: sum(
-            slope[a, p] * pulled[a, q] + first[a] * invariants[a].curvature(p, q)
-            for a in invariants
-        )
-        for row, p in enumerate(probes)
-        for column, q in enumerate(probes)
-        if row // 4 <= column // 4
-    }
-    for pair, states in enumerate(combinations(NODES, 2)):
-        for part, symbol in enumerate(variation.product(*states)):
-            entries[by_overlap[pair, part]] = through_invariants(symbol)
-    for node, state in enumerate(NODES):
-        entries[by_identity[node]] = 2 * through_invariants(variation.product(state, state)[0])
-    thetas = array("prev_theta", 3), array("next_theta", 3)
+    invariants = node_invariants(variation)
+    prev_sigma, next_sigma, _ = invariants
+    lengths = Theta(0, prev_sigma), Theta(0, next_sigma), _SquaredDifference(*invariants)
+    changes = [length - now for length, now in zip(lengths, (PREV, NEXT, DIFFERENCE), strict=True)]
+    jet = array("jet", 10)
+    taylor_polynomial = sum(
+        jet[index] * sp.Mul(*(changes[a] for a in key)) / (1 + len(key) - len({*key}))
+        for index, key in enumerate(derivative_keys(3))
+    )
+    edges = {prev_sigma: "prev_", next_sigma: "next_"}
     return Function(
         "jacobian",
         "The Hessian of a node's term, by the four probes of each node and by their frames.",
-        (*brackets("prev_here prev_next here_next"), *thetas, *NODE, *CONSTANTS),
-        outputs,
-        straight_line(entries, definitions),
+        (
+            *brackets("prev_here prev_next here_next"),
+            *(array(f"{edge}theta", 3) for edge in edges.values()),
+            jet,
+        ),
+        *hessian_blocks(variation, invariants, taylor_polynomial, partial(_tabulated, edges=edges)),
     )
 
 
-def _invariants(variation: Variation) -> dict[sp.Symbol, Expansion]:
+def node_invariants(variation: Variation) -> dict[sp.Symbol, Expansion]:
     before, here, after = (variation.moved(state) for state in NODES)
     gram = variation.gram
     chords = chord(gram, here, before), chord(gram, here, after)
@@ -201,3 +159,54 @@ def _invariants(variation: Variation) -> dict[sp.Symbol, Expansion]:
         real("next_sigma"): variation.expand(1 - gram.fidelity(here, after)),
         real("cross"): variation.expand(gram.inner(*chords)),
     }
+
+
+@cache
+def logarithm_slopes() -> Function:
+    """When node i of (here, there) moves by delta, log(there) changes by `of_delta[i]` delta, and
+    for each of its two probes p by p (`of_here[i, p]` here + `of_there[i, p]` there).
+
+    Each factor is complex, and takes two entries.
+    """
+    variation = Variation(("here", "there"), Gram.of_states(("here", "there"), {}))
+    here, there, gram = variation.moved("here"), variation.moved("there"), variation.gram
+    sigma, towards = variation.expand(1 - gram.fidelity(here, there)), chord(gram, here, there)
+    of_delta, entries = array("of_delta", 2, 2), {}
+    of_kets = {name: array(f"of_{name}", 2, 4) for name in variation.moving}
+    for node, state in enumerate(variation.moving):
+        for part, turn in enumerate((1, -sp.I)):
+            entries[of_delta[node, part]] = (
+                _THETA[0] * variation.expand(turn * towards[f"d{state}"]).value
+            )
+            for name, output in of_kets.items():
+                factor = variation.expand(turn * towards[name])
+                for index, probe in enumerate(variation.probes(state)):
+                    entries[output[node, 2 * index + part]] = (
+                        _THETA[0] * factor.slope(probe)
+                        + _THETA[1] * sigma.slope(probe) * factor.value
+                    )
+    return Function(
+        "logarithm_slopes",
+        "The change of log(there), as factors of delta and of the two states.",
+        (*brackets("here_there"), _THETA),
+        (of_delta, *of_kets.values()),
+        straight_line(entries),
+    )
+
+
+@cache
+def logarithm_curvature() -> Function:
+    variation = Variation(("here", "there"), Gram.of_states(("here", "there", "covector"), {}))
+    here, there, gram = variation.moved("here"), variation.moved("there"), variation.gram
+    pairing = real("pairing")
+    invariants = {
+        SIGMA: variation.expand(1 - gram.fidelity(here, there)),
+        pairing: variation.expand(gram.inner(ket("covector"), chord(gram, here, there))),
+    }
+    function, tabulated = Theta(1, SIGMA) * pairing, partial(_tabulated, edges={SIGMA: ""})
+    return Function(
+        "logarithm_curvature",
+        "The Hessian of Re <covector|log(there)>, for a covector that stays as it is.",
+        (*brackets("here_there here_covector there_covector"), _THETA),
+        *hessian_blocks(variation, invariants, function, tabulated),
+    )

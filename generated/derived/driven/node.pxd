@@ -11,13 +11,16 @@ cdef inline void device_node(
 ) noexcept nogil:
     """A node's share of the action, and its derivatives by the three squared lengths."""
     # Derived by SymPy: 14 operations.
-    cdef double t0, t1
-    t0 = 0.5 * stiffness * (after + before)
-    t1 = 0.5 * tension * square(time_unit)
-    jet[0] = difference_squared * t0 + t1 * (after * next_squared + before * prev_squared)
-    jet[1] = before * t1
-    jet[2] = after * t1
-    jet[3] = t0
+    cdef double jet_product1, jet_product2
+    jet_product1 = 0.5 * stiffness * (after + before)
+    jet_product2 = 0.5 * tension * square(time_unit)
+    jet[0] = (
+        difference_squared * jet_product1 + jet_product2 * (after * next_squared
+        + before * prev_squared)
+    )
+    jet[1] = before * jet_product2
+    jet[2] = after * jet_product2
+    jet[3] = jet_product1
     jet[4] = 0
     jet[5] = 0
     jet[6] = 0
@@ -33,13 +36,16 @@ cdef inline void lifted_node(
 ) noexcept nogil:
     """A node's share of the action, and its derivatives by the three squared lengths."""
     # Derived by SymPy: 14 operations.
-    cdef double t0, t1
-    t0 = 0.5 * stiffness * (after + before)
-    t1 = 0.5 * tension * square(time_unit)
-    jet[0] = difference_squared * t0 + t1 * (after * next_squared + before * prev_squared)
-    jet[1] = before * t1
-    jet[2] = after * t1
-    jet[3] = t0
+    cdef double jet_product1, jet_product2
+    jet_product1 = 0.5 * stiffness * (after + before)
+    jet_product2 = 0.5 * tension * square(time_unit)
+    jet[0] = (
+        difference_squared * jet_product1 + jet_product2 * (after * next_squared
+        + before * prev_squared)
+    )
+    jet[1] = before * jet_product2
+    jet[2] = after * jet_product2
+    jet[3] = jet_product1
     jet[4] = 0
     jet[5] = 0
     jet[6] = 0

@@ -43,24 +43,32 @@ cdef inline void theta_series(lanes sigma, lanes* theta) noexcept nogil:
 cdef inline void theta_closed_form(double sigma, double* theta) noexcept nogil:
     """Theta', Theta'' and Theta'''."""
     # Derived by SymPy: 53 operations.
-    cdef double t0, t1, t2, t3, t4, t5, t6, t7, t8, t9, t10
-    t0 = sigma - 1
-    t1 = -t0
-    t2 = reciprocal(sqrt(t1))
-    t3 = sqrt(sigma)
-    t4 = reciprocal(t3)
-    t5 = asin(t3)
-    t6 = t4 * t5
-    t7 = reciprocal(sigma)
-    t8 = reciprocal(t0)
-    t9 = cube(reciprocal(sqrt(sigma))) * t5
-    t10 = cube(reciprocal(sqrt(t1)))
-    theta[0] = t2 * t6
-    theta[1] = 0.5 * t10 * t4 * t5 - 0.5 * t2 * t9 - 0.5 * t7 * t8
+    cdef double theta_sum1, minus_theta_sum1, inverse_root_minus_theta_sum1, root_sigma
+    cdef double inverse_root_sigma, asin_of_root_sigma, theta_product1, inverse_sigma
+    cdef double inverse_theta_sum1, theta_product2, theta_power1
+    theta_sum1 = sigma - 1
+    minus_theta_sum1 = -theta_sum1
+    inverse_root_minus_theta_sum1 = reciprocal(sqrt(minus_theta_sum1))
+    root_sigma = sqrt(sigma)
+    inverse_root_sigma = reciprocal(root_sigma)
+    asin_of_root_sigma = asin(root_sigma)
+    theta_product1 = asin_of_root_sigma * inverse_root_sigma
+    inverse_sigma = reciprocal(sigma)
+    inverse_theta_sum1 = reciprocal(theta_sum1)
+    theta_product2 = asin_of_root_sigma * cube(reciprocal(sqrt(sigma)))
+    theta_power1 = cube(reciprocal(sqrt(minus_theta_sum1)))
+    theta[0] = inverse_root_minus_theta_sum1 * theta_product1
+    theta[1] = (
+        0.5 * asin_of_root_sigma * inverse_root_sigma * theta_power1
+        - 0.5 * inverse_root_minus_theta_sum1 * theta_product2
+        - 0.5 * inverse_sigma * inverse_theta_sum1
+    )
     theta[2] = (
-        -0.5 * t10 * t9 + 0.75 * power(reciprocal(sqrt(t1)), 5) * t6
-        + 0.75 * square(reciprocal(t0)) * t7 + 0.75 * square(reciprocal(sigma)) * t8
-        + 0.75 * power(reciprocal(sqrt(sigma)), 5) * t2 * t5
+        0.75 * asin_of_root_sigma * inverse_root_minus_theta_sum1 * power(reciprocal(sqrt(sigma)), 5)
+        + 0.75 * inverse_sigma * square(reciprocal(theta_sum1))
+        + 0.75 * inverse_theta_sum1 * square(reciprocal(sigma))
+        - 0.5 * theta_power1 * theta_product2
+        + 0.75 * power(reciprocal(sqrt(minus_theta_sum1)), 5) * theta_product1
     )
 
 
@@ -83,18 +91,25 @@ cdef inline void residual(
 ) noexcept nogil:
     """One edge's share of the gradient of here's term, by the probes of here and of there."""
     # Derived by SymPy: 26 operations.
-    cdef lanes pairing, t0, t1, t2, t3, t4
+    cdef lanes pairing, twice_by_difference, twice_by_difference_times_theta0, gradient_sum1
+    cdef lanes gradient_sum2, gradient_sum3
     pairing = -here_there.im * there_difference.im + here_there.re * there_difference.re
-    t0 = 2 * by_difference
-    t1 = t0 * theta[0]
-    t2 = 2 * by_edge * theta[0] + 2 * pairing * t0 * theta[1]
-    t3 = -here_there.re * t2 + t1 * there_difference.re
-    t4 = here_there.im * t2 + t1 * there_difference.im
-    gradient[0][0] = t3
-    gradient[0][1] = -t4
-    gradient[0][2] = t1 * (-square(here_there.im) - square(here_there.re))
+    twice_by_difference = 2 * by_difference
+    twice_by_difference_times_theta0 = twice_by_difference * theta[0]
+    gradient_sum1 = 2 * by_edge * theta[0] + 2 * pairing * twice_by_difference * theta[1]
+    gradient_sum2 = (
+        -gradient_sum1 * here_there.re + there_difference.re * twice_by_difference_times_theta0
+    )
+    gradient_sum3 = (
+        gradient_sum1 * here_there.im + there_difference.im * twice_by_difference_times_theta0
+    )
+    gradient[0][0] = gradient_sum2
+    gradient[0][1] = -gradient_sum3
+    gradient[0][2] = (
+        twice_by_difference_times_theta0 * (-square(here_there.im) - square(here_there.re))
+    )
     gradient[0][3] = splat(0)
-    gradient[1][0] = t3
-    gradient[1][1] = t4
-    gradient[1][2] = here_there.re * t1
-    gradient[1][3] = -here_there.im * t1
+    gradient[1][0] = gradient_sum2
+    gradient[1][1] = gradient_sum3
+    gradient[1][2] = here_there.re * twice_by_difference_times_theta0
+    gradient[1][3] = -here_there.im * twice_by_difference_times_theta0

@@ -12,13 +12,16 @@ cdef inline void intrinsic_node(
 ) noexcept nogil:
     """A node's share of the action, and its derivatives by the three squared lengths."""
     # Derived by SymPy: 14 operations.
-    cdef lanes t0, t1
-    t0 = 0.5 * stiffness * (after + before)
-    t1 = 0.5 * tension * square(time_unit)
-    jet[0] = difference_squared * t0 + t1 * (after * next_squared + before * prev_squared)
-    jet[1] = before * t1
-    jet[2] = after * t1
-    jet[3] = t0
+    cdef lanes jet_product1, jet_product2
+    jet_product1 = 0.5 * stiffness * (after + before)
+    jet_product2 = 0.5 * tension * square(time_unit)
+    jet[0] = (
+        difference_squared * jet_product1 + jet_product2 * (after * next_squared
+        + before * prev_squared)
+    )
+    jet[1] = before * jet_product2
+    jet[2] = after * jet_product2
+    jet[3] = jet_product1
     jet[4] = splat(0)
     jet[5] = splat(0)
     jet[6] = splat(0)

@@ -11,11 +11,11 @@ cdef inline void sphere_factors(
 ) noexcept nogil:
     """Of n, v, a, j and the gradient of V, in the fourth derivative of n."""
     # Derived by SymPy: 17 operations.
-    cdef double t0
-    t0 = square(time_unit)
-    factors[0] = -3 * a_a + n_force + t0 * tension * v_v - 4 * v_j - 2 * square(v_v)
+    cdef double time_unit_squared
+    time_unit_squared = square(time_unit)
+    factors[0] = -3 * a_a + n_force + tension * time_unit_squared * v_v - 4 * v_j - 2 * square(v_v)
     factors[1] = -4 * v_a
-    factors[2] = t0 * tension - 2 * v_v
+    factors[2] = tension * time_unit_squared - 2 * v_v
     factors[3] = 0
     factors[4] = -1
 
@@ -26,8 +26,8 @@ cdef inline void projective_factors(
 ) noexcept nogil:
     """Re and Im of those of psi, v, A, B and the gradient of V, in the rates of the first four."""
     # Derived by SymPy: 11 operations.
-    cdef double t0
-    t0 = -v_v
+    cdef double minus_v_v
+    minus_v_v = -v_v
     factors[0][0] = 0
     factors[0][1] = 0
     factors[0][2] = 1
@@ -38,7 +38,7 @@ cdef inline void projective_factors(
     factors[0][7] = 0
     factors[0][8] = 0
     factors[0][9] = 0
-    factors[1][0] = t0
+    factors[1][0] = minus_v_v
     factors[1][1] = 0
     factors[1][2] = 0
     factors[1][3] = 0
@@ -62,7 +62,7 @@ cdef inline void projective_factors(
     factors[3][1] = -v_B.im
     factors[3][2] = v_A.re
     factors[3][3] = -3 * v_A.im
-    factors[3][4] = t0 + tension * square(time_unit)
+    factors[3][4] = minus_v_v + tension * square(time_unit)
     factors[3][5] = 0
     factors[3][6] = 0
     factors[3][7] = 0
@@ -76,14 +76,31 @@ cdef inline void conserved_factors(
 ) noexcept nogil:
     """L and the energy, less V; and the factors of v, A and B in the moment and the momentum."""
     # Derived by SymPy: 8 operations.
-    cdef double t0, t1
-    t0 = tension * square(time_unit)
-    t1 = 0.5 * A_A + 0.5 * t0 * v_v
-    values[0] = t1
-    values[1] = t1 - v_B.re
+    cdef double tension_times_time_unit_squared, values_sum1
+    tension_times_time_unit_squared = tension * square(time_unit)
+    values_sum1 = 0.5 * A_A + 0.5 * tension_times_time_unit_squared * v_v
+    values[0] = values_sum1
+    values[1] = -v_B.re + values_sum1
     factors[0][0] = 0
     factors[0][1] = 1
     factors[0][2] = 0
-    factors[1][0] = -t0
+    factors[1][0] = -tension_times_time_unit_squared
     factors[1][1] = 0
     factors[1][2] = 1
+
+
+cdef inline void bend_factors(
+    double xi_xi, double xi_rate, double rate_rate, double xi_p, double rate_p, double time_unit,
+    double length_unit, double tension, double* factors, double* values
+) noexcept nogil:
+    """Of xi, its rate and p in xi''; and L and the energy, less V, and the rate's in dL/dxi'."""
+    # Derived by SymPy: 9 operations.
+    cdef double tension_times_time_unit_squared, values_product1
+    tension_times_time_unit_squared = tension * square(time_unit)
+    values_product1 = 0.5 * tension_times_time_unit_squared * xi_xi
+    factors[0] = tension_times_time_unit_squared
+    factors[1] = 0
+    factors[2] = 1
+    values[0] = 0.5 * rate_rate + values_product1
+    values[1] = 0.5 * rate_rate - values_product1 - xi_p
+    values[2] = 1

@@ -10,18 +10,25 @@ cdef inline void wall(
 ) noexcept nogil:
     """V, dV/dF and d2V/dF2. The complement 1 - F comes separately, for its digits."""
     # Derived by SymPy: 188 operations.
-    cdef double t0, sigma, sigma_dF, t1, t2, rounded_fidelity, t3, t4, squared_distance
-    cdef double squared_distance_dF, squared_distance_dF_dF, t5, t6, t7, t8, t9, t10, t11, t12, t13
-    cdef double t14, t15, t16, depth, depth_dF, depth_dF_dF, t17, t18, potential, potential_dF
+    cdef double sigma_sum1, sigma, sigma_dF, smoothing_squared, rounded_fidelity_sum1
+    cdef double rounded_fidelity, squared_distance_by_sigma, squared_distance_by_sigma_sigma
+    cdef double squared_distance, squared_distance_dF, squared_distance_dF_dF
+    cdef double root_rounded_fidelity, acos_of_root_rounded_fidelity, inverse_root_rounded_fidelity
+    cdef double squared_distance_sum1, squared_distance_product1
+    cdef double squared_distance_by_rounded_fidelity
+    cdef double squared_distance_by_rounded_fidelity_rounded_fidelity, inverse_width, depth_sum1
+    cdef double root_depth_sum1, depth_by_squared_distance
+    cdef double depth_by_squared_distance_squared_distance, depth, depth_dF, depth_dF_dF
+    cdef double potential_by_depth, potential_by_depth_depth, potential, potential_dF
     cdef double potential_dF_dF
-    t0 = 1 - square(smoothing)
-    sigma = complement * t0
-    sigma_dF = -t0
-    t1 = square(smoothing)
-    t2 = 1 - t1
-    rounded_fidelity = fidelity * t2 + t1
+    sigma_sum1 = 1 - square(smoothing)
+    sigma = complement * sigma_sum1
+    sigma_dF = -sigma_sum1
+    smoothing_squared = square(smoothing)
+    rounded_fidelity_sum1 = 1 - smoothing_squared
+    rounded_fidelity = fidelity * rounded_fidelity_sum1 + smoothing_squared
     if sigma < 0.03125:
-        t3 = (
+        squared_distance_by_sigma = (
             1 + sigma * (0.6666666666666666 + sigma * (0.5333333333333333
             + sigma * (0.45714285714285713 + sigma * (0.40634920634920635
             + sigma * (0.3694083694083694 + sigma * (0.340992340992341
@@ -30,7 +37,7 @@ cdef inline void wall(
             + sigma * (0.25850974080883893 + sigma * (0.23897789372550443 * sigma
             + 0.2481693511764854))))))))))))
         )
-        t4 = (
+        squared_distance_by_sigma_sigma = (
             0.6666666666666666 + sigma * (1.0666666666666667 + sigma * (1.3714285714285714
             + sigma * (1.6253968253968254 + sigma * (1.847041847041847 + sigma * (2.045954045954046
             + sigma * (2.227816627816628 + sigma * (2.3963069610128436 + sigma * (2.5539587347636883
@@ -46,37 +53,50 @@ cdef inline void wall(
             + sigma * (0.02154247840073658 + sigma * (0.017069849551821746 * sigma
             + 0.019089950090498877)))))))))))))
         )
-        squared_distance_dF = sigma_dF * t3
-        squared_distance_dF_dF = square(sigma_dF) * t4
+        squared_distance_dF = sigma_dF * squared_distance_by_sigma
+        squared_distance_dF_dF = square(sigma_dF) * squared_distance_by_sigma_sigma
     else:
-        t5 = sqrt(rounded_fidelity)
-        t6 = acos(t5)
-        t7 = reciprocal(t5)
-        t8 = 1 - rounded_fidelity
-        t9 = t6 * reciprocal(sqrt(t8))
-        t10 = -t7 * t9
-        t11 = (
-            -0.5 * t6 * t7 * cube(reciprocal(sqrt(t8)))
-            + 0.5 * reciprocal(rounded_fidelity) * reciprocal(t8)
-            + 0.5 * cube(reciprocal(sqrt(rounded_fidelity))) * t9
+        root_rounded_fidelity = sqrt(rounded_fidelity)
+        acos_of_root_rounded_fidelity = acos(root_rounded_fidelity)
+        inverse_root_rounded_fidelity = reciprocal(root_rounded_fidelity)
+        squared_distance_sum1 = 1 - rounded_fidelity
+        squared_distance_product1 = (
+            acos_of_root_rounded_fidelity * reciprocal(sqrt(squared_distance_sum1))
         )
-        squared_distance = square(t6)
-        squared_distance_dF = t10 * t2
-        squared_distance_dF_dF = t11 * square(t2)
-    t12 = reciprocal(width)
-    t13 = squared_distance + 0.0001 * square(width)
-    t14 = sqrt(t13)
-    t15 = -0.5 * t12 * reciprocal(t14)
-    t16 = 0.25 * t12 * cube(reciprocal(sqrt(t13)))
-    depth = 1 + t12 * (radius - t14)
-    depth_dF = squared_distance_dF * t15
-    depth_dF_dF = square(squared_distance_dF) * t16 + squared_distance_dF_dF * t15
+        squared_distance_by_rounded_fidelity = (
+            -inverse_root_rounded_fidelity * squared_distance_product1
+        )
+        squared_distance_by_rounded_fidelity_rounded_fidelity = (
+            -0.5 * acos_of_root_rounded_fidelity * inverse_root_rounded_fidelity * cube(reciprocal(sqrt(squared_distance_sum1)))
+            + 0.5 * reciprocal(rounded_fidelity) * reciprocal(squared_distance_sum1)
+            + 0.5 * cube(reciprocal(sqrt(rounded_fidelity))) * squared_distance_product1
+        )
+        squared_distance = square(acos_of_root_rounded_fidelity)
+        squared_distance_dF = rounded_fidelity_sum1 * squared_distance_by_rounded_fidelity
+        squared_distance_dF_dF = (
+            square(rounded_fidelity_sum1) * squared_distance_by_rounded_fidelity_rounded_fidelity
+        )
+    inverse_width = reciprocal(width)
+    depth_sum1 = squared_distance + 0.0001 * square(width)
+    root_depth_sum1 = sqrt(depth_sum1)
+    depth_by_squared_distance = -0.5 * inverse_width * reciprocal(root_depth_sum1)
+    depth_by_squared_distance_squared_distance = (
+        0.25 * cube(reciprocal(sqrt(depth_sum1))) * inverse_width
+    )
+    depth = 1 + inverse_width * (radius - root_depth_sum1)
+    depth_dF = depth_by_squared_distance * squared_distance_dF
+    depth_dF_dF = (
+        depth_by_squared_distance * squared_distance_dF_dF
+        + depth_by_squared_distance_squared_distance * square(squared_distance_dF)
+    )
     if depth > 0:
-        t17 = 3 * square(depth) * strength
-        t18 = 6 * depth * strength
+        potential_by_depth = 3 * square(depth) * strength
+        potential_by_depth_depth = 6 * depth * strength
         potential = cube(depth) * strength
-        potential_dF = depth_dF * t17
-        potential_dF_dF = square(depth_dF) * t18 + depth_dF_dF * t17
+        potential_dF = depth_dF * potential_by_depth
+        potential_dF_dF = (
+            square(depth_dF) * potential_by_depth_depth + depth_dF_dF * potential_by_depth
+        )
     else:
         potential = 0
         potential_dF = 0
@@ -92,41 +112,48 @@ cdef inline void cap_wall(
 ) noexcept nogil:
     """The jet by x, y and z of the wall round a cap. Within a polygon the sign is -1."""
     # Derived by SymPy: 287 operations.
-    cdef double t0, t1, t2, fidelity, t3, t4, t5, t6, t7, t8, complement, t9, sigma, sigma_dx
-    cdef double sigma_dy, sigma_dz, t10, t11, rounded_fidelity, rounded_fidelity_dx
-    cdef double rounded_fidelity_dy, rounded_fidelity_dz, t12, t13, squared_distance
-    cdef double squared_distance_dx, squared_distance_dx_dx, squared_distance_dx_dy
-    cdef double squared_distance_dx_dz, squared_distance_dy, squared_distance_dy_dy
-    cdef double squared_distance_dy_dz, squared_distance_dz, squared_distance_dz_dz, t14, t15, t16
-    cdef double t17, t18, t19, t20, t21, t22, t23, t24, t25, t26, depth, depth_dx, depth_dx_dx
+    cdef double half_center_x, half_center_y, half_center_z, fidelity, complement_product1
+    cdef double complement_product2, complement_product3, complement_by_x, complement_by_y
+    cdef double complement_by_z, complement, sigma_sum1, sigma, sigma_dx, sigma_dy, sigma_dz
+    cdef double smoothing_squared, rounded_fidelity_sum1, rounded_fidelity, rounded_fidelity_dx
+    cdef double rounded_fidelity_dy, rounded_fidelity_dz, squared_distance_by_sigma
+    cdef double squared_distance_by_sigma_sigma, squared_distance, squared_distance_dx
+    cdef double squared_distance_dx_dx, squared_distance_dx_dy, squared_distance_dx_dz
+    cdef double squared_distance_dy, squared_distance_dy_dy, squared_distance_dy_dz
+    cdef double squared_distance_dz, squared_distance_dz_dz, root_rounded_fidelity
+    cdef double acos_of_root_rounded_fidelity, inverse_root_rounded_fidelity, squared_distance_sum1
+    cdef double squared_distance_product1, squared_distance_by_rounded_fidelity
+    cdef double squared_distance_by_rounded_fidelity_rounded_fidelity, inverse_width, depth_sum1
+    cdef double root_depth_sum1, inverse_width_times_sign, depth_by_squared_distance
+    cdef double depth_by_squared_distance_squared_distance, depth, depth_dx, depth_dx_dx
     cdef double depth_dx_dy, depth_dx_dz, depth_dy, depth_dy_dy, depth_dy_dz, depth_dz, depth_dz_dz
-    cdef double t27, t28, potential, potential_dx, potential_dx_dx, potential_dx_dy
-    cdef double potential_dx_dz, potential_dy, potential_dy_dy, potential_dy_dz, potential_dz
-    cdef double potential_dz_dz
-    t0 = 0.5 * center_x
-    t1 = 0.5 * center_y
-    t2 = 0.5 * center_z
-    fidelity = t0 * x + t1 * y + t2 * z + 0.5
-    t3 = 0.5 * center_x
-    t4 = 0.5 * center_y
-    t5 = 0.5 * center_z
-    t6 = -t3
-    t7 = -t4
-    t8 = -t5
-    complement = -t3 * x - t4 * y - t5 * z + 0.5
-    t9 = 1 - square(smoothing)
-    sigma = complement * t9
-    sigma_dx = t6 * t9
-    sigma_dy = t7 * t9
-    sigma_dz = t8 * t9
-    t10 = square(smoothing)
-    t11 = 1 - t10
-    rounded_fidelity = fidelity * t11 + t10
-    rounded_fidelity_dx = t0 * t11
-    rounded_fidelity_dy = t1 * t11
-    rounded_fidelity_dz = t11 * t2
+    cdef double potential_by_depth, potential_by_depth_depth, potential, potential_dx
+    cdef double potential_dx_dx, potential_dx_dy, potential_dx_dz, potential_dy, potential_dy_dy
+    cdef double potential_dy_dz, potential_dz, potential_dz_dz
+    half_center_x = 0.5 * center_x
+    half_center_y = 0.5 * center_y
+    half_center_z = 0.5 * center_z
+    fidelity = half_center_x * x + half_center_y * y + half_center_z * z + 0.5
+    complement_product1 = 0.5 * center_x
+    complement_product2 = 0.5 * center_y
+    complement_product3 = 0.5 * center_z
+    complement_by_x = -complement_product1
+    complement_by_y = -complement_product2
+    complement_by_z = -complement_product3
+    complement = -complement_product1 * x - complement_product2 * y - complement_product3 * z + 0.5
+    sigma_sum1 = 1 - square(smoothing)
+    sigma = complement * sigma_sum1
+    sigma_dx = complement_by_x * sigma_sum1
+    sigma_dy = complement_by_y * sigma_sum1
+    sigma_dz = complement_by_z * sigma_sum1
+    smoothing_squared = square(smoothing)
+    rounded_fidelity_sum1 = 1 - smoothing_squared
+    rounded_fidelity = fidelity * rounded_fidelity_sum1 + smoothing_squared
+    rounded_fidelity_dx = half_center_x * rounded_fidelity_sum1
+    rounded_fidelity_dy = half_center_y * rounded_fidelity_sum1
+    rounded_fidelity_dz = half_center_z * rounded_fidelity_sum1
     if sigma < 0.03125:
-        t12 = (
+        squared_distance_by_sigma = (
             1 + sigma * (0.6666666666666666 + sigma * (0.5333333333333333
             + sigma * (0.45714285714285713 + sigma * (0.40634920634920635
             + sigma * (0.3694083694083694 + sigma * (0.340992340992341
@@ -135,7 +162,7 @@ cdef inline void cap_wall(
             + sigma * (0.25850974080883893 + sigma * (0.23897789372550443 * sigma
             + 0.2481693511764854))))))))))))
         )
-        t13 = (
+        squared_distance_by_sigma_sigma = (
             0.6666666666666666 + sigma * (1.0666666666666667 + sigma * (1.3714285714285714
             + sigma * (1.6253968253968254 + sigma * (1.847041847041847 + sigma * (2.045954045954046
             + sigma * (2.227816627816628 + sigma * (2.3963069610128436 + sigma * (2.5539587347636883
@@ -151,66 +178,114 @@ cdef inline void cap_wall(
             + sigma * (0.02154247840073658 + sigma * (0.017069849551821746 * sigma
             + 0.019089950090498877)))))))))))))
         )
-        squared_distance_dx = sigma_dx * t12
-        squared_distance_dx_dx = square(sigma_dx) * t13
-        squared_distance_dx_dy = sigma_dx * sigma_dy * t13
-        squared_distance_dx_dz = sigma_dx * sigma_dz * t13
-        squared_distance_dy = sigma_dy * t12
-        squared_distance_dy_dy = square(sigma_dy) * t13
-        squared_distance_dy_dz = sigma_dy * sigma_dz * t13
-        squared_distance_dz = sigma_dz * t12
-        squared_distance_dz_dz = square(sigma_dz) * t13
+        squared_distance_dx = sigma_dx * squared_distance_by_sigma
+        squared_distance_dx_dx = square(sigma_dx) * squared_distance_by_sigma_sigma
+        squared_distance_dx_dy = sigma_dx * sigma_dy * squared_distance_by_sigma_sigma
+        squared_distance_dx_dz = sigma_dx * sigma_dz * squared_distance_by_sigma_sigma
+        squared_distance_dy = sigma_dy * squared_distance_by_sigma
+        squared_distance_dy_dy = square(sigma_dy) * squared_distance_by_sigma_sigma
+        squared_distance_dy_dz = sigma_dy * sigma_dz * squared_distance_by_sigma_sigma
+        squared_distance_dz = sigma_dz * squared_distance_by_sigma
+        squared_distance_dz_dz = square(sigma_dz) * squared_distance_by_sigma_sigma
     else:
-        t14 = sqrt(rounded_fidelity)
-        t15 = acos(t14)
-        t16 = reciprocal(t14)
-        t17 = 1 - rounded_fidelity
-        t18 = t15 * reciprocal(sqrt(t17))
-        t19 = -t16 * t18
-        t20 = (
-            -0.5 * t15 * t16 * cube(reciprocal(sqrt(t17)))
-            + 0.5 * reciprocal(rounded_fidelity) * reciprocal(t17)
-            + 0.5 * cube(reciprocal(sqrt(rounded_fidelity))) * t18
+        root_rounded_fidelity = sqrt(rounded_fidelity)
+        acos_of_root_rounded_fidelity = acos(root_rounded_fidelity)
+        inverse_root_rounded_fidelity = reciprocal(root_rounded_fidelity)
+        squared_distance_sum1 = 1 - rounded_fidelity
+        squared_distance_product1 = (
+            acos_of_root_rounded_fidelity * reciprocal(sqrt(squared_distance_sum1))
         )
-        squared_distance = square(t15)
-        squared_distance_dx = rounded_fidelity_dx * t19
-        squared_distance_dx_dx = square(rounded_fidelity_dx) * t20
-        squared_distance_dx_dy = rounded_fidelity_dx * rounded_fidelity_dy * t20
-        squared_distance_dx_dz = rounded_fidelity_dx * rounded_fidelity_dz * t20
-        squared_distance_dy = rounded_fidelity_dy * t19
-        squared_distance_dy_dy = square(rounded_fidelity_dy) * t20
-        squared_distance_dy_dz = rounded_fidelity_dy * rounded_fidelity_dz * t20
-        squared_distance_dz = rounded_fidelity_dz * t19
-        squared_distance_dz_dz = square(rounded_fidelity_dz) * t20
-    t21 = reciprocal(width)
-    t22 = squared_distance + 0.0001 * square(width)
-    t23 = sqrt(t22)
-    t24 = sign * t21
-    t25 = -0.5 * reciprocal(t23) * t24
-    t26 = 0.25 * cube(reciprocal(sqrt(t22))) * t24
-    depth = 1 + t21 * (radius - sign * (-angle + t23))
-    depth_dx = squared_distance_dx * t25
-    depth_dx_dx = square(squared_distance_dx) * t26 + squared_distance_dx_dx * t25
-    depth_dx_dy = squared_distance_dx * squared_distance_dy * t26 + squared_distance_dx_dy * t25
-    depth_dx_dz = squared_distance_dx * squared_distance_dz * t26 + squared_distance_dx_dz * t25
-    depth_dy = squared_distance_dy * t25
-    depth_dy_dy = square(squared_distance_dy) * t26 + squared_distance_dy_dy * t25
-    depth_dy_dz = squared_distance_dy * squared_distance_dz * t26 + squared_distance_dy_dz * t25
-    depth_dz = squared_distance_dz * t25
-    depth_dz_dz = square(squared_distance_dz) * t26 + squared_distance_dz_dz * t25
+        squared_distance_by_rounded_fidelity = (
+            -inverse_root_rounded_fidelity * squared_distance_product1
+        )
+        squared_distance_by_rounded_fidelity_rounded_fidelity = (
+            -0.5 * acos_of_root_rounded_fidelity * inverse_root_rounded_fidelity * cube(reciprocal(sqrt(squared_distance_sum1)))
+            + 0.5 * reciprocal(rounded_fidelity) * reciprocal(squared_distance_sum1)
+            + 0.5 * cube(reciprocal(sqrt(rounded_fidelity))) * squared_distance_product1
+        )
+        squared_distance = square(acos_of_root_rounded_fidelity)
+        squared_distance_dx = rounded_fidelity_dx * squared_distance_by_rounded_fidelity
+        squared_distance_dx_dx = (
+            square(rounded_fidelity_dx) * squared_distance_by_rounded_fidelity_rounded_fidelity
+        )
+        squared_distance_dx_dy = (
+            rounded_fidelity_dx * rounded_fidelity_dy * squared_distance_by_rounded_fidelity_rounded_fidelity
+        )
+        squared_distance_dx_dz = (
+            rounded_fidelity_dx * rounded_fidelity_dz * squared_distance_by_rounded_fidelity_rounded_fidelity
+        )
+        squared_distance_dy = rounded_fidelity_dy * squared_distance_by_rounded_fidelity
+        squared_distance_dy_dy = (
+            square(rounded_fidelity_dy) * squared_distance_by_rounded_fidelity_rounded_fidelity
+        )
+        squared_distance_dy_dz = (
+            rounded_fidelity_dy * rounded_fidelity_dz * squared_distance_by_rounded_fidelity_rounded_fidelity
+        )
+        squared_distance_dz = rounded_fidelity_dz * squared_distance_by_rounded_fidelity
+        squared_distance_dz_dz = (
+            square(rounded_fidelity_dz) * squared_distance_by_rounded_fidelity_rounded_fidelity
+        )
+    inverse_width = reciprocal(width)
+    depth_sum1 = squared_distance + 0.0001 * square(width)
+    root_depth_sum1 = sqrt(depth_sum1)
+    inverse_width_times_sign = inverse_width * sign
+    depth_by_squared_distance = -0.5 * inverse_width_times_sign * reciprocal(root_depth_sum1)
+    depth_by_squared_distance_squared_distance = (
+        0.25 * cube(reciprocal(sqrt(depth_sum1))) * inverse_width_times_sign
+    )
+    depth = 1 + inverse_width * (radius - sign * (-angle + root_depth_sum1))
+    depth_dx = depth_by_squared_distance * squared_distance_dx
+    depth_dx_dx = (
+        depth_by_squared_distance * squared_distance_dx_dx
+        + depth_by_squared_distance_squared_distance * square(squared_distance_dx)
+    )
+    depth_dx_dy = (
+        depth_by_squared_distance * squared_distance_dx_dy
+        + depth_by_squared_distance_squared_distance * squared_distance_dx * squared_distance_dy
+    )
+    depth_dx_dz = (
+        depth_by_squared_distance * squared_distance_dx_dz
+        + depth_by_squared_distance_squared_distance * squared_distance_dx * squared_distance_dz
+    )
+    depth_dy = depth_by_squared_distance * squared_distance_dy
+    depth_dy_dy = (
+        depth_by_squared_distance * squared_distance_dy_dy
+        + depth_by_squared_distance_squared_distance * square(squared_distance_dy)
+    )
+    depth_dy_dz = (
+        depth_by_squared_distance * squared_distance_dy_dz
+        + depth_by_squared_distance_squared_distance * squared_distance_dy * squared_distance_dz
+    )
+    depth_dz = depth_by_squared_distance * squared_distance_dz
+    depth_dz_dz = (
+        depth_by_squared_distance * squared_distance_dz_dz
+        + depth_by_squared_distance_squared_distance * square(squared_distance_dz)
+    )
     if depth > 0:
-        t27 = 3 * square(depth) * strength
-        t28 = 6 * depth * strength
+        potential_by_depth = 3 * square(depth) * strength
+        potential_by_depth_depth = 6 * depth * strength
         potential = cube(depth) * strength
-        potential_dx = depth_dx * t27
-        potential_dx_dx = square(depth_dx) * t28 + depth_dx_dx * t27
-        potential_dx_dy = depth_dx * depth_dy * t28 + depth_dx_dy * t27
-        potential_dx_dz = depth_dx * depth_dz * t28 + depth_dx_dz * t27
-        potential_dy = depth_dy * t27
-        potential_dy_dy = square(depth_dy) * t28 + depth_dy_dy * t27
-        potential_dy_dz = depth_dy * depth_dz * t28 + depth_dy_dz * t27
-        potential_dz = depth_dz * t27
-        potential_dz_dz = square(depth_dz) * t28 + depth_dz_dz * t27
+        potential_dx = depth_dx * potential_by_depth
+        potential_dx_dx = (
+            square(depth_dx) * potential_by_depth_depth + depth_dx_dx * potential_by_depth
+        )
+        potential_dx_dy = (
+            depth_dx * depth_dy * potential_by_depth_depth + depth_dx_dy * potential_by_depth
+        )
+        potential_dx_dz = (
+            depth_dx * depth_dz * potential_by_depth_depth + depth_dx_dz * potential_by_depth
+        )
+        potential_dy = depth_dy * potential_by_depth
+        potential_dy_dy = (
+            square(depth_dy) * potential_by_depth_depth + depth_dy_dy * potential_by_depth
+        )
+        potential_dy_dz = (
+            depth_dy * depth_dz * potential_by_depth_depth + depth_dy_dz * potential_by_depth
+        )
+        potential_dz = depth_dz * potential_by_depth
+        potential_dz_dz = (
+            square(depth_dz) * potential_by_depth_depth + depth_dz_dz * potential_by_depth
+        )
     else:
         potential = 0
         potential_dx = 0

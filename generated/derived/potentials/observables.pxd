@@ -9,9 +9,11 @@ cdef inline void fidelity_derivatives(
 ) noexcept nogil:
     """Of F, by the two probes of <delta|eigenket>, and by |delta|^2 / 2."""
     # Derived by SymPy: 9 operations.
-    cdef lanes t0
-    t0 = 2 * normalised
-    identity[0] = -square(state_eigenket.im) * t0 - square(state_eigenket.re) * t0
+    cdef lanes twice_normalised
+    twice_normalised = 2 * normalised
+    identity[0] = (
+        -square(state_eigenket.im) * twice_normalised - square(state_eigenket.re) * twice_normalised
+    )
     slope[0] = 2 * state_eigenket.re
     curvature[0][0] = splat(2)
     curvature[0][1] = splat(0)

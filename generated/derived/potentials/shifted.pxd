@@ -7,23 +7,30 @@ from qgen._core.algebra.scalars cimport *
 cdef inline void excess(double height, double level, double softness, double* jet) noexcept nogil:
     """The shifted potential, and its two derivatives by the plain one."""
     # Derived by SymPy: 25 operations.
-    cdef double over, potential, potential_dV, potential_dV_dV, t0, t1, t2, t3, t4, t5, t6
+    cdef double over, potential, potential_dV, potential_dV_dV, over_cubed, over_squared
+    cdef double over_squared_plus_softness_squared, potential_power1, potential_power2
+    cdef double potential_by_over, potential_by_over_over
     over = height - level
     if over <= 0:
         potential = 0
         potential_dV = 0
         potential_dV_dV = 0
     else:
-        t0 = cube(over)
-        t1 = square(over)
-        t2 = square(softness) + t1
-        t3 = reciprocal(t2)
-        t4 = square(reciprocal(t2))
-        t5 = -2 * power(over, 4) * t4 + 3 * t1 * t3
-        t6 = 8 * power(over, 5) * cube(reciprocal(t2)) + 6 * over * t3 - 14 * t0 * t4
-        potential = t0 * t3
-        potential_dV = t5
-        potential_dV_dV = t6
+        over_cubed = cube(over)
+        over_squared = square(over)
+        over_squared_plus_softness_squared = over_squared + square(softness)
+        potential_power1 = reciprocal(over_squared_plus_softness_squared)
+        potential_power2 = square(reciprocal(over_squared_plus_softness_squared))
+        potential_by_over = (
+            -2 * power(over, 4) * potential_power2 + 3 * over_squared * potential_power1
+        )
+        potential_by_over_over = (
+            8 * power(over, 5) * cube(reciprocal(over_squared_plus_softness_squared))
+            + 6 * over * potential_power1 - 14 * over_cubed * potential_power2
+        )
+        potential = over_cubed * potential_power1
+        potential_dV = potential_by_over
+        potential_dV_dV = potential_by_over_over
     jet[0] = potential
     jet[1] = potential_dV
     jet[2] = potential_dV_dV

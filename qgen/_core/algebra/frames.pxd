@@ -53,6 +53,22 @@ cdef inline void embed(
         vector[r + 1] = plus_times(tangent[r], factor, frame.ket[r + 1])
 
 
+cdef inline void real_basis(const TangentFrame* frame, Complex* vectors) noexcept nogil:
+    """(2 n, N): the tangent ket of each real coordinate. Those are E's columns, and i times them."""
+    cdef Complex factor, entry
+    cdef Py_ssize_t column, r
+    for column in range(N - 1):
+        factor = conjugate(frame.ket[column + 1])
+        for r in range(N):
+            entry = times(scaled(-frame.beta.re, factor), frame.ket[r]) if r else pair(
+                -factor.re, -factor.im
+            )
+            if r == column + 1:
+                entry.re += 1
+            vectors[2 * column * N + r] = entry
+            vectors[(2 * column + 1) * N + r] = pair(-entry.im, entry.re)
+
+
 cdef inline void add_frame_overlap(
     lanes* block, Py_ssize_t stride, Complex factor,
     const TangentFrame* first, const TangentFrame* second, const Complex* towards_second,

@@ -43,15 +43,19 @@ static inline lanes raised(lanes x, double exponent) {
     return x;
 }
 
-/* weight * x, but 0 wherever the weight is 0, even if x is not finite there. */
-static inline lanes weighted(lanes weight, lanes x) {
+/* x where the condition holds, and 0 elsewhere. */
 #if LANES == 1
-    return weight != 0 ? weight * x : 0;
+#define where(condition, x) ((condition) ? (x) : 0.0)
 #else
-    __typeof__(weight != ZERO) mask = weight != ZERO;
-    return (lanes)(mask & (__typeof__(mask))(weight * x));
+#define where(condition, x) ((lanes)((condition) & (__typeof__(ZERO != ZERO))(x)))
 #endif
-}
+
+static inline lanes where_positive(lanes sign, lanes x) { return where(sign > ZERO, x); }
+static inline lanes finite_part(lanes x) { return where(x - x == ZERO, x); }
+static inline lanes magnitude(lanes x) { return where(x > ZERO, x + x) - x; }
+
+/* weight * x, but 0 wherever the weight is 0, even if x is not finite there. */
+static inline lanes weighted(lanes weight, lanes x) { return where(weight != ZERO, weight * x); }
 
 /* 1 in the lanes after the given one, and 0 in the others. */
 static inline lanes after(long lane) {

@@ -14,6 +14,9 @@ cdef extern from "qgen/_core/algebra/lanes.h" nogil:
     lanes root(lanes x)
     lanes raised(lanes x, double exponent)
     lanes lanewise(double (*function)(double) noexcept nogil, lanes x)
+    lanes where_positive(lanes sign, lanes x)
+    lanes finite_part(lanes x)
+    lanes magnitude(lanes x)
     lanes weighted(lanes weight, lanes x)
     lanes after(Py_ssize_t lane)
     double* each(const void* pointer)
@@ -42,6 +45,15 @@ cdef inline lanes squared_norm(const Complex* ket, Py_ssize_t size) noexcept nog
     cdef Py_ssize_t r
     for r in range(1, size):
         sum += squared_modulus(ket[r])
+    return sum
+
+
+cdef inline lanes real_product(const void* left, const void* right, Py_ssize_t size) noexcept nogil:
+    """Of two vectors of `size` real entries."""
+    cdef lanes sum = (<const lanes*> left)[0] * (<const lanes*> right)[0]
+    cdef Py_ssize_t r
+    for r in range(1, size):
+        sum += (<const lanes*> left)[r] * (<const lanes*> right)[r]
     return sum
 
 

@@ -20,11 +20,20 @@ from qgen._core.interface cimport Constrained, Drive, Objective
 from qgen._core.potentials.tables cimport tabulate
 
 
+cdef inline const double* deviation(DriveWorkspace* work, const double* controls) noexcept nogil:
+    cdef Py_ssize_t index
+    if not work.drive.reference:
+        return controls
+    for index in range(work.count):
+        work.correction[index] = controls[index] - work.drive.reference[index]
+    return work.correction
+
+
 cdef inline double evaluate(Objective* objective) noexcept nogil:
     cdef DriveWorkspace* work = <DriveWorkspace*> objective
     cdef const Drive* drive = work.drive
     cdef Py_ssize_t index, column
-    cdef double value = smoothness_term(&drive.smoothness, work.trial), part
+    cdef double value = smoothness_term(&drive.smoothness, deviation(work, work.trial)), part
     objective.parts[0], objective.scale = value, fabs(value)
     objective.parts[1 + drive.terms.count] = objective.noise = work.constrained.infidelity = 0
     roll_out(work)
@@ -68,7 +77,7 @@ cdef inline void linearise(Objective* objective) noexcept nogil:
     for row in range(work.length):
         differentiate_steps(work, row)
     add_smoothness_derivatives(
-        &drive.smoothness, 1, work.base, objective.gradient,
+        &drive.smoothness, 1, deviation(work, work.base), objective.gradient,
         work.riccati.at.direct, work.riccati.at.coupling,
     )
     add_barrier_derivatives(work)

@@ -16,7 +16,7 @@ from qgen._core.driven.propagator cimport Propagator
 from qgen._core.driven.propagator_derivatives cimport Sensitivity
 from qgen._core.driven.riccati cimport Riccati, lay_out_riccati
 from qgen._core.interface cimport Constrained, Drive, Objective
-from qgen._core.potentials.tables cimport Table, lay_out_tables, set_times
+from qgen._core.potentials.tables cimport Table, lay_out_tables, load_weights, set_times
 
 ctypedef struct Coordinate:
     Py_ssize_t index[2]
@@ -67,6 +67,17 @@ cdef inline void make_basis(Coordinate* basis, Py_ssize_t columns) noexcept nogi
                 basis += 1
 
 
+cdef inline void refresh(Constrained* f) noexcept nogil:
+    cdef DriveWorkspace* work = <DriveWorkspace*> f
+    cdef const Drive* drive = work.drive
+    cdef Py_ssize_t index, columns = drive.columns
+    for index in range(drive.terms.count * columns):
+        load_weights(work.tables + index, drive.terms.items + index // columns)
+    set_times(
+        work.tables, &drive.terms, columns, drive.start_time, drive.smoothness.constants.time_unit
+    )
+
+
 cdef inline void lay_out(DriveWorkspace* work, Arena* arena, const Drive* drive) noexcept nogil:
     cdef Py_ssize_t m = drive.controls, columns = drive.columns, index
     cdef Py_ssize_t length = (drive.steps + LANES) // LANES
@@ -100,9 +111,7 @@ cdef inline void lay_out(DriveWorkspace* work, Arena* arena, const Drive* drive)
     work.tables = lay_out_tables(arena, &drive.terms, columns, drive.steps + 1, length)
     if not arena.memory:
         return
-    set_times(
-        work.tables, &drive.terms, columns, drive.start_time, drive.smoothness.constants.time_unit
-    )
+    refresh(&work.constrained)
     work.propagator.cayley = drive.smoothness.is_lifted
     work.sensitivity.controls, work.sensitivity.hessian = m, by_controls
     work.sensitivity.directions = work.drift + 1

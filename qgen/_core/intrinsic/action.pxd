@@ -27,6 +27,8 @@ ctypedef struct Row:
     lanes before, after, stiffness  # its Quadrature
     Complex difference[N - 1]
     lanes squared  # the difference's length
+    lanes jet[10]  # of its term, by the squared lengths of its two edges and of the difference
+    lanes multiplier, force  # of the speed limit on the step that leaves it
 
 ctypedef struct Sums:  # the derivatives by a row's nodes, while terms are being added to them
     lanes gradient[B]
@@ -58,13 +60,11 @@ cdef inline void measure_difference(Row* row, const Edge* onward) noexcept nogil
     row.squared = squared_norm(row.difference, N - 1)
 
 
-cdef inline void node_jet(
-    const Row* row, const Edge* onward, const Constants* constants, lanes* jet
-) noexcept nogil:
-    """The node's term of the action, then its slopes by the two edges and by the difference."""
+cdef inline void start_jet(Row* row, const Edge* onward, const Constants* constants) noexcept nogil:
+    """With the built-in Lagrangian. A user's formula and a speed limit add to it."""
     intrinsic_node(
         (onward - 1).squared, onward.squared, row.squared, row.before, row.after, row.stiffness,
-        splat(constants.time_unit), splat(constants.length_unit), splat(constants.tension), jet,
+        splat(constants.time_unit), splat(constants.length_unit), splat(constants.tension), row.jet,
     )
 
 
@@ -81,19 +81,16 @@ cdef inline void add_probes(
 
 
 cdef inline void add_residual(
-    Sums** sums, const Row* row, const TangentFrame* frame, Edge* onward,
-    const Constants* constants,
+    Sums** sums, const Row* row, const TangentFrame* frame, Edge* onward
 ) noexcept nogil:
     """Add the gradient of one node's term to the sums before it, at it and after it."""
     cdef Complex difference[N]
     cdef Complex difference_there[N - 1]
     cdef Complex there_difference
     cdef lanes factors[2][4]
-    cdef lanes jet[10]
     cdef Edge* edge
     cdef const Complex* outward
     cdef Py_ssize_t side
-    node_jet(row, onward, constants, jet)
     embed(frame, row.difference, difference)
     for side in range(2):
         edge = onward if side else onward - 1
@@ -102,7 +99,7 @@ cdef inline void add_residual(
         coordinates(frame + 2 * side - 1, difference, there_difference, difference_there)
         residual(
             edge.overlap if side else conjugate(edge.overlap), there_difference, edge.theta,
-            jet[1 + side], jet[3], factors,
+            row.jet[1 + side], row.jet[3], factors,
         )
         add_probes(sums[1], factors[0], outward, row.difference)
         add_probes(
@@ -112,7 +109,7 @@ cdef inline void add_residual(
 
 
 cdef inline void add_outer_products(
-    lanes* block, const lanes* factors, const lanes* left, const lanes* right
+    lanes* block, lanes[4]* factors, const lanes* left, const lanes* right
 ) noexcept nogil:
     """block += left^T factors right, for four probes on each side."""
     cdef lanes pulled[4]
@@ -120,8 +117,8 @@ cdef inline void add_outer_products(
     for r in range(B):
         for a in range(4):
             pulled[a] = (
-                left[r] * factors[a] + left[B + r] * factors[12 + a]
-                + left[2 * B + r] * factors[24 + a] + left[3 * B + r] * factors[36 + a]
+                left[r] * factors[0][a] + left[B + r] * factors[1][a]
+                + left[2 * B + r] * factors[2][a] + left[3 * B + r] * factors[3][a]
             )
         for s in range(B):
             block[r * WIDTH + s] += (
@@ -131,13 +128,12 @@ cdef inline void add_outer_products(
 
 
 cdef inline void add_jacobian(
-    Sums** sums, const Row* row, const TangentFrame* frames, const Edge* edges,
-    const Constants* constants,
+    Sums** sums, const Row* row, const TangentFrame* frames, const Edge* edges
 ) noexcept nogil:
     """Add the Hessian of the middle one's term to the sums of three nodes in a row."""
     cdef Complex across[N - 1]
     cdef lanes probes[3][4 * B]  # of each node: its two fellows, in order
-    cdef lanes by_probes[12][12]
+    cdef lanes blocks[6][4][4]  # for each two nodes i <= j
     cdef lanes by_overlap[3][2]
     cdef lanes by_identity[3]
     cdef Complex prev_next = inner(frames[0].ket, frames[2].ket, N)
@@ -151,17 +147,16 @@ cdef inline void add_jacobian(
     coordinates(frames + 2, frames[0].ket, conjugate(prev_next), across)
     make_probes(across, probes[2], N - 1)
     jacobian(
-        edges[0].overlap, prev_next, edges[1].overlap, edges[0].theta, edges[1].theta,
-        edges[0].squared, edges[1].squared, row.squared, row.before, row.after, row.stiffness,
-        splat(constants.time_unit), splat(constants.length_unit), splat(constants.tension),
-        by_probes, by_overlap, by_identity,
+        edges[0].overlap, prev_next, edges[1].overlap, edges[0].theta, edges[1].theta, row.jet,
+        blocks[0], blocks[1], blocks[2], blocks[3], blocks[4], blocks[5], by_overlap, by_identity,
     )
     for i in range(3):
         for r in range(B):
             sums[i].hessian[r][r] += by_identity[i]
         for j in range(i, 3):
             add_outer_products(
-                &sums[i].hessian[0][(j - i) * B], &by_probes[4 * i][4 * j], probes[i], probes[j]
+                &sums[i].hessian[0][(j - i) * B], blocks[i * (5 - i) // 2 + j],
+                probes[i], probes[j],
             )
         for j in range(i + 1, 3):
             add_frame_overlap(

@@ -14,10 +14,16 @@ from qgen._core.algebra.levels cimport N
 from qgen._core.algebra.narrow_band cimport (
     IS_NARROW, NarrowFactor, NarrowPanel, eliminate_narrow, load_narrow, solve_narrow,
 )
+from qgen._core.algebra.vectors cimport longest
 from qgen._core.interface cimport Chain, Objective, Terms
 from qgen._core.intrinsic.action cimport (
-    Sums, add_jacobian, add_residual, measure_difference, measure_edge, node_jet,
+    Sums, add_jacobian, add_residual, measure_difference, measure_edge, start_jet,
 )
+from qgen._core.intrinsic.brakets cimport jet_size
+from qgen._core.intrinsic.own_lagrangian cimport (
+    add_own_derivatives, add_own_value, take_over, value_at_rest,
+)
+from qgen._core.intrinsic.speed_limit cimport add_limit
 from qgen._core.intrinsic.workspace cimport ChainWorkspace, Derivatives, lay_out, set_clock
 from qgen._core.potentials.chain_rule cimport add_derivatives
 from qgen._core.potentials.tables cimport tabulate
@@ -27,9 +33,14 @@ cdef inline void node_costs(Objective* objective, Py_ssize_t node, double* costs
     cdef ChainWorkspace* work = <ChainWorkspace*> objective
     cdef const Terms* terms = &work.chain.terms
     cdef Py_ssize_t row = node % work.length, lane = node // work.length, index
-    cdef lanes jet[10]
-    node_jet(work.rows + row, work.edges + row, &work.chain.constants, jet)
-    costs[0], costs[1] = each(jet)[lane], 0
+    cdef lanes resting
+    costs[0], costs[1], costs[2] = each(work.rows[row].jet)[lane], 0, 0
+    if work.chain.lagrangian.kernel:
+        resting = value_at_rest(
+            &work.own, work.own.jets + 2 * work.length * jet_size(work.own.lagrangian),
+            work.trial + row, work.own.rows[row].time + work.chain.constants.time_unit,
+        )
+        costs[2] = work.chain.quadrature[0].after * each(&resting)[lane]
     for index in range(terms.count):
         if terms.items[index].only_node < 0:
             costs[1] += terms.items[index].weights[0] * each(work.tables[index].jets + row)[lane]
@@ -38,16 +49,23 @@ cdef inline void node_costs(Objective* objective, Py_ssize_t node, double* costs
 cdef inline double evaluate(Objective* objective) noexcept nogil:
     cdef ChainWorkspace* work = <ChainWorkspace*> objective
     cdef const Terms* terms = &work.chain.terms
-    cdef lanes smoothness = ZERO
-    cdef lanes jet[10]
+    cdef lanes smoothness = ZERO, own_size = ZERO, limit = ZERO, forces = ZERO
     cdef Py_ssize_t row, index
     for row in range(-1, work.length):
         measure_edge(work.edges + row, work.trial + row)
     for row in range(work.length):
         measure_difference(work.rows + row, work.edges + row)
-        node_jet(work.rows + row, work.edges + row, &work.chain.constants, jet)
-        smoothness += jet[0]
-    cdef double action = total(smoothness), part
+        start_jet(work.rows + row, work.edges + row, &work.chain.constants)
+        if work.chain.lagrangian.kernel:
+            own_size += add_own_value(
+                &work.own, row, work.rows + row, work.trial + row, work.edges + row,
+                objective.smoothing,
+            )
+        if work.penalty:
+            limit += add_limit(work, work.rows + row, work.edges + row)
+            forces += work.rows[row].force
+        smoothness += work.rows[row].jet[0]
+    cdef double action = total(smoothness), size = max(fabs(action), total(own_size)), part
     objective.parts[0], objective.scale = action, fabs(action)
     for index in range(terms.count):
         part = tabulate(
@@ -59,9 +77,12 @@ cdef inline double evaluate(Objective* objective) noexcept nogil:
     # Every second difference carries an error of a few roundings, which weighs K^3.
     cdef double steps = work.chain.nodes - 1
     cdef double rounding = 4 * DBL_EPSILON * steps * sqrt(steps)
-    objective.noise = 32 * DBL_EPSILON * objective.scale + rounding * (
-        2 * sqrt(fabs(objective.parts[0])) + 100 * steps * rounding
+    objective.noise = 32 * DBL_EPSILON * (objective.scale + total(own_size)) + rounding * (
+        2 * sqrt(size) + 100 * steps * rounding
     )
+    if work.penalty:
+        action += total(limit)
+        objective.noise += 4 * DBL_EPSILON * (total(limit) + total(forces) / work.chain.speed_limit)
     return action
 
 
@@ -100,15 +121,17 @@ cdef inline void detach(ChainWorkspace* work, Py_ssize_t node) noexcept nogil:
 cdef inline void linearise(Objective* objective) noexcept nogil:
     cdef ChainWorkspace* work = <ChainWorkspace*> objective
     cdef const Chain* chain = work.chain
+    cdef bint has_brakets = chain.lagrangian.kernel and not chain.lagrangian.is_isotropic
     cdef Sums* sums[3]
     cdef Py_ssize_t row, node, index
     work.base, work.trial = work.trial, work.base
     sums[:] = [work.sums, work.sums + 1, work.sums + 2]
     for row in range(work.length):
-        add_residual(sums, work.rows + row, work.base + row, work.edges + row, &chain.constants)
-        add_jacobian(
-            sums, work.rows + row, work.base + row - 1, work.edges + row - 1, &chain.constants
-        )
+        if has_brakets:
+            add_own_derivatives(sums, &work.own, row, work.base + row, work.edges + row)
+        if not has_brakets or longest(each(work.rows[row].jet + 1), 9 * LANES):
+            add_residual(sums, work.rows + row, work.base + row, work.edges + row)
+            add_jacobian(sums, work.rows + row, work.base + row - 1, work.edges + row - 1)
         for index in range(chain.terms.count):
             add_derivatives(
                 work.tables + index, chain.terms.items + index, row, work.base + row, NULL,
@@ -231,11 +254,16 @@ cdef inline Objective* create(const Chain* chain) noexcept nogil:
             )
             if row >= 0 and node <= last:
                 set_lane(work.rows + row, lane, <const double*> (chain.quadrature + node), 3)
+    for row in range(work.length if chain.lagrangian.kernel else 0):
+        take_over(&work.own, row, work.rows + row)
 
     cdef Objective* objective = &work.objective
     cdef double steps = last
     objective.size = chain.nodes * B + TAIL
     objective.cost = chain.nodes * (7.0 * B * B * B + (200 + 6 * B * B) * (5 + chain.terms.count))
+    objective.cost += chain.nodes * 30.0 * N * N * (N + chain.lagrangian.pair_count) * (
+        chain.lagrangian.count > 0
+    )
     objective.mass = 1 / steps
     objective.longest_step = 0.5
     objective.least_shift = 1e-9 + 64 * DBL_EPSILON * steps * steps * steps * steps

@@ -9,12 +9,15 @@ from libc.string cimport memcpy, memset
 from qgen._core.algebra.arena cimport Arena, take, take_doubles
 from qgen._core.algebra.band cimport B, TAIL, WIDTH, Factor, Panel
 from qgen._core.algebra.frames cimport TangentFrame, embed, make_frame
-from qgen._core.algebra.lanes cimport LANES, Complex, get_lane, largest, set_lane, splat
+from qgen._core.algebra.lanes cimport LANES, Complex, each, get_lane, largest, set_lane, splat
 from qgen._core.algebra.levels cimport N
 from qgen._core.algebra.narrow_band cimport IS_NARROW, NarrowFactor
 from qgen._core.interface cimport Chain, Objective
 from qgen._core.intrinsic.action cimport Edge, Row, Sums
-from qgen._core.potentials.tables cimport Table, lay_out_tables, load_weights, set_times
+from qgen._core.intrinsic.own_lagrangian cimport OwnTerm, lay_out_own
+from qgen._core.potentials.tables cimport (
+    Table, lay_out_tables, load_weights, node_on_path, set_times,
+)
 
 ctypedef struct Derivatives:  # of one node, laid out as one lane of Sums
     double gradient[B]
@@ -32,6 +35,9 @@ ctypedef struct ChainWorkspace:
     Sums* sums  # for the three rows that a term touches
     Derivatives* derivatives
     Table* tables
+    OwnTerm own
+    double penalty  # of the speed limit, which has no term while this is 0
+    Py_ssize_t span[2]  # the first and last node of the path
     Panel* panels  # the three that elimination is working on
     void* factors  # a Factor or a NarrowFactor for each node
 
@@ -56,11 +62,24 @@ cdef inline void lay_out(ChainWorkspace* work, Arena* arena, const Chain* chain)
     work.objective.gradient = take_doubles(arena, vector_size)
     work.objective.scratch = take_doubles(arena, 2 * vector_size)
     work.tables = lay_out_tables(arena, &chain.terms, 1, chain.nodes, length)
+    if chain.lagrangian.kernel:
+        lay_out_own(&work.own, arena, &chain.lagrangian, length)
+    work.span[0] = chain.has_outer_nodes[0]
+    work.span[1] = chain.nodes - 1 - chain.has_outer_nodes[1]
+    for index in range(chain.terms.count if arena.memory else 0):
+        work.tables[index].span = work.span
 
 
 cdef inline void set_clock(Objective* objective, double time) noexcept nogil:
     cdef ChainWorkspace* work = <ChainWorkspace*> objective
-    set_times(work.tables, &work.chain.terms, 1, time, work.chain.constants.time_unit)
+    cdef double step = work.chain.constants.time_unit
+    cdef Py_ssize_t row, lane
+    set_times(work.tables, &work.chain.terms, 1, time, step)
+    for row in range(work.length if work.chain.lagrangian.kernel else 0):
+        for lane in range(LANES):
+            each(&work.own.rows[row].time)[lane] = time + step * node_on_path(
+                lane * work.length + row, work.span
+            )
 
 
 cdef inline void reweigh(Objective* objective) noexcept nogil:

@@ -96,7 +96,7 @@ cdef inline Py_ssize_t clear_until(
                 loop, node_ket(loop, node), node_ket(loop, node + 1), time_of(loop, node),
                 loop.step_length, level,
             )
-            if by_chords or not loop.is_device
+            if by_chords or not loop.plans_controls
             else is_driven_step_clear(loop, node, level)
         ):
             return node

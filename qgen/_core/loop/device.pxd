@@ -16,7 +16,7 @@ from qgen._core.loop.pulse_objective cimport (
 )
 from qgen._core.loop.quadratic cimport Hold, Limit
 from qgen._core.loop.state cimport Loop, end_ket, node_ket, reals, remembered, time_of
-from qgen._core.loop.terrain cimport heights, term_value
+from qgen._core.loop.terrain cimport height_at, last_height
 from qgen._core.pulse.chebyshev cimport Generators
 from qgen._core.pulse.description cimport read_device
 
@@ -232,19 +232,6 @@ cdef inline void carry(
     flow(&model.holder, u, time_of(loop, node), first, last, ket)
 
 
-cdef inline double height_at(Loop* loop, Py_ssize_t node) noexcept nogil:
-    cdef double time = time_of(loop, node), height = heights(loop, node_ket(loop, node), time).total
-    if not loop.tracking:
-        return height
-    return height + loop.aims[1].weights[0] * term_value(
-        loop, loop.aims + 1, node_ket(loop, node), time, False
-    )
-
-
-cdef inline double last_height(Loop* loop) noexcept nogil:
-    return height_at(loop, loop.steps)
-
-
 cdef inline double finish(Loop* loop, double* value, bint comes_to_rest) noexcept nogil:
     """The output is the time, and then the amplitudes."""
     cdef DeviceModel* model = <DeviceModel*> loop.model
@@ -291,7 +278,7 @@ cdef inline list describe(Loop* loop, dict arrays, object squared_distance, obje
     loop.model, loop.terms, loop.f = model, &model.pulse.device.terms, &model.pulse.objective
     loop.tolerance, loop.size = 1e-3, loop.steps * model.pulse.instrument.controls
     loop.prepare, loop.shift, loop.aim, loop.write, loop.read = prepare, shift, aim, write, read
-    loop.is_device = True
+    loop.plans_controls = True
     loop.brake, loop.carry, loop.last_height, loop.finish = brake, carry, last_height, finish
     return kept
 

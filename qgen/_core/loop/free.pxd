@@ -1,7 +1,7 @@
 """The horizon of the paper's controller, which may apply any Hamiltonian. A plan is its path."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport M_PI_4
+from libc.math cimport M_PI_4, fabs
 from libc.string cimport memcpy, memmove, memset
 
 from derived.potentials.clearance cimport tilt
@@ -11,13 +11,10 @@ from qgen._core.algebra.kets cimport (
 )
 from qgen._core.descriptions cimport read_chain
 from qgen._core.interface cimport Chain, ChainKernel, Objective, Term, contents
-from qgen._core.loop.goals cimport follow_preview
+from qgen._core.loop.goals cimport follow_preview, is_end_smooth
 from qgen._core.loop.observer cimport learn
 from qgen._core.loop.predictor cimport ORDER, predict
 from qgen._core.loop.state cimport Loop, Preview, end_ket, remembered
-
-cdef extern from *:
-    const double SHARPEST_BEND "0.1"  # of an end's path at a node. Beyond that it is a jump.
 
 ctypedef struct FreeModel:
     const ChainKernel* kernel
@@ -112,19 +109,6 @@ cdef inline void tabulate_tilt(
             jets[entry * count + node] = jet[entry]
 
 
-cdef inline bint is_end_smooth(Loop* loop) noexcept nogil:
-    cdef amplitude* back = loop.marching
-    cdef Py_ssize_t node, r
-    for node in range(loop.steps):
-        logarithm(back, end_ket(loop, node), end_ket(loop, node - 1), loop.levels)
-        logarithm(loop.tangent, end_ket(loop, node), end_ket(loop, node + 1), loop.levels)
-        for r in range(loop.levels):
-            back[r] += loop.tangent[r]
-        if length(back, loop.levels) > SHARPEST_BEND:
-            return False
-    return True
-
-
 cdef inline void set_tilts(Loop* loop, FreeModel* model, bint is_followed) noexcept nogil:
     """Cancel the smoothness term's gradient on the end's own path, which so becomes the minimum."""
     cdef Py_ssize_t size = loop.levels, node, side, r, s
@@ -182,16 +166,16 @@ cdef inline void brake(Loop* loop, double* plan, Py_ssize_t node) noexcept nogil
 
 
 cdef inline double last_height(Loop* loop) noexcept nogil:
-    cdef double costs[2]
+    cdef double costs[3]
     (<FreeModel*> loop.model).kernel.node_costs(loop.f, loop.steps, costs)
-    return costs[1]
+    return costs[1] + costs[2]
 
 
 cdef inline double finish(Loop* loop, double* value, bint comes_to_rest) noexcept nogil:
     cdef FreeModel* model = <FreeModel*> loop.model
     cdef Py_ssize_t size = loop.levels, r
     cdef double steps = loop.steps
-    cdef double costs[2]
+    cdef double costs[3]
     logarithm(loop.tangent, loop.path, loop.path + size, size)
     memset(model.intended, 0, size * size * sizeof(amplitude))
     add_hamiltonian(model.intended, 1, loop.path, loop.tangent, size)
@@ -204,7 +188,7 @@ cdef inline double finish(Loop* loop, double* value, bint comes_to_rest) noexcep
     model.kernel.node_costs(loop.f, 0, costs)
     value[0] -= model.end_smoothness
     # Second differences of a few roundings are none, however much short steps make them weigh.
-    if loop.f.parts[0] <= (64 * DBL_EPSILON * steps * steps) ** 2:
+    if fabs(loop.f.parts[0]) <= (64 * DBL_EPSILON * steps * steps) ** 2:
         value[0] -= loop.f.parts[0]
         return costs[1]
     return costs[0] + costs[1]

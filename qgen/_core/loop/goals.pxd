@@ -2,10 +2,13 @@
 
 from libc.math cimport isfinite, lround
 
-from qgen._core.algebra.kets cimport amplitude, copy_ket, length
+from qgen._core.algebra.kets cimport amplitude, copy_ket, length, logarithm
 from qgen._core.interface cimport Observable, Term, Track
 from qgen._core.loop.state cimport Loop, Preview, end_ket, time_of
 from qgen._core.loop.terrain cimport term_value
+
+cdef extern from *:
+    const double SHARPEST_BEND "0.1"  # of an end's path at a node. Beyond that it is a jump.
 
 
 cdef inline void look_up(
@@ -44,6 +47,19 @@ cdef inline void preview_end(Loop* loop) noexcept nogil:
             else end_ket(loop, node - 1 if node >= 0 else 0),
             loop.levels,
         )
+
+
+cdef inline bint is_end_smooth(Loop* loop) noexcept nogil:
+    cdef amplitude* back = loop.marching
+    cdef Py_ssize_t node, r
+    for node in range(loop.steps):
+        logarithm(back, end_ket(loop, node), end_ket(loop, node - 1), loop.levels)
+        logarithm(loop.tangent, end_ket(loop, node), end_ket(loop, node + 1), loop.levels)
+        for r in range(loop.levels):
+            back[r] += loop.tangent[r]
+        if length(back, loop.levels) > SHARPEST_BEND:
+            return False
+    return True
 
 
 cdef inline void follow_levels(Loop* loop) noexcept nogil:

@@ -92,8 +92,8 @@ ctypedef struct Loop:
     Py_ssize_t refusals
     unsigned char is_blocked
 
-    # The free state and a device differ in these.
-    bint is_device
+    # The kinds of loop differ in these.
+    bint plans_controls  # as a device's and a lifted one do. Otherwise a plan is its path.
     void* model
     Py_ssize_t conflict[2]  # the step and the control, or after those the joint limit
     double speed_spread  # how often within a sample the state's speed may change
@@ -103,7 +103,7 @@ ctypedef struct Loop:
     void (*write)(Loop*, double* plan) noexcept nogil
     bint (*read)(Loop*, double* plan) noexcept nogil  # and `path`. False if the grid is too coarse.
     void (*brake)(Loop*, double* plan, Py_ssize_t node) noexcept nogil  # at that node of `path`
-    # Move a ket between two fractions of a step of the trial point. A device's alone.
+    # Move a ket between two fractions of a step of the trial point, if it `plans_controls`.
     void (*carry)(Loop*, Py_ssize_t node, double first, double last, amplitude* ket) noexcept nogil
     double (*last_height)(Loop*) noexcept nogil  # h W
     # Fills `output` from `plan`, corrects the value, and returns the stage cost.

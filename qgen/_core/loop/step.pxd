@@ -36,7 +36,7 @@ cdef inline Outcome minimise_plan(Loop* loop, Run* run) noexcept nogil:
     """From the evaluated trial point. The paper's own controller is quick enough to be held to a
     tolerance relative to J, however small that gets."""
     run.is_evaluated = True
-    run.is_provisional = loop.wall_count or loop.is_device
+    run.is_provisional = loop.wall_count or loop.plans_controls
     run.least_scale = 10 * loop.natural_weight * run.is_provisional
     cdef Outcome outcome = descend(loop.f, run, loop.terms.kinked, loop.tolerance)
     return outcome if loop.read(loop, loop.plan) else TOO_COARSE
@@ -130,7 +130,7 @@ cdef inline Outcome minimise_within_walls(Loop* loop, Run* run, double gain) noe
             break
         if run.iterations >= run.limit:
             break
-        if round or loop.is_device:
+        if round or loop.plans_controls:
             loop.tuning.berth = min(2 * loop.tuning.berth + 0.25, 8)
     return outcome
 
@@ -148,11 +148,11 @@ cdef inline Outcome jump_to(Loop* loop, Run* run, const amplitude* exit) noexcep
 cdef inline Outcome make_safe(Loop* loop, Run* run, Outcome outcome) noexcept nogil:
     """What is applied is checked at every instant, whatever became of the minimisation. A free
     state can stop at once. A device cannot, so its whole plan must be clear."""
-    cdef Py_ssize_t needed = loop.steps if loop.is_device else 1, braked_at, count, earlier
+    cdef Py_ssize_t needed = loop.steps if loop.plans_controls else 1, braked_at, count, earlier
     count = brake_until_clear(loop, needed, CLEARANCE, &braked_at)
     if count == needed and braked_at == loop.steps:
         return outcome
-    if count < needed and loop.is_device:
+    if count < needed and loop.plans_controls:
         copy_plan(loop, loop.guess, loop.plan)
         copy_plan(loop, loop.plan, loop.shifted)
         try_plan(loop, loop.plan)
@@ -197,13 +197,13 @@ cdef inline Outcome plan_step(Loop* loop, Detours* detours, Run* run) noexcept n
         loop.tuning.bound = NAN
     steer_for(loop, goal, gain * boost)
 
-    if is_inside and not loop.is_device:
+    if is_inside and not loop.plans_controls:
         return jump_to(loop, run, goal)
     outcome = best_plan(loop, run, gain)
     if outcome != INTERRUPTED and not isfinite(loop.last_height(loop)) and count_last_node(loop):
         steer_for(loop, goal, gain * boost)
         outcome = best_plan(loop, run, gain)
-    if outcome == NOT_FINITE and not loop.is_device:
+    if outcome == NOT_FINITE and not loop.plans_controls:
         if not isfinite(heights(loop, loop.state, loop.time).total):
             goal = nearest_exit(loop, loop.wall_count)
             if goal:

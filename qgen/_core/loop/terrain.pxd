@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, acos, atan2, sqrt
 from qgen._core.algebra.kets cimport amplitude, distance, overlap, to_bloch_vector
 from qgen._core.algebra.vectors cimport dot3
 from qgen._core.interface cimport Observable, Term
-from qgen._core.loop.state cimport Level, Loop, Wall
+from qgen._core.loop.state cimport Level, Loop, Wall, node_ket, time_of
 from qgen._core.potentials.regions cimport EDGE, Piece, is_crossed, nearest_cap
 from qgen._core.potentials.shifts cimport shift_potential
 
@@ -118,3 +118,17 @@ cdef inline double travel(Loop* loop, const Term* wall, double time, double span
         chord = distance(before, after, loop.levels) if part else 0
         sum += chord if chord > 0 else 0
     return sum
+
+
+cdef inline double height_at(Loop* loop, Py_ssize_t node) noexcept nogil:
+    """h W at a node of the trial point's path."""
+    cdef double time = time_of(loop, node), height = heights(loop, node_ket(loop, node), time).total
+    if not loop.tracking:
+        return height
+    return height + loop.aims[1].weights[0] * term_value(
+        loop, loop.aims + 1, node_ket(loop, node), time, False
+    )
+
+
+cdef inline double last_height(Loop* loop) noexcept nogil:
+    return height_at(loop, loop.steps)

@@ -9,6 +9,7 @@ from qgen._core.algebra.lanes cimport Complex, conjugate, inner, pair, squared_n
 from qgen._core.algebra.levels cimport N
 from qgen._core.algebra.vectors cimport dot3
 from qgen._core.interface cimport Constants
+from qgen._core.motion.own_equation cimport own_conserved, own_rates
 from qgen._core.motion.workspace cimport FlowWorkspace, add_multiple, find_force
 
 
@@ -65,6 +66,9 @@ cdef inline void projective_rates(
     cdef Complex force[N]
     cdef double factors[4][10]
     cdef Py_ssize_t row, source
+    if (<FlowWorkspace*> work).brakets:
+        own_rates(<FlowWorkspace*> work, time, state, rates)
+        return
     find_force(<FlowWorkspace*> work, time, kets, force)
     projective_factors(
         squared_norm(v, N), squared_norm(A, N), squared_norm(B, N),
@@ -82,7 +86,7 @@ cdef inline void projective_rates(
 
 
 cdef inline void conserved(
-    void* work, const double* state, double* values, double* kets
+    void* work, double time, const double* state, double* values, double* kets
 ) noexcept nogil:
     """From psi, v, A and B to L and the energy, less V, and to the moment and the momentum."""
     cdef Constants given = (<FlowWorkspace*> work).flow.constants
@@ -91,6 +95,9 @@ cdef inline void conserved(
     cdef const Complex* B = A + N
     cdef double factors[2][3]
     cdef Py_ssize_t row, source
+    if (<FlowWorkspace*> work).brakets:
+        own_conserved(<FlowWorkspace*> work, time, state, values, kets)
+        return
     conserved_factors(
         squared_norm(v, N), squared_norm(A, N), squared_norm(B, N),
         inner(v, A, N), inner(v, B, N), inner(A, B, N),

@@ -4,7 +4,7 @@ That enters the DEL equation mainly through the gradient of its own node's term 
 derivative of that gradient serves for Newton's method.
 """
 
-from libc.math cimport isfinite
+from libc.math cimport isfinite, isnan
 
 from derived.solver.outcomes cimport CONVERGED, ITERATION_LIMIT, NOT_FINITE, Outcome
 from qgen._core.algebra.vectors cimport dot
@@ -26,6 +26,6 @@ cdef inline Outcome improve(
     for r in range(size):
         x[r] -= (error[r] - along * x[r]) / slope
     last_error[0] = missed
-    if not isfinite(known_squared):
+    if not isfinite(known_squared) or isnan(missed):
         return NOT_FINITE
     return CONVERGED if missed <= 1e-30 * scale or is_rounding else ITERATION_LIMIT

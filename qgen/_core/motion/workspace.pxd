@@ -3,12 +3,13 @@
 from libc.math cimport sqrt
 from libc.string cimport memset
 
-from qgen._core.algebra.arena cimport Arena, allocate
+from qgen._core.algebra.arena cimport Arena, allocate, take_doubles
 from qgen._core.algebra.lanes cimport Complex, inner, lanes, pair, plus_times, scaled, squared_norm
 from qgen._core.algebra.levels cimport N
 from qgen._core.algebra.matrices cimport Matrix, set_identity
 from qgen._core.driven.propagator cimport Propagator
 from qgen._core.interface cimport Flow, Terms
+from qgen._core.intrinsic.brakets cimport Brakets, jet_size, lay_out_brakets
 from qgen._core.potentials.chain_rule cimport add_derivatives
 from qgen._core.potentials.tables cimport Table, lay_out_tables, set_times, tabulate
 
@@ -18,16 +19,33 @@ ctypedef struct FlowWorkspace:
     Matrix identity
     Matrix work[6]
     Propagator propagator
-    lanes hessian[4 * N * N]  # comes with the gradient, and is not used
+    lanes hessian[4 * N * N]  # scratch. The potential's comes with its gradient, and is not used.
+    # For a user's Lagrangian:
+    Brakets* brakets
+    double* jet
+    double* rates  # (2, brakets, 2): the brakets' two rates, and those of the slopes by them
+
+
+cdef inline void lay_out(FlowWorkspace* work, Arena* arena, const Flow* flow) noexcept nogil:
+    """With no workspace, it only measures."""
+    cdef Table* tables = lay_out_tables(arena, &flow.terms, 1, 1, 1)
+    cdef Py_ssize_t size = jet_size(&flow.lagrangian)
+    cdef double* jet = take_doubles(arena, size + 4 * flow.lagrangian.count)
+    cdef Brakets* brakets = NULL
+    if flow.lagrangian.kernel:
+        brakets = lay_out_brakets(arena, &flow.lagrangian)
+    if work:
+        work.flow, work.tables, work.brakets = flow, tables, brakets
+        work.jet, work.rates = jet, jet + size
 
 
 cdef inline void* create(const Flow* flow) noexcept nogil:
     cdef Arena arena = Arena(NULL, sizeof(FlowWorkspace))
-    lay_out_tables(&arena, &flow.terms, 1, 1, 1)
+    lay_out(NULL, &arena, flow)
     if not allocate(&arena, sizeof(FlowWorkspace)):
         return NULL
     cdef FlowWorkspace* work = <FlowWorkspace*> arena.memory
-    work.flow, work.tables = flow, lay_out_tables(&arena, &flow.terms, 1, 1, 1)
+    lay_out(work, &arena, flow)
     set_identity(&work.identity)
     return work
 

@@ -20,6 +20,7 @@ ctypedef struct Table:
     Py_ssize_t first_row
     Py_ssize_t rows
     Py_ssize_t only_lane
+    Py_ssize_t span[2]  # the first and last node of the path. Those beyond them share their times.
     bint vanishes  # with its derivatives, all along the path, as a wall that is not touched does
     double* one_node  # its inputs and jets, for a term at a single node
     double* registers  # of its track
@@ -44,6 +45,7 @@ cdef inline void lay_out_table(
     cdef Py_ssize_t count = term.observable_count
     cdef Py_ssize_t entries = jet_entries(term)
     table.nodes, table.stretch = nodes, stretch
+    table.span[0], table.span[1] = 0, nodes - 1
     table.first_row = 0 if term.only_node < 0 else term.only_node % stretch
     table.rows = stretch if term.only_node < 0 else 1
     table.only_lane = term.only_node // stretch
@@ -74,6 +76,10 @@ cdef inline Table* lay_out_tables(
     return tables
 
 
+cdef inline Py_ssize_t node_on_path(Py_ssize_t node, const Py_ssize_t* span) noexcept nogil:
+    return min(max(node, span[0]), span[1]) - span[0]
+
+
 cdef inline void set_times(
     Table* tables, const Terms* terms, Py_ssize_t copies, double start, double step
 ) noexcept nogil:
@@ -87,8 +93,8 @@ cdef inline void set_times(
         table, term = tables + index, terms.items + index // copies
         for row in range(table.rows if term.is_timed else 0):
             for lane in range(LANES):
-                time = start + step * min(
-                    lane * table.stretch + table.first_row + row, table.nodes - 1
+                time = start + step * node_on_path(
+                    lane * table.stretch + table.first_row + row, table.span
                 )
                 each(table.inputs + (term.observable_count + 1) * table.rows + row)[lane] = time
                 if term.track.length:
