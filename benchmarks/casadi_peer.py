@@ -21,19 +21,19 @@ import recompute
 Vector = tuple[Any, Any]  # real and imaginary parts
 
 
-def _inner(bra: Vector, ket: Vector) -> Vector:
+def inner(bra: Vector, ket: Vector) -> Vector:
     return (
         ca.dot(bra[0], ket[0]) + ca.dot(bra[1], ket[1]),
         ca.dot(bra[0], ket[1]) - ca.dot(bra[1], ket[0]),
     )
 
 
-def _times(number: Vector, ket: Vector) -> Vector:
+def times(number: Vector, ket: Vector) -> Vector:
     return number[0] * ket[0] - number[1] * ket[1], number[0] * ket[1] + number[1] * ket[0]
 
 
 def _fidelity(first: Vector, second: Vector) -> Any:
-    return ca.sumsqr(ca.vertcat(*_inner(first, second)))
+    return ca.sumsqr(ca.vertcat(*inner(first, second)))
 
 
 def angle_over_sine(sigma: Any) -> Any:
@@ -46,8 +46,8 @@ def _squared_distance(first: Vector, second: Vector) -> Any:
     return sigma * angle_over_sine(sigma) ** 2
 
 
-def _logarithm(here: Vector, there: Vector) -> Any:
-    fidelity, turned = _fidelity(here, there), _times(_inner(there, here), there)
+def logarithm(here: Vector, there: Vector) -> Any:
+    fidelity, turned = _fidelity(here, there), times(inner(there, here), there)
     chord = ca.vertcat(*turned) - fidelity * ca.vertcat(*here)
     return chord * (angle_over_sine(1 - fidelity) / ca.sqrt(fidelity))
 
@@ -77,7 +77,7 @@ class Chart:
         return ca.vertcat(*parts[0]) * scale, ca.vertcat(*parts[1]) * scale
 
     def smoothness(self, before: Vector, here: Vector, after: Vector) -> Any:
-        bend = _logarithm(here, before) + _logarithm(here, after)
+        bend = logarithm(here, before) + logarithm(here, after)
         return self.scale**2 * ca.sumsqr(bend) / (2 * self.step**3)
 
     def potential(self, ket: Vector) -> Any:
@@ -85,7 +85,7 @@ class Chart:
         barrier: Any = self.problem.potentials[0]
         if barrier.kind == "expression":
             up, down = ((ket[0][level], ket[1][level]) for level in (0, 1))
-            vector = *(2 * part for part in _inner(up, down)), 2 * _inner(up, up)[0] - 1
+            vector = *(2 * part for part in inner(up, down)), 2 * inner(up, up)[0] - 1
             formula = barrier.formula.subs(dict(barrier.parameters))
             return self.step * sp.lambdify(sp.symbols("x y z"), formula, [vars(ca)])(*vector)
         center = _constant(recompute.ket(self.problem, barrier.center))
@@ -135,6 +135,9 @@ class Ipopt:
                 action += 2 * chart.smoothness(
                     chart.ket(ca.DM(chart.ghost(end, side))), here, inside
                 )
+        self._set_up(unknowns, action, points)
+
+    def _set_up(self, unknowns: Any, action: Any, points: Any) -> None:
         options = {"print_time": False, "record_time": True}
         ipopt = {"print_level": 0, "sb": "yes", "tol": 1e-8}
         self._solver = ca.nlpsol(

@@ -26,6 +26,7 @@ import recompute
 from casadi_peer import Buffered, Chart, Ipopt, compiled, node_derivatives
 from exact_grape import ExactGrape
 from grape_peer import INFIDELITY, Grape
+from lagrangian_peer import LAGRANGIANS, OwnIpopt
 from measure import (
     PROBLEMS,
     case,
@@ -97,6 +98,16 @@ def plans() -> Iterator[Row]:
         assert abs(their_action / action - 1) < 1e-8, (name, action, their_action)
         ours = (f"{each[0]}, {each[2]}" for each in (compared(t, own) for t in (once, searching)))
         yield [name, duration(own), *ours, duration(whole)]
+
+
+def lagrangians() -> Iterator[Row]:
+    for name in LAGRANGIANS:
+        problem = case(name)
+        action, peer = qgen.solve(problem, 1).action, OwnIpopt(name, problem, geodesic(problem))
+        prepared = partial(typical, partial(qgen.solve, problem, 1), 9)
+        ours, (their_action, whole, own) = medians(9, prepared, peer.solve)
+        assert abs(their_action / action - 1) < 1e-8, (name, action, their_action)
+        yield [name, *compared(ours, own), duration(whole)]
 
 
 def derivatives() -> Iterator[Row]:
@@ -176,6 +187,11 @@ def main() -> None:
         "From new numbers to Hamiltonians, against IPOPT less its function evaluations",
         ["problem", "IPOPT, one start", "qgen, one start", "qgen, default search", "IPOPT in all"],
         plans(),
+    )
+    table(
+        "A prepared solve with a Lagrangian of one's own, against IPOPT less its evaluations",
+        ["problem", *sides, "IPOPT in all"],
+        lagrangians(),
     )
     table("Residual and Jacobian at K = 100", ["dimension and peer", *sides], derivatives())
     table(

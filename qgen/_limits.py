@@ -49,3 +49,7 @@ REGION_PIECES = 500
 MARCHING_SIZE = 10**8  # complex numbers in a motion's result
 SAMPLES = 10**7
 ITERATIONS = 10_000  # in one step of a controller
+
+EXPLICIT_DIMENSION = 4  # and one less with a Lagrangian of one's own
+EXPLICIT_POTENTIALS = 400  # terms of V * levels^2
+EXPLICIT_TERMS = 2 * 10**8  # in the tree of one matrix

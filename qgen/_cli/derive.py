@@ -11,7 +11,16 @@ import qgen
 from qgen._paper.latex import latex_equation
 from qgen._paper.potential_forms import BUILT_IN_KINDS
 
+Sections = dict[str, list[Any]]
 _MOST_LEVELS_SHOWN = 4
+_TITLES = {
+    "potential": "The potential",
+    "gradient": "Its Riemannian gradient",
+    "ode": "The rate of the jet",
+    "residual": "The DEL residual at the middle node, where Theta(k, s) is the k-th derivative of "
+    "asin(sqrt(s))**2",
+    "jacobian": "Its Jacobian by the nodes",
+}
 
 
 def run(options: Namespace) -> int:
@@ -19,13 +28,31 @@ def run(options: Namespace) -> int:
     if source is not None and (Path(source).is_file() or source.lower() not in BUILT_IN_KINDS):
         source = qgen.load(source)
     found = qgen.derive(source, space=options.space)
+    if not options.explicit:
+        sections = _sections(found)
+    else:
+        explicit, has_path = found.explicit(), source.method == "intrinsic"
+        sections = _explicit_sections(explicit, has_path)
+        if source.space == "bloch":
+            in_vectors = _explicit_sections(explicit.bloch, has_path).items()
+            sections |= {f"{title}, in Bloch vectors": each for title, each in in_vectors}
+    for title, equations in sections.items():
+        print(f"% {title}" if options.latex else f"{title}:")
+        for left, right in equations:
+            value = sp.sympify(right)
+            print(rf"\[ {latex_equation(left, value)} \]" if options.latex else f"    {left} = {value}")
+        print()
+    return 0
+
+
+def _sections(found: qgen.Derivation) -> Sections:
     gradient = [("gradV", found.gradient)]
     if isinstance(found.gradient, sp.MatrixBase):
         gradient = [
             (f"gradV_{axis}", entry) for axis, entry in zip("xyz", found.gradient, strict=True)
         ]
     numbers = [(name, value) for name, value in found.values.items() if isinstance(value, float)]
-    sections = {
+    sections: Sections = {
         "The potential and its Riemannian gradient": [("V", found.potential), *gradient, *numbers],
         "The Lagrangian, for A = Dv and B = DA; M = 0 at a free velocity, and <Pi, X> - <M, DX> "
         "is the momentum of a symmetry X": [equation.args for equation in found.lagrangian],
@@ -40,17 +67,25 @@ def run(options: Namespace) -> int:
     if found.hamiltonian:
         title = "The Hamiltonian's terms f_j O_j, with gradients and Hessians by the controls"
         sections = {title: [*_terms(found)], **sections}
-    for title, equations in sections.items():
-        print(f"% {title}" if options.latex else f"{title}:")
-        for left, right in equations:
-            sides = sp.Symbol(left) if isinstance(left, str) else left, sp.sympify(right)
-            print(
-                rf"\[ {latex_equation(*sides)} \]"
-                if options.latex
-                else f"    {sides[0]} = {sides[1]}"
-            )
-        print()
-    return 0
+    return sections
+
+
+def _explicit_sections(explicit: Any, has_path: bool) -> Sections:
+    """Each part that repeats is printed once, as a name of its own."""
+    names = ["potential", "gradient", *["ode", "residual", "jacobian"] * has_path]
+    symbols = [(name, sp.Tuple(*getattr(explicit, name))) for name in ("state", "jet", "nodes")]
+    sections: Sections = {"The symbols": [*symbols[: 3 if has_path else 1], *explicit.values.items()]}
+    for name in names:
+        value = getattr(explicit, name)
+        entries = {"V": value} if name == "potential" else {
+            f"{name}_{row}" + f"_{column}" * (value.cols > 1): value[row, column]
+            for row in range(value.rows)
+            for column in range(value.cols)
+        }
+        unused = sp.numbered_symbols("w_", exclude=explicit.values)
+        shared, reduced = sp.cse([*entries.values()], unused, order="none")
+        sections[_TITLES[name]] = [*shared, *zip(entries, reduced, strict=True)]
+    return sections
 
 
 def _terms(found: qgen.Derivation) -> Iterator[tuple[str, Any]]:

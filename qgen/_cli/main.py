@@ -84,6 +84,11 @@ def _parser() -> argparse.ArgumentParser:
         "source", nargs="?", metavar="FILE|KIND", help="a problem, or a kind such as point"
     )
     derive.add_argument("--space", default="bloch", help="bloch or projective, if there is no file")
+    derive.add_argument(
+        "--explicit",
+        action="store_true",
+        help="write them out in real numbers for the problem's n, with the residual's Jacobian",
+    )
     derive.add_argument("--latex", action="store_true", help="print LaTeX")
 
     verify = command("verify", "check the paper's formulas against the derivations")

@@ -191,7 +191,9 @@ class LiftedShot(Shot):
         ket, jump = state[0, :, 0], -state[3] if after is None else state[3]
         if before is None or after is None:
             (end,) = self._stops[knot]
-            moment = self._equation.compiled.lifted_conserved(np.array([state]))[1]
+            (moment,) = self._equation.compiled.lifted_conserved(np.array([state]))[1]
+            if after is None:  # H is held in the lab frame, so turning U turns the moment's axis
+                jump = jump + 1j * (state[1] @ moment - moment @ state[1])
             off = moment if end.is_free else state[1] - end.hamiltonian * self._form.duration
             misses = [self._coordinates(off)]
         else:

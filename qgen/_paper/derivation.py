@@ -1,16 +1,21 @@
 """`derive`: the equations that the kernels solve, as SymPy expressions."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
+from qgen._errors import InputError
 from qgen._problem.model import Problem
+
+if TYPE_CHECKING:
+    from .explicit import Explicit
 
 
 @dataclass(frozen=True)
 class Derivation:
     """What `derive` returns, in SymPy.
 
-    Vectors and matrices are symbols that do not commute, and `<a|b>` is an inner product.
+    Vectors and matrices are symbols that do not commute, and `<a|b>` is an inner product. They
+    hold for every n, and are for reading. To compute with them, see `explicit`.
 
     Attributes
     ----------
@@ -26,7 +31,8 @@ class Derivation:
         The number or the operator that each parameter's symbol stands for in the problem.
     lagrangian : tuple of sympy.Eq
         The intrinsic L, and what follows from it at the boundary: the moment M, which is zero at a
-        free velocity; the momentum Pi, which jumps where a weight pulls; and the energy.
+        free velocity; the momentum Pi, which jumps where a weight pulls; and the energy. A problem's
+        own `lagrangian` F follows those, with its gradients F_psi, F_v and F_A.
     hamiltonian : tuple
         A device's terms. Each has a real `coefficient`, its `gradient` and `hessian` by the
         controls, and a symbol for its `operator`, whose matrix is in `values`.
@@ -45,14 +51,41 @@ class Derivation:
     values: dict[Any, Any]
     lagrangian: tuple[Any, ...] = ()
     hamiltonian: tuple[Any, ...] = ()
+    _problem: Problem | None = field(default=None, repr=False, compare=False)
+
+    def explicit(self) -> "Explicit":
+        """The problem's equations as ordinary SymPy matrices, for its own n, step and potentials.
+
+        Returns
+        -------
+        object
+            With the symbols `t`, `state`, `jet` and `nodes`, the parameters' `values`, and the
+            `potential`, `gradient`, `ode`, `residual` and `jacobian`. On the Bloch sphere `bloch`
+            has the same in Bloch vectors.
+
+        Raises
+        ------
+        InputError
+            There is no problem, or it is too large to write out.
+
+        Examples
+        --------
+        >>> ends = {"space": "bloch", "duration": 1, "start": [0.6, -0.8, 0], "end": [0.6, 0.8, 0]}
+        >>> explicit = qgen.derive(qgen.Problem(potentials="z**2", **ends)).explicit()
+        >>> explicit.jacobian.shape, explicit.bloch.gradient[0]
+        ((4, 20), -2*x*z**2)
+        """
+        from .explicit import Explicit
+
+        if self._problem is None:
+            raise InputError("explicit: it needs an n and a step, so derive from a problem")
+        return Explicit(self._problem)
 
     def _repr_latex_(self) -> str:
         """In a notebook: the potential, its gradient and the continuous equation."""
-        from sympy import Symbol
-
         from .latex import latex_equation
 
-        named = (Symbol("V"), self.potential), (Symbol("gradV"), self.gradient)
+        named = ("V", self.potential), ("gradV", self.gradient)
         lines = (latex_equation(*sides) for sides in (*named, *(each.args for each in self.ode)))
         return r"$\displaystyle \begin{gathered}" + r" \\ ".join(lines) + r"\end{gathered}$"
 
@@ -78,10 +111,13 @@ def derive(source: Problem | str | None = None, *, space: str = "bloch") -> Deri
     >>> qgen.derive(qgen.Problem(potentials="z**2", **ends)).potential
     z**2
     """
+    from sympy import Eq, Symbol
+
     from qgen.symbolic.calculus.lagrangians import TENSION
     from qgen.symbolic.equations import display, statements
 
     from .hamiltonian_terms import derived_terms
+    from .own_forms import formula_equations
     from .potential_forms import potential_form
 
     form = potential_form(source, space)
@@ -91,16 +127,28 @@ def derive(source: Problem | str | None = None, *, space: str = "bloch") -> Deri
     else:
         intrinsic, lifted = intrinsic.with_tension(0), lifted.with_tension(0)
     terms, operators = derived_terms(source) if isinstance(source, Problem) else ((), {})
-    on_sphere = form.on_sphere
+    problem = source if isinstance(source, Problem) else None
+    if problem and problem.lagrangian:
+        total, definitions, values = formula_equations(problem)
+        (first, *boundary), ode = display.own_equations(intrinsic, form.on_sphere)
+        stated = Eq(first.lhs, first.rhs.xreplace({Symbol("F", real=True): total}), evaluate=False)
+        lagrangian, intrinsic = (stated, *boundary, *definitions), intrinsic.with_formula()
+        operators |= values
+    else:
+        lagrangian = display.lagrangian_equations(intrinsic)
+        ode = (
+            (display.sphere_equation(intrinsic),)
+            if form.on_sphere
+            else display.projective_equations(intrinsic)
+        )
     return Derivation(
         form.total,
         form.gradient(),
-        (display.sphere_equation(intrinsic),)
-        if on_sphere
-        else display.projective_equations(intrinsic),
+        ode,
         display.intrinsic_equations(intrinsic),
         display.lifted_equations(lifted),
         form.values | operators,
-        display.lagrangian_equations(intrinsic),
+        lagrangian,
         terms,
+        problem,
     )

@@ -52,7 +52,7 @@ def _probes(delta: Any, *kets: Any) -> Any:
     return np.array([np.vdot(delta, ket) for ket in kets]).view(float)
 
 
-def _jet(kets: Complexes) -> list[float]:
+def _jet(kets: Any) -> list[float]:
     return list(lagrangians.node_jet("node", intrinsic_lagrangian()).run(**_node(kets)).values())
 
 

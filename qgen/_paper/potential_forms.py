@@ -14,13 +14,21 @@ from qgen._geometry.bloch import SPIN
 from qgen._problem import values
 from qgen._problem.model import Problem, definitions_of
 from qgen._problem.potentials import Expression, scope_of, text_of
-from qgen._problem.regions import Region
+from qgen._problem.regions import Region, shapes_of
 from qgen._transcription.costs import profile_of
 from qgen._transcription.transcription import Transcription, potentials_of, transcribe
 from qgen.symbolic.calculus.formulas import to_sympy
+from qgen.symbolic.calculus.notation import Notation
 from qgen.symbolic.calculus.tree import Node
 from qgen.symbolic.equations import display
-from qgen.symbolic.models.potentials import FIDELITY, PROFILES, RADIUS, SHARPNESS, STRENGTH
+from qgen.symbolic.models.potentials import (
+    FIDELITY,
+    PROFILES,
+    RADIUS,
+    SHARPNESS,
+    STRENGTH,
+    Profile,
+)
 from qgen.symbolic.models.regions import AXES
 
 TIME = sp.Symbol("t", real=True)
@@ -56,16 +64,21 @@ class PotentialForm:
             fidelity = self._expectation("F")
         self._add_barrier(profile_of(kind), "", self._angle(fidelity), fidelity)
 
-    def add(self, potential: Any, form: Transcription, index: int, suffix: str) -> None:
+    def add_all(self, problem: Problem) -> None:
+        for index, potential in enumerate(potentials := potentials_of(problem)):
+            suffix = f"_{index}" if len(potentials) > 1 else ""
+            with definitions_of(problem):
+                self._add(potential, transcribe(problem), index, suffix)
+
+    def _add(self, potential: Any, form: Transcription, index: int, suffix: str) -> None:
         if isinstance(potential, Expression):
             self.total += self._formula(potential, form, suffix)
             return
         for symbol in (STRENGTH, RADIUS, SHARPNESS):
-            numbered = sp.Symbol(f"{symbol}{suffix}", positive=True)
+            numbered = Notation(f"{symbol}{suffix}", positive=True)
             self.values[numbered] = getattr(potential, symbol.name)
         if isinstance(potential, Region) and potential.spacing is None:
-            axes = [self._expectation(str(a), m) for a, m in zip(AXES, SPIN, strict=True)]
-            self._add_barrier("point", suffix, sp.Function(f"d{suffix}", real=True)(*axes))
+            self._add_region(suffix, [*shapes_of(potential, form.space)])
             return
         for part, cost in enumerate(cost for owner, cost in form.costs if owner == index):
             name = f"F{suffix}_{part}"
@@ -75,11 +88,14 @@ class PotentialForm:
                 fidelity = self._moving_fidelity(name, cost.track)
             self._add_barrier(profile_of(potential.kind), suffix, self._angle(fidelity), fidelity)
 
+    def _add_region(self, suffix: str, shapes: list[Any]) -> None:
+        self._add_barrier("point", suffix, sp.Function(f"d{suffix}", real=True)(*self._axes()))
+
     def _moving_fidelity(self, name: str, track: Track) -> sp.Expr:
         parts = [as_sympy(tree, {}) for tree in track.trees]
         squared_length = sum(part**2 for part in parts)
         if track.is_bloch:
-            return (1 + sp.Matrix(parts).dot(AXES) / sp.sqrt(squared_length)) / 2
+            return (1 + sp.Matrix(parts).dot(self._axes()) / sp.sqrt(squared_length)) / 2
         ket = sp.Matrix(parts[::2]) + sp.I * sp.Matrix(parts[1::2])
         return self._expectation(name, sp.ImmutableMatrix(ket * ket.H / squared_length))
 
@@ -90,8 +106,17 @@ class PotentialForm:
         self, name: str, suffix: str, distance: sp.Expr, fidelity: Any = FIDELITY
     ) -> None:
         profile = PROFILES[name]
-        symbols = {each: sp.Symbol(f"{each}{suffix}", positive=True) for each in profile.parameters}
-        self.total += profile.closed_form(distance).xreplace({FIDELITY: fidelity, **symbols})
+        symbols = {each: Notation(f"{each}{suffix}", positive=True) for each in profile.parameters}
+        self.total += self._barrier(profile, distance).xreplace({FIDELITY: fidelity, **symbols})
+
+    def _barrier(self, profile: Profile, distance: sp.Expr) -> sp.Expr:
+        return profile.closed_form(distance)
+
+    def _as_sympy(self, tree: Node, names: dict[str, Any]) -> sp.Expr:
+        return as_sympy(tree, names)
+
+    def _axes(self) -> list[sp.Expr]:
+        return [self._expectation(str(axis), spin) for axis, spin in zip(AXES, SPIN, strict=True)]
 
     def _formula(self, potential: Expression, form: Transcription, suffix: str) -> sp.Expr:
         scope, names = scope_of(potential, form.space, form.duration), {}
@@ -107,7 +132,7 @@ class PotentialForm:
             if name in potential.parameters or name in words_in(text):
                 names[name] = sp.Symbol(name + suffix * (name in potential.parameters), real=True)
                 self.values[names[name]] = value
-        return as_sympy(real_formula(text, scope), names)
+        return self._as_sympy(real_formula(text, scope), names)
 
     def _amplitude(self, index: int) -> sp.Expr:
         """Part `index` of psi. On the sphere its phase makes psi[0] positive."""
@@ -137,10 +162,7 @@ class PotentialForm:
 def potential_form(source: Any, space: str) -> PotentialForm:
     if isinstance(source, Problem):
         form = PotentialForm(source.space == "bloch")
-        for index, potential in enumerate(potentials := potentials_of(source)):
-            suffix = f"_{index}" if len(potentials) > 1 else ""
-            with definitions_of(source):
-                form.add(potential, transcribe(source), index, suffix)
+        form.add_all(source)
         return form
     form = PotentialForm(values.keyword(space, "space", ("bloch", "projective")) == "bloch")
     if source is None:
@@ -150,10 +172,10 @@ def potential_form(source: Any, space: str) -> PotentialForm:
     return form
 
 
-def as_sympy(tree: Node, names: dict[str, Any]) -> sp.Expr:
+def as_sympy(tree: Node, names: dict[str, Any], convert: Any = to_sympy) -> sp.Expr:
     built_in = {name: sp.E if name == "E" else sp.pi for name in REAL_CONSTANTS}
     try:
-        return to_sympy(_folded(tree), {**built_in, "t": TIME, **names})
+        return convert(_folded(tree), {**built_in, "t": TIME, **names})
     except (TypeError, ValueError) as error:
         raise InputError(f"formula: SymPy cannot hold it as one expression: {error}") from error
 

@@ -36,6 +36,7 @@ def with_best_outer_nodes(path: Complexes, chain: Chain, kernel: Any) -> Complex
     # The second solve squares the first one's error.
     jobs = [load(PLANNER).Job(planner, paths, _ITERATIONS) for _ in range(2)]
     load(PLANNER).run_jobs(jobs, bytearray(1))
+    paths[0, inner_nodes(chain)] = path  # the solver has turned their phases
     return np.asarray(paths[0])
 
 

@@ -94,6 +94,9 @@ def stops_of(problem: Any, space: Space) -> tuple[Stop, ...]:
         else:
             kets = frozen(given.gate.T @ stops[0].kets)
             stops.append(Stop(node, kets, given.weight, True, place=len(stops)))
+    # Rest is relative to a moving end. Of the intrinsic method that asks nothing at the last node.
+    if stops[-1].track is not None and problem.method == "intrinsic":
+        stops[-1] = stops[-1]._replace(is_free=True)
     if end.infidelity is not None:
         stops[-1] = stops[-1]._replace(goal=end.infidelity)
     if getattr(end, "up_to", None):
@@ -126,8 +129,7 @@ def _state_stop(node: int, place: int, given: Any, space: Space, duration: float
     is_free, density, track, tangent = isinstance(velocity, str), None, None, None
     if isinstance(state, tuple):
         track = center_track(state, space, duration, "end.state")
-        # Rest is relative to it. For a free state that asks nothing of the last node.
-        ket, is_free = track.kets(duration), is_free or space.name != "device"
+        ket = track.kets(duration)
     elif state.ndim > 1:
         density, ket = frozen(state), likeliest_kets(state)
     else:

@@ -58,6 +58,13 @@ def parts(value: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     return expanded.coeff(sp.I, 0), expanded.coeff(sp.I, 1)
 
 
+def linear_parts(value: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """Of what is linear in the imaginary unit. A quotient of long sums is not multiplied out."""
+    unit = sp.Dummy()
+    linear = value.xreplace({sp.I: unit})
+    return linear.subs(unit, 0), linear.diff(unit)
+
+
 @dataclass(frozen=True)
 class Gram:
     """What is known of the inner products of some named kets.

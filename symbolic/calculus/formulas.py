@@ -13,6 +13,7 @@ import sympy as sp
 from .guards import OFFSET, series_at_guard
 from .jets import SMOOTHING, Differentiator, Jet, derivative_keys, independent, rounded_kink
 from .routine import Argument, Assign, Branch, Function, Routine, Statement, array, scalars
+from .special import Raised
 from .tree import FUNCTIONS_OF_ONE, KINKS, OPERATIONS, Node
 
 _OPERATIONS: dict[str, Callable[..., sp.Basic]] = {
@@ -58,6 +59,21 @@ def to_sympy(node: Node, names: Mapping[str, sp.Expr]) -> sp.Expr:
     if not node.arguments:
         return names[node.text()]
     return _OPERATIONS[node.operation](*(to_sympy(argument, names) for argument in node.arguments))
+
+
+def regular_sympy(node: Node, names: Mapping[str, sp.Expr], variables: Sequence[sp.Expr]) -> sp.Expr:
+    """`to_sympy`, with the series that a kernel has at a removable singularity."""
+    if not node.arguments:
+        return to_sympy(node, names)
+    operands = [regular_sympy(argument, names, variables) for argument in node.arguments]
+    if node.operation == "modulus":
+        return Raised(operands[0], sp.S.Half)
+    plain = _OPERATIONS[node.operation](*operands)
+    convert = partial(to_sympy, names=names)
+    if node.operation != "choose" or not (patch := series_at_guard(node, convert, variables)):
+        return plain
+    near = sp.Piecewise((patch.series, patch.is_accurate), (plain, True))
+    return near.xreplace({OFFSET: convert(patch.offset)})
 
 
 def formula_jet(formula: Node, name: str = "derivatives") -> Function:

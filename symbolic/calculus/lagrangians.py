@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from .jets import derivative_keys
+from .notation import Notation
 from .routine import Function, array, scalars, straight_line
 
-V, TENSION = sp.symbols("V tension", real=True)
+V, TENSION = sp.symbols("V tension", real=True, cls=Notation)
 VELOCITY_SQUARED, ACCELERATION_SQUARED = sp.symbols("velocity_squared rate_squared", positive=True)
 
 # One of a kernel's units of time and of length, in the problem's units.
@@ -74,6 +75,9 @@ class Lagrangian:
 
     def with_tension(self, tension: sp.Expr) -> "Lagrangian":
         return replace(self, kinetic=self.kinetic.subs(TENSION, tension))
+
+    def with_time_unit(self, time_unit: sp.Expr) -> "Lagrangian":
+        return replace(self, kinetic=self.kinetic.subs(TIME_UNIT, time_unit))
 
     def with_formula(self) -> "Lagrangian":
         return replace(self, kinetic=self.at(VELOCITY_SQUARED, sp.S.Zero), has_formula=True)

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 
 import sympy as sp
 
+from .notation import Notation
+
 Word = tuple[sp.Expr, tuple[sp.Expr, ...]]
 
 
 def matrices(names: str) -> tuple[sp.Symbol, ...]:
-    return tuple(sp.symbols(names, commutative=False, seq=True))
+    return tuple(sp.symbols(names, commutative=False, seq=True, cls=Notation))
 
 
 def words(polynomial: sp.Expr) -> list[Word]:

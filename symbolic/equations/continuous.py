@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import sympy as sp
 
-from ..calculus.brakets import Gram, Ket, ket
+from ..calculus.brakets import Gram, Ket, ket, linear_parts
 from ..calculus.curves import Curve, first_variation, solved
 from ..calculus.lagrangians import CONSTANTS, LENGTH_UNIT, Lagrangian
 from ..calculus.routine import Function, array, brackets, scalars, straight_line
@@ -35,10 +35,14 @@ def sphere_curve() -> Curve:
 
 
 @cache
-def projective_curve() -> Curve:
-    """A horizontal ket psi with its velocity v, and that one's covariant derivatives A, B, C."""
+def projective_curve(is_real: bool = False) -> Curve:
+    """A horizontal ket psi with its velocity v, and that one's covariant derivatives A, B, C.
+
+    If they are real, it is a curve on the unit sphere.
+    """
     tangents = ("v", "A", "B", "C")
     gram = Gram.of_states(("psi",), dict.fromkeys((*tangents, "force"), "psi"))
+    gram = replace(gram, is_real=is_real)
     # A tangent X stays orthogonal to psi only if X' has the part -<v|X> along psi.
     rates = {
         name: ket(following) - ket("psi") * gram.inner(ket("v"), ket(name))
@@ -83,7 +87,7 @@ def projective_factors() -> Function:
         factors[row, 2 * column + part]: value
         for row, rate in enumerate(rates.values())
         for column, name in enumerate(names)
-        for part, value in enumerate(_parts(rate[name]))
+        for part, value in enumerate(linear_parts(rate[name]))
     }
     return Function(
         "projective_factors",
@@ -107,10 +111,3 @@ def conserved_factors() -> Function:
         (values, factors),
         straight_line(entries),
     )
-
-
-def _parts(value: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-    """Of what is linear in the imaginary unit. A quotient of long sums is not multiplied out."""
-    unit = sp.Dummy()
-    linear = value.xreplace({sp.I: unit})
-    return linear.subs(unit, 0), linear.diff(unit)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import sympy as sp
 
 from ..calculus.brakets import Gram, Ket, ket, real
-from ..calculus.curves import first_variation
+from ..calculus.curves import FirstVariation, first_variation, state_slope
 from ..calculus.lagrangians import (
     AFTER,
     BEFORE,
@@ -18,14 +18,18 @@ from ..calculus.lagrangians import (
     Lagrangian,
     V,
 )
+from ..calculus.notation import Notation
 from ..calculus.routine import array
 from ..calculus.words import matrices
 from ..models.geometry import SIGMA, THETA, chord
 from . import continuous, intrinsic, lifted
 from .lifted import STEP
+from .own_lagrangian import MOTION, own_curve, own_variation
 
-GRADIENT = sp.Symbol("gradV", commutative=False)
+GRADIENT = Notation("gradV", commutative=False)
 Equations = tuple[sp.Eq, ...]
+_SLOPES = {"Fpsi": "F_psi", "Fv": "F_v", "Fv1": "F_v'", "FA": "F_A", "FA1": "F_A'", "FA2": "F_A''"}
+_COVECTORS = "k-1,+", "k,-", "k,+", "k+1,-"
 _THETA = sp.Function("Theta")
 
 
@@ -40,7 +44,7 @@ def _readable(expression: sp.Expr, names: Mapping[str, str]) -> sp.Expr:
         pair, _, part = str(symbol).partition(".")
         if isinstance(symbol, sp.Symbol) and "_" in pair and symbol.is_commutative:
             a, b = (names.get(name, name) for name in pair.split("_"))
-            ab, ba = sp.Symbol(f"<{a}|{b}>"), sp.Symbol(f"<{b}|{a}>")
+            ab, ba = Notation(f"<{a}|{b}>"), Notation(f"<{b}|{a}>")
             replacements[symbol] = {"": ab, "re": (ab + ba) / 2, "im": (ab - ba) / (2 * sp.I)}[part]
     readable = sp.sympify(expression).xreplace(replacements)
     return sp.expand(readable) if readable.is_polynomial() is not False else readable
@@ -58,7 +62,7 @@ def _call(name: str, *arguments: sp.Expr) -> sp.Expr:
 
 
 def _squared(vector: sp.Expr) -> sp.Expr:
-    return sp.Symbol(f"<{vector}|{vector}>")
+    return Notation(f"<{vector}|{vector}>")
 
 
 def _node_slopes(lagrangian: Lagrangian, *lengths: sp.Expr) -> list[sp.Expr]:
@@ -72,12 +76,31 @@ def _node_slopes(lagrangian: Lagrangian, *lengths: sp.Expr) -> list[sp.Expr]:
 def lagrangian_equations(lagrangian: Lagrangian) -> Equations:
     """L, and what its first variation leaves at the boundary."""
     variation = first_variation(lagrangian, continuous.projective_curve())
+    return _boundary_equations(lagrangian, variation, {})
+
+
+def _boundary_equations(
+    lagrangian: Lagrangian, variation: FirstVariation, names: Mapping[str, str]
+) -> Equations:
     potential, (moment, momentum) = lagrangian.potential_factor * V, matrices("M Pi")
     return _equations(
-        (sp.Symbol("L"), _readable(variation.kinetic, {}) + potential),
-        (moment, _vector(variation.moment, {})),
-        (momentum, _vector(variation.momentum, {})),
-        (sp.Symbol("energy"), _readable(variation.energy, {}) - potential),
+        (Notation("L"), _readable(variation.kinetic, names) + potential),
+        (moment, _vector(variation.moment, names)),
+        (momentum, _vector(variation.momentum, names)),
+        (Notation("energy"), _readable(variation.energy, names) - potential),
+    )
+
+
+def own_equations(lagrangian: Lagrangian, on_sphere: bool) -> tuple[Equations, Equations]:
+    """`lagrangian_equations`, and the fourth-order equation, for a user's formula F.
+
+    F_psi, F_v and F_A are its gradients. B' is hidden in F_A'', which the last equation fixes.
+    """
+    names = _SLOPES | {"force": str(GRADIENT)} | ({"psi": "n"} if on_sphere else {})
+    variation, rates = own_variation(lagrangian, on_sphere), own_curve(on_sphere).rates
+    return _boundary_equations(lagrangian, variation, names), _equations(
+        *((matrices(f"{names.get(x, x)}'")[0], _vector(rates[x], names)) for x in MOTION[:3]),
+        (_vector(variation.equation, names), 0),
     )
 
 
@@ -106,11 +129,15 @@ def _pull(node: int, other: str) -> sp.Expr:
 
 
 def intrinsic_equations(lagrangian: Lagrangian) -> Equations:
-    """The DEL equation at an inner node k, after the definitions that it uses."""
+    """The DEL equation at an inner node k, after the definitions that it uses.
+
+    A user's formula F pulls on the two logarithms of a node by p^- and p^+, and on its state by
+    G^- and G^+. Those signs tell which of the node's velocities F is taken at.
+    """
     psi, phi, b, tangent = matrices("psi phi b P_k")
     before, here, after = matrices("psi_{k-1} psi_k psi_{k+1}")
     differences = matrices("b_{k-1} b_k b_{k+1}")
-    edges = [_THETA(sp.Symbol(f"sigma_{{k{place}/2}}")) for place in ("-3", "-1", "+1", "+3")]
+    edges = [_THETA(Notation(f"sigma_{{k{place}/2}}")) for place in ("-3", "-1", "+1", "+3")]
     earlier, now, later = (
         _node_slopes(lagrangian, edges[k], edges[k + 1], _squared(differences[k])) for k in range(3)
     )
@@ -125,7 +152,19 @@ def intrinsic_equations(lagrangian: Lagrangian) -> Equations:
     )
     gram, names = Gram.of_states(("here", "there"), {}), {"here": "psi", "there": "phi"}
     towards = _vector(chord(gram, ket("here"), ket("there")), names)
-    force = lagrangian.potential_factor * STEP * GRADIENT
+    force, own = lagrangian.potential_factor * STEP * GRADIENT, []
+    if lagrangian.has_formula:
+        p = {name: Notation(f"p_{{{name}}}", commutative=False) for name in _COVECTORS}
+        slope = state_slope(own_curve().gram, *map(ket, MOTION[:3]))
+        by_velocity, by_acceleration = (matrices(f"F_{{{x}}}^- F_{{{x}}}^+") for x in "vA")
+        own = [
+            (p[name], tangent * (sum(by_acceleration) / STEP + sign * by_velocity[side]) / 2)
+            for side, (name, sign) in enumerate((("k,-", -1), ("k,+", 1)))
+        ]
+        own.append((matrices("G")[0], _vector(slope, _SLOPES)))
+        pulls += _call("far", before, here, p["k-1,+"]) + _call("far", after, here, p["k+1,-"])
+        pulls += _call("near", here, before, p["k,-"]) + _call("near", here, after, p["k,+"])
+        pulls += STEP * sum(matrices("G^- G^+")) / 2
     return _equations(
         (SIGMA, _readable(1 - gram.fidelity(ket("here"), ket("there")), names)),
         (_THETA(SIGMA), THETA),
@@ -133,6 +172,7 @@ def intrinsic_equations(lagrangian: Lagrangian) -> Equations:
         (differences[1], sum(logs)),
         (_call("near", psi, phi, b), _pull(0, "there")),
         (_call("far", psi, phi, b), _pull(1, "here")),
+        *own,
         (tangent * sp.expand(pulls * STEP**3) / STEP**3 + force, 0),
     )
 

@@ -18,18 +18,10 @@ from ..calculus.lagrangians import DIFFERENCE, NEXT, PREV
 from ..calculus.routine import Assign, Function, Routine, array, brackets, scalars, straight_line
 from ..calculus.variations import Expansion, Variation
 from ..models import geometry
-from ..models.geometry import SIGMA, chord
+from ..models.geometry import SIGMA, Theta, chord
 
 NODES = ("prev", "here", "next")
 _THETA = array("theta", 3)
-
-
-class Theta(sp.Function):
-    """The derivative of Theta of a given order. Kernels compute these once for each edge."""
-
-    def fdiff(self, argindex: int = 2) -> sp.Expr:
-        order, sigma = self.args
-        return Theta(order + 1, sigma)
 
 
 class _SquaredDifference(sp.Function):
@@ -39,10 +31,12 @@ class _SquaredDifference(sp.Function):
     """
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
-        prev_sigma, next_sigma, cross = self.args
-        squares = Theta(0, prev_sigma) + Theta(0, next_sigma)
-        expanded = squares + 2 * Theta(1, prev_sigma) * Theta(1, next_sigma) * cross
-        return expanded.diff(self.args[argindex - 1])
+        return expanded_square(*self.args).diff(self.args[argindex - 1])
+
+
+def expanded_square(prev_sigma: sp.Expr, next_sigma: sp.Expr, cross: sp.Expr) -> sp.Expr:
+    squares = Theta(0, prev_sigma) + Theta(0, next_sigma)
+    return squares + 2 * Theta(1, prev_sigma) * Theta(1, next_sigma) * cross
 
 
 def _tabulated(expression: sp.Expr, edges: Mapping[sp.Symbol, str]) -> sp.Expr:

@@ -23,17 +23,17 @@ KETS = (*MOTION, "force", "Fpsi", "Fv", "Fv1", "FA", "FA1", "FA2")
 
 
 @cache
-def own_curve() -> Curve:
-    curve = projective_curve()
-    gram = Gram((*KETS, "C"), curve.gram.known)
+def own_curve(is_real: bool = False) -> Curve:
+    curve = projective_curve(is_real)
+    gram = Gram((*KETS, "C"), curve.gram.known, is_real)
     chains = (pair for chain in (KETS[6:8], KETS[8:]) for pair in pairwise(chain))
     return replace(curve, gram=gram, rates={**curve.rates, **{a: ket(b) for a, b in chains}})
 
 
 @cache
-def own_variation(lagrangian: Lagrangian) -> FirstVariation:
+def own_variation(lagrangian: Lagrangian, is_real: bool = False) -> FirstVariation:
     """Its equation holds C = DB within FA2 alone, as F's Hessian by A times C."""
-    return first_variation(lagrangian.with_formula(), own_curve())
+    return first_variation(lagrangian.with_formula(), own_curve(is_real))
 
 
 def motion_rates() -> list[Ket]:

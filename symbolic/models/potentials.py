@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import sympy as sp
 
 from ..calculus.jets import SMOOTHING, Differentiator, independent
+from ..calculus.notation import Notation
 from ..calculus.routine import Function, array, scalars
+from ..calculus.special import Raised
 from .geometry import SERIES_LIMIT, SIGMA, theta_series
 
 FIDELITY = sp.Symbol("fidelity", real=True)
 COMPLEMENT = sp.Symbol("complement", real=True)
-STRENGTH, RADIUS, SHARPNESS = sp.symbols("strength radius sharpness", positive=True)
+STRENGTH, RADIUS, SHARPNESS = sp.symbols("strength radius sharpness", positive=True, cls=Notation)
 SQUARED_DISTANCE, RATIO, POWER = sp.symbols("squared_distance ratio raised", real=True)
 
 # A ratio is kept above 1/HUGE, so that it can divide, and its power counts as infinite past HUGE.
@@ -49,6 +51,13 @@ class Profile:
         )
         profile = self.stages[POTENTIAL].subs(POWER < HUGE, True)
         return profile.subs(POWER, root ** (2 * SHARPNESS))
+
+    def regular_form(self, squared_distance: sp.Expr) -> sp.Expr:
+        """V in F and in a `squared_distance`, with derivatives that are finite at the centre."""
+        lengths = {SQUARED_DISTANCE: squared_distance, COMPLEMENT: 1 - FIDELITY}
+        ratio = (self.stages[RATIO] - 1 / HUGE).xreplace(lengths)
+        profile = self.stages[POTENTIAL].subs(POWER < HUGE, True)
+        return profile.xreplace({POWER: Raised(ratio, SHARPNESS)})
 
     def jet(self, name: str = "derivatives") -> Function:
         differentiator = Differentiator(["F"])

@@ -106,7 +106,7 @@ cdef inline void shift(Loop* loop, const double* velocity) noexcept nogil:
     if loop.clock.has_stepped:
         memmove(loop.plan, loop.plan + m, last * sizeof(double))
         if model.drive.smoothness.quadrature[loop.steps].stiffness:
-            memset(loop.plan + last, 0, m * sizeof(double))
+            memcpy(loop.plan + last, model.reference + loop.size, m * sizeof(double))
     memcpy(loop.guess, loop.plan, loop.size * sizeof(double))
     memcpy(loop.shifted, loop.plan, loop.size * sizeof(double))
     complete(model.initial, loop.state, loop.levels)

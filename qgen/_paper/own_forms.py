@@ -1,0 +1,48 @@
+"""A user's Lagrangian F and its gradients, as equations for people to read."""
+
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from qgen._formula.brakets import BASES, FIRST_LEVEL
+from qgen._problem.model import Problem
+from qgen.symbolic.calculus.brakets import real
+from qgen.symbolic.calculus.notation import Notation
+from qgen.symbolic.calculus.stages import Stages
+from qgen.symbolic.calculus.words import matrices
+from qgen.symbolic.equations.coordinates import BlochVectors
+from qgen.symbolic.models.regions import AXES
+
+from .potential_forms import TIME
+from .regular_forms import RegularFormula
+
+
+def formula_equations(problem: Problem) -> tuple[sp.Expr, tuple[sp.Eq, ...], dict[Any, Any]]:
+    """F; its definition and those of its three gradients; and what their symbols stand for."""
+    formula = RegularFormula(problem)
+    total, gradients = (_on_the_sphere if problem.space == "bloch" else _in_kets)(formula)
+    sides = zip((real("F"), *matrices("F_psi F_v F_A")), (total, *gradients), strict=True)
+    return total, tuple(sp.Eq(*pair, evaluate=False) for pair in sides), formula.values
+
+
+def _on_the_sphere(formula: RegularFormula) -> tuple[sp.Expr, list[Any]]:
+    vectors = [AXES, *([real(f"{name}_{axis}") for axis in AXES] for name in BASES[1:3])]
+    stages = Stages()
+    total = stages.written_out(formula.at(BlochVectors(stages), *vectors, TIME, {}))
+    return total, [sp.ImmutableMatrix([total.diff(x) for x in vector]) for vector in vectors]
+
+
+def _in_kets(formula: RegularFormula) -> tuple[sp.Expr, list[Any]]:
+    """Each braket is Re <x|O|y>, whose O and its adjoint join the values."""
+    kets, gradients = matrices("psi v A e_0"), [sp.S.Zero] * (FIRST_LEVEL + 1)
+    for index, (symbol, (bra, ket, matrix, is_length)) in enumerate(formula.brakets.items()):
+        operator = adjoint = sp.S.One
+        if not is_length:
+            operator = adjoint = Notation(f"Q_{index}", commutative=False)
+            if not np.array_equal(matrix, matrix.conj().T):
+                adjoint = Notation(f"dag(Q_{index})", commutative=False)
+            formula.values |= {adjoint: matrix.conj().T, operator: matrix}
+        gradients[bra] += formula.total.diff(symbol) * operator * kets[ket]
+        gradients[ket] += formula.total.diff(symbol) * adjoint * kets[bra]
+    return formula.total, gradients[:FIRST_LEVEL]
