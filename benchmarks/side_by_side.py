@@ -49,7 +49,7 @@ Maker = Callable[[float], qgen.Problem]
 
 
 def geodesic(problem: qgen.Problem) -> Any:
-    return IntrinsicSolver(transcribe(problem)).first_guess(None)
+    return IntrinsicSolver(transcribe(problem)).guesses.geodesic()
 
 
 def readme_hill() -> Maker:

@@ -109,6 +109,9 @@ cdef inline int read_lagrangian(Lagrangian* lagrangian, object source, list kept
         braket.values = doubles(given.values, 2 * braket.count)
         lagrangian.reads_velocity |= VELOCITY in (braket.bra, braket.ket)
         braket += 1
+    cdef Py_ssize_t index
+    for index in range(2 * lagrangian.pair_count):
+        (<Braket*> lagrangian.brakets)[lagrangian.pairs[index]].is_curved = True
     return 0
 
 

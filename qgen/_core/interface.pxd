@@ -66,6 +66,7 @@ ctypedef struct Braket:
     Py_ssize_t count
     const Py_ssize_t* places  # (count, 2): row and column
     const double* values
+    bint is_curved  # the formula has a second derivative by it
 
 cdef enum Argument:
     STATE

@@ -15,12 +15,18 @@ from qgen._problem.targets import Boundary
 
 CAP = Axial([0, 0, 1], strength=30, radius=0.35, sharpness=6)
 TARGET = [-0.48, 0.64, 0.6]
+BEHIND_THE_CAP = [-0.76, 0.25, 0.6]
 
 
 def cap(**changes: Any) -> Problem:
     """The paper's example. It gives no start velocity or end azimuth, so those are chosen here."""
     ends = {"start": Boundary([0, 0, -1], [2, 0, 0]), "end": Boundary(TARGET, "free")}
     return Problem(**{"space": "bloch", "duration": 1, "potentials": [CAP], **ends, **changes})
+
+
+def blocked_cap(**changes: Any) -> Problem:
+    """The example with its end behind the cap, which the path without V would cross."""
+    return cap(**{"end": Boundary(BEHIND_THE_CAP, "free"), **changes})
 
 
 class Orbit(NamedTuple):

@@ -1,13 +1,14 @@
 """A problem's fields, checked against each other and put in their plain forms."""
 
 import math
+from functools import lru_cache
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from qgen import _limits as limits
-from qgen._arrays import Reals
+from qgen._arrays import Reals, locked
 from qgen._errors import InputError, refusal
 from qgen._formula.definitions import defined, defining
 
@@ -50,11 +51,13 @@ def _other_fields(given: Any) -> dict[str, Any]:
         if given.tolerance is not None:
             raise InputError("tolerance: would change the steps, which sample_time has fixed")
     steps = checked_steps(given.steps, sample_time, duration)
-    hamiltonian = checked_hamiltonian(given.hamiltonian, control_names(given.controls), duration)
+    hamiltonian = given.hamiltonian
+    if hamiltonian is not None:
+        hamiltonian = checked_hamiltonian(hamiltonian, control_names(given.controls), duration)
     space, step = space_of(given, name, hamiltonian), duration / steps
     check_operators(space)
     method = _method(given.method, space)
-    times = np.arange(steps + 1.0) * step
+    times = _grid(steps, step)
     fields: dict[str, Any] = {
         **defined()._asdict(),
         "space": name,
@@ -90,6 +93,11 @@ def _other_fields(given: Any) -> dict[str, Any]:
     if space.name == "device":
         check_device(fields, space)
     return fields
+
+
+@lru_cache(maxsize=8)
+def _grid(steps: int, step: float) -> Reals:
+    return locked(np.arange(steps + 1.0) * step)
 
 
 def _check_sizes(fields: dict[str, Any], space: Space) -> None:

@@ -16,9 +16,9 @@ from .spaces import Space
 
 def checked_definitions(parameters: Any, operators: Any) -> tuple[FrozenDict, FrozenDict]:
     """Each may be a formula in those before it."""
-    parameters, operators = _table(parameters, "parameters"), _table(operators, "operators")
-    if not (parameters or operators):
+    if parameters is operators is None:
         return FrozenDict(), FrozenDict()
+    parameters, operators = _table(parameters, "parameters"), _table(operators, "operators")
     numbers: dict[str, Any] = {}
     with defining(numbers, {}):
         for name, value in parameters.items():

@@ -30,8 +30,10 @@ def checked_ensemble(given: Any, where: str = "ensemble", most: int = limits.MEM
 
 
 def checked_insensitive(given: Any) -> tuple[str, ...]:
-    if given is None or isinstance(given, str) or getattr(given, "is_Symbol", False):
-        given = [] if given is None else [given]
+    if given is None or (type(given) is tuple and not given):
+        return ()
+    if isinstance(given, str) or getattr(given, "is_Symbol", False):
+        given = [given]
     listed = values.items(given, "insensitive", "names", limits.INSENSITIVE)
     names = tuple(_parameter(name_of(each), "insensitive") for each in listed)
     if len({*names}) < len(names):

@@ -45,6 +45,8 @@ class Collapse:
 
 def checked_collapse(given: Any, space: Space) -> tuple[Collapse, ...]:
     """A list of them, or of bare operators. One alone needs no list."""
+    if type(given) is tuple and not given:
+        return ()
     is_list = isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 2
     listed = given if is_list else [] if given is None else [given]
     checked = []

@@ -57,14 +57,16 @@ class Barrier(Potential):
                     f"{where}.{name}",
                     f"{length:g} takes in every state, as {widest:.4g} does. Angles are in radians",
                 )
-        return replace(
-            self,
+        checked = object.__new__(type(self))  # `replace` would take as long as all the checks
+        vars(checked).update(
+            vars(self),
             strength=self._checked_strength(f"{where}.strength"),
             radius=radius,
             sharpness=values.real_number(self.sharpness, f"{where}.sharpness", 1, limits.SHARPNESS),
             clearance=clearance,
             **self._checked_set(space, where, times),
         )
+        return checked
 
     def _widest(self, space: Space, name: str) -> float:
         return 2 if (self.kind, name) == ("axial", "radius") else np.pi / 2 * space.scale

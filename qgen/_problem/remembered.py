@@ -61,7 +61,8 @@ def remembering(read: Reader) -> Reader:
 
     @wraps(read)
     def reader(*arguments: Any, **options: Any) -> Any:
-        if not any(defined()):
+        parameters, operators = defined()
+        if not (parameters or operators):
             return read(*arguments, **options)
         at = read.__code__.co_varnames[0] == "self"
         formula = _as_text(arguments[at], 3)

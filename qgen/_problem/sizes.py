@@ -6,6 +6,8 @@ import sys
 from itertools import accumulate
 from typing import Any
 
+import numpy as np
+
 from qgen import _limits as limits
 from qgen._errors import InputError, refusal
 from qgen._formula.definitions import defined
@@ -75,7 +77,7 @@ def _implied_levels(given: Any, hamiltonian: Any) -> int | None:
 
 def _dims(given: Any, most: int) -> tuple[int, ...] | None:
     """As given, or those of QuTiP's objects, which must agree with each other."""
-    if given.dims is None and "qutip" not in sys.modules:
+    if given.dims is None and ("qutip" not in sys.modules or _has_only_plain_ends(given)):
         return None
     found: dict[str, tuple[int, ...]] = {}
     if given.dims is not None:
@@ -116,6 +118,17 @@ def _dims(given: Any, most: int) -> tuple[int, ...] | None:
                 "same subsystems in the same order"
             )
     return dims
+
+
+def _has_only_plain_ends(given: Any) -> bool:
+    """Then nothing else has to be searched for QuTiP's objects."""
+    lists = given.controls, given.waypoints, given.collapse
+    ends = getattr(given.start, "state", given.start), getattr(given.end, "state", given.end)
+    return (
+        given.drift is given.hamiltonian is given.operators is None
+        and all(type(each) in (list, tuple) and not each for each in lists)
+        and {type(ends[0]), type(ends[1])} <= {list, tuple, np.ndarray}
+    )
 
 
 def _subsystems(clue: Any) -> tuple[int, ...] | None:

@@ -2,7 +2,7 @@
 
 import sys
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -83,6 +83,8 @@ def positive_number(value: Any, where: str, least: float = 0, most: float = np.i
 
 @remembering
 def whole_number(value: Any, where: str, least: int, most: int) -> int:
+    if type(value) is int and least <= value <= most:
+        return value
     number = real_number(value, where)
     if not number.is_integer():
         raise refusal(where, value, "a whole number")
@@ -109,7 +111,9 @@ def infidelity(value: Any, weight: float | None, owner: str) -> float | None:
     return goal
 
 
-def keyword(value: Any, where: str, choices: Iterable[str]) -> str:
+def keyword(value: Any, where: str, choices: Collection[str]) -> str:
+    if type(value) is str and value in choices:
+        return value
     choices = list(choices)
     word = value.strip().lower() if isinstance(value, str) else None
     if word not in choices:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import count, zip_longest
 from typing import Any
 
@@ -16,6 +16,7 @@ from qgen._transcription.obstacles import Obstacle
 from qgen._transcription.transcription import Transcription
 
 _SHAKES = frozen(np.tile([0.5, 1, 2, 4], 2)[:, None])
+_LEFT_AND_RIGHT, _ALL_ROUND = (frozen(np.c_[each]) for each in ([1j, -1j], [-1, 1j, -1j, 1]))
 _QUARTER_TURNS = frozen(np.array([1, 1j, -1j, -1])[:, None, None])
 
 
@@ -62,7 +63,7 @@ class Guesses:
     def shaken(self, path: Complexes) -> Iterator[Complexes]:
         """Endless smooth random changes, of several sizes, to the path and to the geodesic."""
         bases, levels = np.array([self._sketcher.lifted(path), self.geodesic()]), path.shape[1]
-        modes = _modes(self._form.steps, self._exact_nodes())
+        modes = _modes(self._form.steps, self._exact)
         # Mostly within the span of the path, where the problem's own directions lie.
         samples = bases[:, [k * self._form.steps // 4 for k in range(5)]]
         for seed in count():
@@ -83,7 +84,8 @@ class Guesses:
         """The same for a smooth path, which stays smooth."""
         return self._sketcher.regridded(path)
 
-    def _exact_nodes(self) -> tuple[int, ...]:
+    @cached_property
+    def _exact(self) -> tuple[int, ...]:
         return tuple(dict.fromkeys(stop.node for stop in self._form.stops if stop.weight is None))
 
     def _coasting(self) -> Any:
@@ -96,7 +98,7 @@ class Guesses:
 
     def _round(self, path: Complexes, gaps: Reals, obstacle: Obstacle) -> Iterator[Complexes]:
         form, direction = self._form, self._paths.direction
-        freedom, times = _freedom(form.steps, self._exact_nodes()), _times(form.steps)
+        freedom = _freedom(form.steps, self._exact)
         node = int(np.where(freedom > 0.4, gaps, np.inf).argmin())
         if freedom[node] <= 0.4:
             return
@@ -107,13 +109,13 @@ class Guesses:
         passing = path[around]
         if obstacle.track is not None:  # the sides are those of the relative motion
             passing -= self._paths.horizontal(obstacle.track.kets(form.times[around]), center)
-        sides = [np.outer([1j, -1j], direction(center, passing[1] - passing[0]))]
+        sides = _LEFT_AND_RIGHT * direction(center, passing[1] - passing[0])
         if path.shape[1] > 2:
-            sides.append(np.outer([-1, 1j, -1j, 1], direction(center, path[node])))
-        bump = np.exp(-(((times - times[node]) / 0.4) ** 2)) * freedom / freedom[node]
+            sides = np.concatenate([sides, _ALL_ROUND * direction(center, path[node])])
         berth = min(obstacle.extent + 1.5 * obstacle.rim + 0.02, 1.4)
-        beside = np.cos(berth) * center + np.sin(berth) * np.concatenate(sides)
-        yield from self._sketcher.pinned(path + bump[:, None] * (beside - path[node])[:, None])
+        beside = math.cos(berth) * center + math.sin(berth) * sides
+        bump = _bump(form.steps, self._exact, node)
+        yield from self._sketcher.pinned(path + bump * (beside - path[node])[:, None])
 
 
 @lru_cache(maxsize=64)
@@ -126,6 +128,14 @@ def _freedom(steps: int, exact: tuple[int, ...]) -> Reals:
     """Zero at exact states, rising to one between them."""
     knots = [*[-steps] * (0 not in exact), *exact, *[2 * steps] * (steps not in exact)]
     return frozen(np.sin(np.pi * np.interp(range(steps + 1), knots, range(len(knots)))) ** 2)
+
+
+@lru_cache(maxsize=64)
+def _bump(steps: int, exact: tuple[int, ...], node: int) -> Complexes:
+    """A column that is 1 at the node, and falls off to 0 at exact states."""
+    times, freedom = _times(steps), _freedom(steps, exact)
+    bump = np.exp(-(((times - times[node]) / 0.4) ** 2)) * freedom / freedom[node]
+    return frozen(bump[:, None] + 0j)
 
 
 @lru_cache(maxsize=64)

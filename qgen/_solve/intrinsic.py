@@ -1,5 +1,6 @@
 """Local solves of the intrinsic action: the smoothest path of the state itself."""
 
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -21,7 +22,7 @@ from qgen._transcription.transcription import Transcription
 from .attempts import Attempt, record
 from .guesses import Guesses
 from .outer_nodes import extended, inner_nodes
-from .screening import Screening, coarse_forms
+from .screening import Screening, coarse_forms, is_worth_screening
 from .search import Search
 
 ITERATIONS = 600
@@ -41,12 +42,26 @@ class IntrinsicSolver:
         self._has_outer_nodes = any(self.chain.has_outer_nodes)
 
     def first_guess(self, guess: Any) -> Any:
-        if guess is None:
-            return self.guesses.geodesic()
-        return self.guesses.resampled(_guessed_path(self._form.space, guess))
+        if guess is not None:
+            return self.guesses.resampled(_guessed_path(self._form.space, guess))
+        if self.chain.lagrangian and (coarse := self._head_start):
+            (found,) = coarse.attempts([coarse.guesses.geodesic()], bytearray(1), ceiling=np.inf)
+            if found.status == "converged":
+                return self.guesses.regridded(found.path)
+        return self.guesses.geodesic()
+
+    @cached_property
+    def _head_start(self) -> "IntrinsicSolver | None":
+        """A Lagrangian that is not isotropic makes an iteration several times as dear, so the first
+        ones are done on a coarse grid."""
+        if not self._screens or (self.chain.lagrangian and self.chain.lagrangian.is_isotropic):
+            return None
+        form = next(coarse_forms(self._form, self.guesses.geodesic(), must_rank=False), None)
+        return form and IntrinsicSolver(form)
 
     def explore(self, search: Search, has_guess: bool) -> None:
-        for form in coarse_forms(self._form, search) if self._screens else ():
+        screens = self._screens and is_worth_screening(search)
+        for form in coarse_forms(self._form, search.best.path) if screens else ():
             coarse = IntrinsicSolver(form)
             first = coarse.guesses.regridded(search.best.path)
             screening = Screening(coarse.attempts, first, search, self.guesses.regridded)

@@ -25,11 +25,17 @@ _MOST_VALLEYS = 8
 _MAY_BE_VALLEYS = "converged", "stalled", "iteration_limit"
 
 
-def coarse_forms(form: Transcription, search: Search) -> Iterator[Transcription]:
-    """Ever finer ones that have at most half the steps, and still have a node for every stop."""
-    if search.budget < _FEWEST_STARTS or search.best.status != "converged":
-        return
-    path = search.best.path
+def is_worth_screening(search: Search) -> bool:
+    return search.budget >= _FEWEST_STARTS and search.best.status == "converged"
+
+
+def coarse_forms(
+    form: Transcription, path: Complexes, must_rank: bool = True
+) -> Iterator[Transcription]:
+    """Ever finer ones that have at most half the steps, and still have a node for every stop.
+
+    A formula does not tell its width, so it gets more nodes on a grid that `must_rank` valleys.
+    """
     cosine = np.abs(np.vecdot(path[:-1], path[1:])).min()
     speed = form.steps * math.acos(min(1, cosine))
     for track in (each.track for each in form.obstacles if each.track):
@@ -37,7 +43,8 @@ def coarse_forms(form: Transcription, search: Search) -> Iterator[Transcription]
         speed = max(speed, 2 * form.steps * geodesics.distance(centers[:-1], centers[1:]).max())
     rim = min((each.rim for each in form.obstacles), default=np.inf)
     has_formulas = form.lagrangian or any(cost.kernel.family == "formula" for _, cost in form.costs)
-    least = max(speed / (_STRIDE * rim), _FEWEST_FOR_FORMULAS if has_formulas else _FEWEST_NODES)
+    fewest = _FEWEST_FOR_FORMULAS if has_formulas and must_rank else _FEWEST_NODES
+    least = max(speed / (_STRIDE * rim), fewest)
     period = form.steps // math.gcd(*(stop.node for stop in form.stops))
     # Nodes come in vectors of up to eight.
     while least <= form.steps and (steps := (8 * math.ceil(least / 8) - 1) // period * period) > 3:

@@ -63,8 +63,8 @@ class Observable(NamedTuple):
     def distance(self, kets: Complexes) -> Reals:
         """For a projector, the Fubini-Study distance from kets (..., n + 1) to its range."""
         inside = kets @ self.eigenkets.conj().T
-        outside = np.linalg.norm(kets - inside @ self.eigenkets, axis=-1)
-        angles: Reals = np.arctan2(outside, np.linalg.norm(inside, axis=-1))
+        outside = kets - inside @ self.eigenkets
+        angles: Reals = np.arctan2(*(np.sqrt(np.vecdot(x, x).real) for x in (outside, inside)))
         return angles
 
 

@@ -18,14 +18,15 @@ cdef enum:
     D = 2 * N
     SLOTS = 4
 
+# The vectors come first, where they are aligned with the cache's lines.
 ctypedef struct Brakets:
+    lanes half_hessian[SLOTS * D][SLOTS * D]  # the Hessian is this plus its transpose
+    Complex gradient[SLOTS][N]
+    Complex first_level[N]
     const Lagrangian* lagrangian
     const Complex* kets[4]  # by `Argument`. The caller sets the first three.
-    Complex first_level[N]
     lanes* inputs  # each braket, and then the time
     Complex* slopes  # (count, 2, N): each braket's gradient by its bra and by its ket
-    Complex gradient[SLOTS][N]
-    lanes half_hessian[SLOTS * D][SLOTS * D]  # the Hessian is this plus its transpose
 
 
 cdef inline Py_ssize_t jet_size(const Lagrangian* lagrangian) noexcept nogil:
@@ -109,30 +110,38 @@ cdef inline void forget_derivatives(Brakets* work) noexcept nogil:
 cdef inline void add_braket_derivatives(
     Brakets* work, Py_ssize_t index, Py_ssize_t side, lanes factor
 ) noexcept nogil:
-    """Of a multiple of one braket. Its slopes are kept."""
+    """Of a multiple of one braket. Its slopes are kept if a second derivative needs them."""
     cdef const Braket* braket = work.lagrangian.brakets + index
     cdef Complex* slopes = work.slopes + index * 2 * N
     cdef Py_ssize_t slots[2]
     cdef Py_ssize_t part, r, row, column
     cdef Complex entry
     slots[0], slots[1] = slot_of(braket.bra, side), slot_of(braket.ket, side)
-    for r in range(2 * N):
-        slopes[r] = pair(ZERO, ZERO)
-    add_slopes(
-        slopes + N * (braket.bra == braket.ket), slopes + N, splat(1), braket,
-        work.kets[braket.bra], work.kets[braket.ket],
-    )
-    for part in range(not has_own_slope(braket), 2):
-        for r in range(D):
-            (<lanes*> work.gradient[slots[part]])[r] += factor * (<lanes*> slopes)[part * D + r]
+    if not braket.is_curved and braket.bra != FIRST_LEVEL:
+        add_slopes(
+            work.gradient[slots[0]], work.gradient[slots[1]], factor, braket,
+            work.kets[braket.bra], work.kets[braket.ket],
+        )
+    else:
+        for r in range(2 * N):
+            slopes[r] = pair(ZERO, ZERO)
+        add_slopes(
+            slopes + N * (braket.bra == braket.ket), slopes + N, splat(1), braket,
+            work.kets[braket.bra], work.kets[braket.ket],
+        )
+        for part in range(not has_own_slope(braket), 2):
+            for r in range(D):
+                (<lanes*> work.gradient[slots[part]])[r] += factor * (<lanes*> slopes)[part * D + r]
     for r in range(braket.count if braket.bra != FIRST_LEVEL else 0):
         row = slots[0] * D + 2 * braket.places[2 * r]
         column = slots[1] * D + 2 * braket.places[2 * r + 1]
         entry = scaled(factor, entry_of(braket, r))
-        work.half_hessian[row][column] += entry.re
-        work.half_hessian[row][column + 1] -= entry.im
-        work.half_hessian[row + 1][column] += entry.im
-        work.half_hessian[row + 1][column + 1] += entry.re
+        if braket.values[2 * r]:
+            work.half_hessian[row][column] += entry.re
+            work.half_hessian[row + 1][column + 1] += entry.re
+        if braket.values[2 * r + 1]:
+            work.half_hessian[row][column + 1] -= entry.im
+            work.half_hessian[row + 1][column] += entry.im
 
 
 cdef inline void add_slope_product(
@@ -142,6 +151,8 @@ cdef inline void add_slope_product(
     cdef const Braket* first = work.lagrangian.brakets + indices[0]
     cdef const Braket* second = work.lagrangian.brakets + indices[1]
     cdef lanes right[D]
+    cdef lanes entry
+    cdef lanes* target
     cdef const lanes* left
     cdef Py_ssize_t a, b, r, s, row, column
     for b in range(not has_own_slope(second), 2):
@@ -152,8 +163,9 @@ cdef inline void add_slope_product(
             row = D * slot_of(first.ket if a else first.bra, side)
             left = <lanes*> work.slopes + (2 * indices[0] + a) * D
             for r in range(D):
+                entry, target = left[r], work.half_hessian[row + r] + column
                 for s in range(D):
-                    work.half_hessian[row + r][column + s] += left[r] * right[s]
+                    target[s] += entry * right[s]
 
 
 cdef inline void add_ket_derivatives(

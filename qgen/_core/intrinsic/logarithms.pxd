@@ -9,11 +9,16 @@ from qgen._core.algebra.frames cimport (
     TangentFrame, add_frame_overlap, coordinates, make_probes, real_basis,
 )
 from qgen._core.algebra.lanes cimport (
-    Complex, conjugate, inner, lanes, pair, plus, plus_times, real_product, scaled, splat, times,
+    ZERO, Complex, conjugate, inner, lanes, pair, plus, plus_times, real_product, scaled, splat,
+    times,
 )
 from qgen._core.algebra.levels cimport N
 from qgen._core.intrinsic.action cimport Edge, Sums, add_outer_products
 from qgen._core.intrinsic.brakets cimport D, SLOTS, Brakets
+
+ctypedef struct Rows:
+    lanes* at
+    Py_ssize_t stride
 
 # How the kets change with each coordinate of a node.
 ctypedef struct Columns:
@@ -119,55 +124,83 @@ cdef inline void find_all_columns(
         )
 
 
+cdef inline void multiply_rows(
+    Rows result, bint keep, Rows left, Py_ssize_t height, Rows right, Py_ssize_t width,
+    Py_ssize_t depth,
+) noexcept nogil:
+    """result = left right^T, or that added to it. Two rows by two at a time share their loads."""
+    cdef lanes a, b, c, d
+    cdef const lanes* upper
+    cdef const lanes* first
+    cdef lanes* corner
+    cdef Py_ssize_t r, s, k
+    for r in range(height // 2):
+        for s in range(width // 2):
+            upper, first = left.at + 2 * r * left.stride, right.at + 2 * s * right.stride
+            corner = result.at + 2 * (r * result.stride + s)
+            a = b = c = d = ZERO
+            if keep:
+                a, b, c, d = corner[0], corner[1], corner[result.stride], corner[result.stride + 1]
+            for k in range(depth):
+                a += upper[k] * first[k]
+                b += upper[k] * first[right.stride + k]
+                c += upper[left.stride + k] * first[k]
+                d += upper[left.stride + k] * first[right.stride + k]
+            corner[0], corner[1], corner[result.stride], corner[result.stride + 1] = a, b, c, d
+
+
 cdef inline void add_node_columns(
-    Sums** sums, Columns* columns, const Brakets* brakets, Py_ssize_t node, const Complex* own,
+    Sums** sums, Columns* columns, Brakets* brakets, Py_ssize_t node, Complex* own,
     Py_ssize_t first, Py_ssize_t size,
 ) noexcept nogil:
     """A node's gradient, and its blocks with itself and with earlier nodes. Its columns cover
     `size` entries of the kets, from the `first` on."""
-    cdef const lanes* column
-    cdef Py_ssize_t r, s
+    cdef Py_ssize_t lowest = 0 if node else D, s
+    cdef lanes* pulled = columns.pulled[0]
     for s in range(B):
-        column = <const lanes*> own + s * size
-        sums[node].gradient[s] += real_product(<lanes*> brakets.gradient + first, column, size)
-        for r in range(0 if node else D, 3 * D if node else 2 * D):
-            columns.pulled[s][r] = real_product(brakets.half_hessian[r] + first, column, size)
-    for r in range(B):
-        for s in range(B):
-            sums[0].hessian[r][node * B + s] += real_product(
-                columns.beside[0][r], columns.pulled[s] + D, D
-            )
-            if node >= 1:
-                sums[1].hessian[r][(node - 1) * B + s] += real_product(
-                    columns.here[r], columns.pulled[s], 3 * D
-                )
-            if node == 2:
-                sums[2].hessian[r][s] += real_product(
-                    columns.beside[1][r], columns.pulled[s] + 2 * D, D
-                )
+        sums[node].gradient[s] += real_product(
+            <lanes*> brakets.gradient + first, <lanes*> own + s * size, size
+        )
+    multiply_rows(
+        Rows(pulled + lowest, 3 * D), False, Rows(<lanes*> own, size), B,
+        Rows(&brakets.half_hessian[lowest][first], SLOTS * D), 3 * D if node else D, size,
+    )
+    multiply_rows(
+        Rows(&sums[0].hessian[0][node * B], WIDTH), True, Rows(<lanes*> columns.beside[0], D), B,
+        Rows(pulled + D, 3 * D), B, D,
+    )
+    if node >= 1:
+        multiply_rows(
+            Rows(&sums[1].hessian[0][(node - 1) * B], WIDTH), True,
+            Rows(<lanes*> columns.here, 3 * D), B, Rows(pulled, 3 * D), B, 3 * D,
+        )
+    if node == 2:
+        multiply_rows(
+            Rows(&sums[2].hessian[0][0], WIDTH), True, Rows(<lanes*> columns.beside[1], D), B,
+            Rows(pulled + 2 * D, 3 * D), B, D,
+        )
 
 
 cdef inline void eliminate_acceleration(Brakets* brakets, lanes gain) noexcept nogil:
     """A is gain * (leaving v - arriving v). This leaves the whole Hessian in three slots."""
     cdef lanes* gradient = <lanes*> brakets.gradient
-    cdef lanes share
-    cdef Py_ssize_t r, s
+    cdef lanes[SLOTS * D]* half = brakets.half_hessian
+    cdef lanes by_slots[SLOTS][SLOTS]
+    cdef Py_ssize_t r, s, a, b
     for r in range(D):
         gradient[D + r] -= gain * gradient[3 * D + r]
         gradient[2 * D + r] += gain * gradient[3 * D + r]
-        for s in range(SLOTS * D):
-            share = gain * brakets.half_hessian[3 * D + r][s]
-            brakets.half_hessian[D + r][s] -= share
-            brakets.half_hessian[2 * D + r][s] += share
-    for r in range(3 * D):
-        for s in range(D):
-            share = gain * brakets.half_hessian[r][3 * D + s]
-            brakets.half_hessian[r][D + s] -= share
-            brakets.half_hessian[r][2 * D + s] += share
-    for r in range(3 * D):
         for s in range(r + 1):
-            share = brakets.half_hessian[r][s] + brakets.half_hessian[s][r]
-            brakets.half_hessian[r][s] = brakets.half_hessian[s][r] = share
+            for a in range(SLOTS):
+                for b in range(SLOTS):
+                    by_slots[a][b] = half[a * D + r][b * D + s] + half[b * D + s][a * D + r]
+                by_slots[a][1] -= gain * by_slots[a][3]
+                by_slots[a][2] += gain * by_slots[a][3]
+            for b in range(3):
+                by_slots[1][b] -= gain * by_slots[3][b]
+                by_slots[2][b] += gain * by_slots[3][b]
+                for a in range(3):
+                    half[a * D + r][b * D + s] = half[b * D + s][a * D + r] = by_slots[a][b]
 
 
 cdef inline void pull_back(
