@@ -66,7 +66,8 @@ cdef inline void derivatives(
             -inverse_root_rounded_fidelity * squared_distance_product1
         )
         squared_distance_by_rounded_fidelity_rounded_fidelity = (
-            -0.5 * acos_of_root_rounded_fidelity * inverse_root_rounded_fidelity * cube(reciprocal(sqrt(squared_distance_sum1)))
+            -0.5 * acos_of_root_rounded_fidelity * inverse_root_rounded_fidelity
+            * cube(reciprocal(sqrt(squared_distance_sum1)))
             + 0.5 * reciprocal(rounded_fidelity) * reciprocal(squared_distance_sum1)
             + 0.5 * cube(reciprocal(sqrt(rounded_fidelity))) * squared_distance_product1
         )

@@ -111,7 +111,8 @@ cdef inline void cap_potential(
             -inverse_root_rounded_fidelity * squared_distance_product1
         )
         squared_distance_by_rounded_fidelity_rounded_fidelity = (
-            -0.5 * acos_of_root_rounded_fidelity * inverse_root_rounded_fidelity * cube(reciprocal(sqrt(squared_distance_sum1)))
+            -0.5 * acos_of_root_rounded_fidelity * inverse_root_rounded_fidelity
+            * cube(reciprocal(sqrt(squared_distance_sum1)))
             + 0.5 * reciprocal(rounded_fidelity) * reciprocal(squared_distance_sum1)
             + 0.5 * cube(reciprocal(sqrt(rounded_fidelity))) * squared_distance_product1
         )
@@ -121,17 +122,20 @@ cdef inline void cap_potential(
             square(rounded_fidelity_dx) * squared_distance_by_rounded_fidelity_rounded_fidelity
         )
         squared_distance_dx_dy = (
-            rounded_fidelity_dx * rounded_fidelity_dy * squared_distance_by_rounded_fidelity_rounded_fidelity
+            rounded_fidelity_dx * rounded_fidelity_dy
+            * squared_distance_by_rounded_fidelity_rounded_fidelity
         )
         squared_distance_dx_dz = (
-            rounded_fidelity_dx * rounded_fidelity_dz * squared_distance_by_rounded_fidelity_rounded_fidelity
+            rounded_fidelity_dx * rounded_fidelity_dz
+            * squared_distance_by_rounded_fidelity_rounded_fidelity
         )
         squared_distance_dy = rounded_fidelity_dy * squared_distance_by_rounded_fidelity
         squared_distance_dy_dy = (
             square(rounded_fidelity_dy) * squared_distance_by_rounded_fidelity_rounded_fidelity
         )
         squared_distance_dy_dz = (
-            rounded_fidelity_dy * rounded_fidelity_dz * squared_distance_by_rounded_fidelity_rounded_fidelity
+            rounded_fidelity_dy * rounded_fidelity_dz
+            * squared_distance_by_rounded_fidelity_rounded_fidelity
         )
         squared_distance_dz = rounded_fidelity_dz * squared_distance_by_rounded_fidelity
         squared_distance_dz_dz = (
@@ -166,11 +170,13 @@ cdef inline void cap_potential(
                 + squared_distance_dx_dx * squared_gap_by_squared_distance
             )
             squared_gap_dx_dy = (
-                squared_distance_dx * squared_distance_dy * squared_gap_by_squared_distance_squared_distance
+                squared_distance_dx * squared_distance_dy
+                * squared_gap_by_squared_distance_squared_distance
                 + squared_distance_dx_dy * squared_gap_by_squared_distance
             )
             squared_gap_dx_dz = (
-                squared_distance_dx * squared_distance_dz * squared_gap_by_squared_distance_squared_distance
+                squared_distance_dx * squared_distance_dz
+                * squared_gap_by_squared_distance_squared_distance
                 + squared_distance_dx_dz * squared_gap_by_squared_distance
             )
             squared_gap_dy = squared_distance_dy * squared_gap_by_squared_distance
@@ -179,7 +185,8 @@ cdef inline void cap_potential(
                 + squared_distance_dy_dy * squared_gap_by_squared_distance
             )
             squared_gap_dy_dz = (
-                squared_distance_dy * squared_distance_dz * squared_gap_by_squared_distance_squared_distance
+                squared_distance_dy * squared_distance_dz
+                * squared_gap_by_squared_distance_squared_distance
                 + squared_distance_dy_dz * squared_gap_by_squared_distance
             )
             squared_gap_dz = squared_distance_dz * squared_gap_by_squared_distance

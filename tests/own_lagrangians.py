@@ -51,8 +51,12 @@ ANYWHERE = [
     Stated("abs(A)**4 / 500", lambda m: norm(m.A) ** 4 / 500),
     Stated("abs(A)**3 / 20", lambda m: norm(m.A) ** 3 / 20),
     Stated("abs(v)**2 * abs(A)**2 / 9", lambda m: (norm(m.v) * norm(m.A)) ** 2 / 9),
-    Stated("cos(3*t) * re(braket(v, A + v))", lambda m: mp.cos(3 * m.t) * inner(m.v, m.A + m.v).real),
+    Stated(
+        "cos(3*t) * re(braket(v, A + v))", lambda m: mp.cos(3 * m.t) * inner(m.v, m.A + m.v).real
+    ),
     Stated("exp(t*p0) * abs(A)**2", lambda m: mp.exp(m.t * abs(m.psi[0]) ** 2) * norm(m.A) ** 2),
+    Stated("2**t * (1 + abs(A)**2)**0.75", lambda m: 2**m.t * (1 + norm(m.A) ** 2) ** 0.75),
+    Stated("atan2(p0, 2 + t)", lambda m: mp.atan2(abs(m.psi[0]) ** 2, 2 + m.t)),
     Stated("H**2 * abs(v)**2", lambda m: (m.energy * norm(m.v)) ** 2),
     Stated(
         "sqrt(4 + abs(A - t*v)**2) * abs(psi[0] + 2i*psi[1])**2",
@@ -128,7 +132,9 @@ def action(problem, stated, kets):
             own = _least(at, kets[node])
         else:
             own = at((2 if node else -2) * (given(end, node) - v) / step)
-        potentials = (precise.potential(problem, p, kets[node], 0, None) for p in problem.potentials)
+        potentials = (
+            precise.potential(problem, p, kets[node], 0, None) for p in problem.potentials
+        )
         tension = problem.tension * (recompute.scale(problem) * norm(v)) ** 2 / 2
         return own + tension + mp.fsum(potentials)
 
@@ -143,11 +149,16 @@ def _least(function, ket):
     point, e = 0 * ket, mp.mpf(10) ** -25
     for _ in range(40):
         here, ahead = function(point), [function(point + e * b) for b in basis]
-        slopes = [(f - function(point - e * b)) / (2 * e) for f, b in zip(ahead, basis, strict=True)]
+        slopes = [
+            (f - function(point - e * b)) / (2 * e) for f, b in zip(ahead, basis, strict=True)
+        ]
         if mp.norm(slopes) < 1e-35:
             return here
         hessian = [
-            [function(point + e * (a + b)) - f - g + here for b, g in zip(basis, ahead, strict=True)]
+            [
+                function(point + e * (a + b)) - f - g + here
+                for b, g in zip(basis, ahead, strict=True)
+            ]
             for a, f in zip(basis, ahead, strict=True)
         ]
         move = mp.lu_solve(mp.matrix(hessian) / e**2, slopes)

@@ -16,6 +16,7 @@ NOTEBOOKS = {
         "<progress",
         "6/6",
     ),
+    "explicit-equations": (r"\\dddot{z}", "{grad} V", "Jacobians agree"),
     "robust-two-transmon-gate": ("image/png", "members"),
     "loop-round-a-wall": ("image/png", "data:image/gif", "detour", "kept"),
 }

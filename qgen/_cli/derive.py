@@ -40,7 +40,11 @@ def run(options: Namespace) -> int:
         print(f"% {title}" if options.latex else f"{title}:")
         for left, right in equations:
             value = sp.sympify(right)
-            print(rf"\[ {latex_equation(left, value)} \]" if options.latex else f"    {left} = {value}")
+            print(
+                rf"\[ {latex_equation(left, value)} \]"
+                if options.latex
+                else f"    {left} = {value}"
+            )
         print()
     return 0
 
@@ -74,14 +78,20 @@ def _explicit_sections(explicit: Any, has_path: bool) -> Sections:
     """Each part that repeats is printed once, as a name of its own."""
     names = ["potential", "gradient", *["ode", "residual", "jacobian"] * has_path]
     symbols = [(name, sp.Tuple(*getattr(explicit, name))) for name in ("state", "jet", "nodes")]
-    sections: Sections = {"The symbols": [*symbols[: 3 if has_path else 1], *explicit.values.items()]}
+    sections: Sections = {
+        "The symbols": [*symbols[: 3 if has_path else 1], *explicit.values.items()]
+    }
     for name in names:
         value = getattr(explicit, name)
-        entries = {"V": value} if name == "potential" else {
-            f"{name}_{row}" + f"_{column}" * (value.cols > 1): value[row, column]
-            for row in range(value.rows)
-            for column in range(value.cols)
-        }
+        entries = (
+            {"V": value}
+            if name == "potential"
+            else {
+                f"{name}_{row}" + f"_{column}" * (value.cols > 1): value[row, column]
+                for row in range(value.rows)
+                for column in range(value.cols)
+            }
+        )
         unused = sp.numbered_symbols("w_", exclude=explicit.values)
         shared, reduced = sp.cse([*entries.values()], unused, order="none")
         sections[_TITLES[name]] = [*shared, *zip(entries, reduced, strict=True)]

@@ -2,6 +2,7 @@
 
 import importlib.util
 import threading
+from functools import cache
 from typing import Any
 
 from qgen import _system
@@ -23,10 +24,9 @@ def _renew_lock() -> None:
 _system.at_fork(after_in_child=_renew_lock)
 
 
+@cache
 def load(kernel: Kernel) -> Any:
     """The kernel's module: the installed one if there is one, or else one from the cache."""
-    if (module := _loaded.get(kernel)) is not None:
-        return module
     with _lock:
         if kernel not in _loaded:
             _loaded[kernel] = installed.module(kernel) or _cached(kernel)

@@ -62,7 +62,7 @@ def _moving_ket(
     space.check_phase_is_known(given, velocity, "velocity")
     state = space.state(given, "state")
     ket = np.array(space.ket(state))
-    tangent = space.ket_velocity(state, space.velocity(velocity, state, "velocity"))
+    tangent = space.ket_velocity(ket, space.velocity(velocity, state, "velocity"))
     if np.linalg.norm(tangent) * form.step > limits.STEP_ANGLE:
         raise InputError("velocity: too fast for the horizon's grid; use more steps")
     for _ in range(2):

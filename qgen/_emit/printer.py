@@ -94,11 +94,12 @@ def _statements(block: Block, printer: Printer, indent: str) -> Iterator[str]:
 def _wrapped(start: str, value: str, indent: str) -> list[str]:
     if len(start + value) <= LINE_WIDTH:
         return [start + value]
-    # Lines break before a sign only: other spaces are hidden from textwrap meanwhile.
-    joined = value.replace(" ", "~").replace("~+", " +").replace("~-", " -")
-    lines = textwrap.wrap(
-        joined, LINE_WIDTH - len(indent + INDENT), break_long_words=False, break_on_hyphens=False
-    )
+    # Lines break before a sign, or in a long product before a factor. Other spaces are hidden from
+    # textwrap meanwhile.
+    width = LINE_WIDTH - len(indent + INDENT)
+    terms = value.replace(" ", "~").replace("~+", " +").replace("~-", " -").split()
+    joined = " ".join(term.replace("~*", " *") if len(term) > width else term for term in terms)
+    lines = textwrap.wrap(joined, width, break_long_words=False, break_on_hyphens=False)
     return [
         f"{start}(",
         *(indent + INDENT + line.replace("~", " ") for line in lines),

@@ -65,7 +65,7 @@ class Expander:
         if operation == "abs" and self._is_ket(arguments[0]):
             return Node("modulus", (self._squared_length(self._ket(arguments[0])),))
         if operation == "braket":
-            between = self._operator(arguments[1]) if len(arguments) == 3 else {(): ONE}
+            between = self._operator(arguments[1] if len(arguments) == 3 else ONE)
             ket = self._apply(between, self._ket(arguments[-1]))
             return self._inner(self._ket(arguments[0]), ket)
         if operation == "expect" or self._is_operator(node):
@@ -76,7 +76,7 @@ class Expander:
             return self._entry(node)
         if operation == "name" and (matrix := self._observable(str(node.value))) is not None:
             return self._variable(str(node.value), Braket(STATE, STATE, matrix))
-        return node._replace(arguments=tuple(map(self.number, arguments)))
+        return node._replace(arguments=tuple(map(self.number, arguments))) if arguments else node
 
     def _is_ket(self, node: Node) -> bool:
         if node.operation == "name":
@@ -115,10 +115,10 @@ class Expander:
             parts = [(((), STATE), _negative(along))] * (along is not ZERO)
             return self._sum([*ket.items(), *parts])
         # SymPy reorders symbols that commute, so an operator acts from either side of the ket.
-        ket, *others = sorted(node.arguments, key=lambda factor: not self._is_ket(factor))
+        acted_on, *others = sorted(node.arguments, key=lambda factor: not self._is_ket(factor))
         if self._is_ket(others[0]):
             raise self._refusal(node, "one ket in a product; see braket")
-        return self._apply(self._operator(Node("multiply", tuple(others))), self._ket(ket))
+        return self._apply(self._operator(Node("multiply", tuple(others))), self._ket(acted_on))
 
     def _operator(self, node: Node) -> Operator:
         operation, arguments = node.operation, node.arguments
@@ -208,7 +208,9 @@ class Expander:
         if bra == STATE and not word:
             return ONE if ket == STATE else ZERO
         name = f"<{BASES[bra]}|{'*'.join(word) + '|' if word else ''}{BASES[ket]}>"
-        matrix = reduce(np.matmul, map(self._matrices.get, word), np.eye(self._levels) + 0j)
+        matrix = np.eye(self._levels, dtype=complex)
+        for label in word:
+            matrix = matrix @ self._matrices[label]
         is_length = bra == ket and not word
         if self._on_sphere and ket != STATE:
             if word:

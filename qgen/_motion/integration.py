@@ -114,8 +114,8 @@ def _started(
         intrinsic = IntrinsicEquation(form, on_sphere=problem.space == "bloch")
         return intrinsic, intrinsic.pack(initial_tangents(problem, acceleration, jerk))
     if has_tangents:
-        state, *tangents = initial_tangents(problem, acceleration, jerk)
-        kets = np.array([form.space.ket_velocity(state, tangent) for tangent in tangents])
+        _, *tangents = initial_tangents(problem, acceleration, jerk)
+        kets = np.array([form.space.ket_velocity(form.start.ket, each) for each in tangents])
         hamiltonians = driving_hamiltonian(form.start.ket, kets)
         hamiltonians[2] -= form.tension * hamiltonians[0]
     else:

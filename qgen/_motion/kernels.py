@@ -123,7 +123,10 @@ class Kernels:
             )
         state = np.array(y, complex if is_complex else float)
         # The kernel's unitary has the ket for its first column.
-        matrices, frame = state.view(complex).reshape(4, levels, -1), completed(self._form.start.kets)
+        matrices, frame = (
+            state.view(complex).reshape(4, levels, -1),
+            completed(self._form.start.kets),
+        )
         matrices[0] @= frame
         rates: Complexes = self._equation.lifted_rates(t, state.view(float)).view(complex)
         rates.reshape(matrices.shape)[0] @= adjoint(frame)

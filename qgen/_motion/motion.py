@@ -56,7 +56,7 @@ class Motion:
         return bloch_vectors(self.states)
 
     def momentum(self, generator: Any) -> Reals:
-        """The momentum map of exp(-i t generator), which is conserved if L and V have that symmetry.
+        """The momentum map of exp(-i t generator). It is conserved if L and V have that symmetry.
 
         Parameters
         ----------

@@ -72,7 +72,9 @@ def _shot(problem: Problem, guess: Result) -> Motion:
     multiple = max(1, min(_GUIDE_STEPS, form.most_steps) // form.steps)
     guide = solve(replace(problem, steps=multiple * form.steps), guess=guess)
     longest = geodesics.distance(guide.states[:-1], guide.states[1:]).max()
-    if form.space.scale * longest * multiple / form.step > (1 - 1e-6) * (form.speed_limit or np.inf):
+    if form.space.scale * longest * multiple / form.step > (1 - 1e-6) * (
+        form.speed_limit or np.inf
+    ):
         raise InputError(
             "speed_limit: the path runs along it, where the equation does not hold, so it cannot "
             "be shot. `tolerance` refines it instead"

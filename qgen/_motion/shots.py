@@ -212,7 +212,9 @@ class LiftedShot(Shot):
         states = super()._states_at(times, legs).view(complex).reshape(-1, 4, levels, levels)
         reached, done = completed(self._form.start.kets), -1.0
         for leg in legs:
-            first, last = (leg(t).view(complex).reshape(states.shape[1:])[0] for t in leg.ts[[0, -1]])
+            first, last = (
+                leg(t).view(complex).reshape(states.shape[1:])[0] for t in leg.ts[[0, -1]]
+            )
             turn = first.conj().T @ reached
             states[(done < times) & (times <= leg.t_max), 0] @= turn
             reached, done = last @ turn, leg.t_max

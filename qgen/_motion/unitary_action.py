@@ -48,7 +48,10 @@ class UnitaryAction:
     def __init__(self, form: Transcription) -> None:
         self._form, chain = form, plan_chain(form)
         of_states = chain._replace(quadrature=frozen(0 * chain.quadrature), fixed=())
-        self._of_states, self._unit = PathAction(form, of_states), form.space.scale**2 / form.step**3
+        self._of_states, self._unit = (
+            PathAction(form, of_states),
+            form.space.scale**2 / form.step**3,
+        )
 
     def value(self, unitaries: Complexes) -> float:
         of_states = self._of_states.value(unitaries @ self._form.start.ket)

@@ -31,8 +31,8 @@ class Derivation:
         The number or the operator that each parameter's symbol stands for in the problem.
     lagrangian : tuple of sympy.Eq
         The intrinsic L, and what follows from it at the boundary: the moment M, which is zero at a
-        free velocity; the momentum Pi, which jumps where a weight pulls; and the energy. A problem's
-        own `lagrangian` F follows those, with its gradients F_psi, F_v and F_A.
+        free velocity; the momentum Pi, which jumps where a weight pulls; and the energy. A
+        problem's own `lagrangian` F follows those, with its gradients F_psi, F_v and F_A.
     hamiltonian : tuple
         A device's terms. Each has a real `coefficient`, its `gradient` and `hessian` by the
         controls, and a symbol for its `operator`, whose matrix is in `values`.

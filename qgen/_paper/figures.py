@@ -1,6 +1,7 @@
 """The paper's figures, from real runs."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from qgen._control.simulation import simulate
 from qgen._geometry.bloch import kets_of
 from qgen._motion.motion import Motion
 from qgen._plot.figures import COLOURS, new_figure, tidy
+from qgen._plot.overview import overview
 from qgen._plot.sphere import Sphere
 from qgen._problem.potentials import Point
 from qgen._solve.plan import solve
@@ -21,7 +23,7 @@ from . import scenes
 
 def figures() -> Iterator[tuple[str, Figure]]:
     yield "potential", _potential()
-    yield "cubic", solve(scenes.cap()).plot()
+    yield "cubic", _cubic()
     runs = scenes.long_runs()
     errors = {name: run.norm_error for name, run in runs.items()}
     yield "constraint-drift", _drift(runs, errors, r"error of $|n|$, $|\psi|$ or $U^\dagger U$")
@@ -30,6 +32,13 @@ def figures() -> Iterator[tuple[str, Figure]]:
     yield "momentum", _drift(runs, changes, "change of the momentum $J_z$")
     yield "closed-loop", simulate(scenes.horizon()).plot()
     yield "closed-against-open", simulate(scenes.kicked_horizon()).plot()
+
+
+def _cubic() -> Figure:
+    problem = scenes.blocked_cap()
+    result, unhindered = solve(problem), solve(replace(problem, potentials=()))
+    paths = {"with the cap": result.states, "without it": unhindered.states}
+    return overview(transcribe(problem), result, paths)
 
 
 def _potential() -> Figure:

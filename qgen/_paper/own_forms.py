@@ -28,8 +28,8 @@ def formula_equations(problem: Problem) -> tuple[sp.Expr, tuple[sp.Eq, ...], dic
 
 def _on_the_sphere(formula: RegularFormula) -> tuple[sp.Expr, list[Any]]:
     vectors = [AXES, *([real(f"{name}_{axis}") for axis in AXES] for name in BASES[1:3])]
-    stages = Stages()
-    total = stages.written_out(formula.at(BlochVectors(stages), *vectors, TIME, {}))
+    stages, (n, v, A) = Stages(), vectors
+    total = stages.written_out(formula.at(BlochVectors(stages), n, v, A, TIME, {}))
     return total, [sp.ImmutableMatrix([total.diff(x) for x in vector]) for vector in vectors]
 
 

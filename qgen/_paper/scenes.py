@@ -1,5 +1,6 @@
 """The problems behind the checks and the figures."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,6 @@ from qgen._problem.targets import Boundary
 
 CAP = Axial([0, 0, 1], strength=30, radius=0.35, sharpness=6)
 TARGET = [-0.48, 0.64, 0.6]
-BEHIND_THE_CAP = [-0.76, 0.25, 0.6]
 
 
 def cap(**changes: Any) -> Problem:
@@ -24,9 +24,10 @@ def cap(**changes: Any) -> Problem:
     return Problem(**{"space": "bloch", "duration": 1, "potentials": [CAP], **ends, **changes})
 
 
-def blocked_cap(**changes: Any) -> Problem:
-    """The example with its end behind the cap, which the path without V would cross."""
-    return cap(**{"end": Boundary(BEHIND_THE_CAP, "free"), **changes})
+def blocked_cap() -> Problem:
+    """The example with its end behind the cap, so that without V the path would cross it. The
+    paper's strength is too little to turn that path aside."""
+    return cap(end=Boundary([-0.76, 0.25, 0.6], "free"), potentials=[replace(CAP, strength=100)])
 
 
 class Orbit(NamedTuple):

@@ -16,14 +16,16 @@ from .scans import draw_robustness, varied_parameters
 from .scene import draw_scene
 
 
-def overview(form: Transcription, result: Any, tracked: Complexes) -> Figure:
-    """Of a Result, from its public attributes and the paths of the states that it tracks."""
+def overview(form: Transcription, result: Any, tracked: Any) -> Figure:
+    """Of a Result, from its public attributes and the paths of the states that it tracks. Those
+    may be a dictionary of paths by their labels."""
     if form.start.is_gate and form.space.levels > 2:
         return _gate_overview(form, result, tracked)
     figure, (states,) = _panels(form, result, [3.9])
     labels = [f"from {level_label(form, ket)}" for ket in form.start.kets]
-    paths = dict(zip(labels if form.start.is_gate else ["path"], tracked, strict=True))
-    _draw_states(states, form, result, paths)
+    if not isinstance(tracked, dict):
+        tracked = dict(zip(labels if form.start.is_gate else ["path"], tracked, strict=True))
+    _draw_states(states, form, result, tracked)
     return figure
 
 
@@ -62,9 +64,8 @@ def loop_overview(
         costs.plot(loop.times[:-1], numbers, label=label, color=colour)
     greatest = np.abs(loop.values[np.isfinite(loop.values)]).max(initial=1e-300)
     costs.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(greatest) - 3))
-    if form.end.is_free:
-        costs.set_title("the end is free, so the slack may be negative", size=9, loc="left")
-    tidy(costs, "time", "cost")
+    caveat = "\nthe end's velocity is free, so the slack may be negative" * form.end.is_free
+    tidy(costs, f"time{caveat}", "cost")
     return figure
 
 

@@ -2,7 +2,6 @@
 
 import math
 from functools import lru_cache
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -101,14 +100,17 @@ def _grid(steps: int, step: float) -> Reals:
 
 
 def _check_sizes(fields: dict[str, Any], space: Space) -> None:
-    counts = accumulate(potential._term_count(space) for potential in fields["potentials"])
-    if any(count > limits.OBSTACLES for count in counts):
-        raise InputError(f"potential: too many obstacles; the limit is {limits.OBSTACLES}")
+    count = 0
+    for potential in fields["potentials"]:
+        if (count := count + potential._term_count(space)) > limits.OBSTACLES:
+            raise InputError(f"potential: too many obstacles; the limit is {limits.OBSTACLES}")
     if space.name != "device":
         check_steps(fields, most_steps(space.levels, fields["method"], 1, 0))
 
 
 def _each(given: Any, kind: type, space: Space, most: int, *context: Any) -> tuple[Any, ...]:
+    if type(given) is tuple and not given:
+        return ()
     members = values.members(given, kind, kind.__name__.lower(), most)
     return tuple([member._checked(space, where, *context) for where, member in members])
 

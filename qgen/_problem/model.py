@@ -134,10 +134,13 @@ class Problem:
         vars(self).update(
             controls=listed_controls(self.controls), potentials=listed_potentials(self.potentials)
         )
-        vars(self).update(checked_fields(self))
+        vars(self).update(checked_fields(self), _prepared={})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_prepared"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update(state, _prepared={})
         refreeze(self)
 
 
@@ -145,6 +148,12 @@ def checked_problem(problem: Any) -> Problem:
     if not isinstance(problem, Problem):
         raise refusal("problem", problem, "a qgen.Problem, such as qgen.load returns")
     return problem
+
+
+def prepared(problem: Problem) -> dict[str, Any]:
+    """A problem never changes, so what is worked out from it is kept with it."""
+    kept: dict[str, Any] = vars(problem)["_prepared"]
+    return kept
 
 
 def definitions_of(problem: Problem) -> defining:

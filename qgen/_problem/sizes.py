@@ -25,7 +25,7 @@ def space_of(given: Any, name: str, hamiltonian: Any) -> Space:
     """From an object with a Problem's attributes as the user gave them, and its checked terms."""
     most = limits.DEVICE_DIMENSION if name == "device" else limits.DIMENSION
     dims = _dims(given, most + 1)
-    of_gate = _subsystems(getattr(given.end, "gate", None)) if not dims else None
+    of_gate = _subsystems(given.end.gate) if not dims and hasattr(given.end, "gate") else None
     n = 1 if name == "bloch" and given.n is None else given.n
     if n is None:
         levels = _implied_levels(given, hamiltonian)
@@ -126,8 +126,9 @@ def _has_only_plain_ends(given: Any) -> bool:
     ends = getattr(given.start, "state", given.start), getattr(given.end, "state", given.end)
     return (
         given.drift is given.hamiltonian is given.operators is None
-        and all(type(each) in (list, tuple) and not each for each in lists)
-        and {type(ends[0]), type(ends[1])} <= {list, tuple, np.ndarray}
+        and {*map(type, lists)} <= {list, tuple}
+        and not any(lists)
+        and {*map(type, ends)} <= {list, tuple, np.ndarray}
     )
 
 

@@ -32,11 +32,14 @@ class Space(NamedTuple):
         """Its lengths, in those of the Fubini-Study metric."""
         return 2 if self.name == "bloch" else 1
 
-    @remembering
     def state(self, value: Any, where: str) -> NDArray[Any]:
         """A unit vector of the space's own kind. A pure density matrix stands for its state."""
         if (plain := self._plain(value)) and (length := math.hypot(*map(abs, plain))) > 1e-50:
             return self._array([entry * (1 / length) for entry in plain])
+        return self._read_state(value, where)
+
+    @remembering
+    def _read_state(self, value: Any, where: str) -> NDArray[Any]:
         if isinstance(value, str) and has_kets(value):
             value = ket_from_text(value, self.dims or (self.levels,), where)
         array = complex_array(value, where)
@@ -52,10 +55,13 @@ class Space(NamedTuple):
         vector = np.ldexp(np.ascontiguousarray(vector).view(float), -exponent).view(vector.dtype)
         return self._from_ket(normalised(vector)) if takes_ket else frozen(normalised(vector))
 
-    @remembering
     def any_state(self, value: Any, where: str) -> NDArray[Any]:
         """A `state`, or in an open space a density matrix of trace 1 if it is mixed."""
-        if not self.is_open or (isinstance(value, str) and has_kets(value)):
+        return self._mixed_state(value, where) if self.is_open else self.state(value, where)
+
+    @remembering
+    def _mixed_state(self, value: Any, where: str) -> NDArray[Any]:
+        if isinstance(value, str) and has_kets(value):
             return self.state(value, where)
         if isinstance(value, str):
             value = operator_from_text(value, self.levels, where, self.dims)
@@ -104,11 +110,11 @@ class Space(NamedTuple):
     def ket(self, state: NDArray[Any]) -> Complexes:
         return kets_of(state) if self.name == "bloch" else state
 
-    def ket_velocity(self, state: NDArray[Any], velocity: NDArray[Any]) -> Complexes:
-        """The horizontal lift of a velocity, at `ket(state)`."""
+    def ket_velocity(self, ket: Complexes, velocity: NDArray[Any]) -> Complexes:
+        """The horizontal lift of a velocity, at the ket that `ket` gives for its state."""
         if self.name != "bloch":
             return velocity
-        (x, y, z), (up, down) = velocity.tolist(), self.ket(state).tolist()
+        (x, y, z), (up, down) = velocity.tolist(), ket.tolist()
         return np.array([(z * up + complex(x, -y) * down) / 2, (complex(x, y) * up - z * down) / 2])
 
     def _plain(self, value: Any) -> Any:

@@ -61,10 +61,14 @@ def complex_number(value: Any, where: str) -> complex:
     return number
 
 
-@remembering
 def real_number(value: Any, where: str, least: float = -np.inf, most: float = np.inf) -> float:
     if type(value) in _REALS and least <= value <= most and abs(value) <= limits.MAGNITUDE:
         return float(value)
+    return _read_real(value, where, least, most)
+
+
+@remembering
+def _read_real(value: Any, where: str, least: float, most: float) -> float:
     number = complex_number(value, where)
     if abs(number.imag) > 1e-14 * abs(number.real):
         raise refusal(where, value, "a real number")
@@ -81,10 +85,14 @@ def positive_number(value: Any, where: str, least: float = 0, most: float = np.i
     return real_number(value, where, least, most)
 
 
-@remembering
 def whole_number(value: Any, where: str, least: int, most: int) -> int:
     if type(value) is int and least <= value <= most:
         return value
+    return _read_whole(value, where, least, most)
+
+
+@remembering
+def _read_whole(value: Any, where: str, least: int, most: int) -> int:
     number = real_number(value, where)
     if not number.is_integer():
         raise refusal(where, value, "a whole number")
@@ -143,8 +151,6 @@ def items(value: Any, where: str, wanted: str, most: int) -> tuple[Any, ...]:
 
 def members(value: Any, kind: type, where: str, most: int) -> list[tuple[str, Any]]:
     """One or a list of a class's instances, each with its place."""
-    if type(value) is tuple and not value:
-        return []
     listed = [value] if isinstance(value, kind) else items(value, where, f"{where}s", most)
     placed = [(f"{where}[{index}]", member) for index, member in enumerate(listed)]
     for place, member in placed:

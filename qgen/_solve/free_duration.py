@@ -19,6 +19,7 @@ Search = Callable[[Problem, Any, int | None], Result]
 _SPACING = 1.4  # the ratio between neighbouring durations of the scan
 _MOST_SCANNED = 24
 _MOST_VALLEYS = 3
+_DOUBT = 1e-5  # of its action, which a solution must gain if it is not known to be a minimum
 _TOLERANCE = 1e-6  # of the duration. The action's error is about its square.
 
 
@@ -70,8 +71,9 @@ class _Durations:
             result = self._search(fixed, None if again and starts is None else guess, starts)
             self._starts += result.starts
             self.found.setdefault(duration, result)
-            if is_solution(result) and result.action < self._actions[duration]:
-                self.found[duration], self._actions[duration] = result, result.action
+            action = result.action + (0 if result.converged else _DOUBT * abs(result.action))
+            if is_solution(result) and action < self._actions[duration]:
+                self.found[duration], self._actions[duration] = result, action
         return self._actions.get(duration, math.inf)
 
     def best(self) -> float:
@@ -82,7 +84,9 @@ class _Durations:
         """The durations that are no worse than their neighbours, the best first."""
         count = math.ceil(math.log(self.upper / self.lower) / math.log(_SPACING))
         has_solution = False
-        for duration in np.geomspace(self.upper, self.lower, 1 + min(count, _MOST_SCANNED)).tolist():
+        for duration in np.geomspace(
+            self.upper, self.lower, 1 + min(count, _MOST_SCANNED)
+        ).tolist():
             if math.isfinite(self.action(duration, None, starts)):
                 has_solution = True
             elif has_solution:  # what is out of reach in this time is so in less

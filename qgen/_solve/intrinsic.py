@@ -57,7 +57,7 @@ class IntrinsicSolver:
         if not self._screens or (self.chain.lagrangian and self.chain.lagrangian.is_isotropic):
             return None
         form = next(coarse_forms(self._form, self.guesses.geodesic(), must_rank=False), None)
-        return form and IntrinsicSolver(form)
+        return IntrinsicSolver(form) if form else None
 
     def explore(self, search: Search, has_guess: bool) -> None:
         screens = self._screens and is_worth_screening(search)

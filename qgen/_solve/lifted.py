@@ -42,7 +42,7 @@ class LiftedSolver:
         self._form, self._basis = form, algebra_basis(form.space.levels, form.space.scale)
         self.drive = lifted_drive(form, loop)
         self._solver = DriveSolver(form, self.drive)
-        self._intrinsic = IntrinsicSolver(form, loop and horizon_chain(form, loop))
+        self._intrinsic = IntrinsicSolver(form, horizon_chain(form, loop) if loop else None)
 
     def first_guess(self, guess: Any) -> Any:
         if not (

@@ -3,13 +3,12 @@
 from dataclasses import replace
 from functools import partial
 from typing import Any
-from weakref import WeakKeyDictionary
 
 from qgen import _limits as limits
 from qgen._emit.catalog import Kernel
 from qgen._errors import InputError, SolveError
 from qgen._problem import values
-from qgen._problem.model import Problem, checked_problem
+from qgen._problem.model import Problem, checked_problem, prepared
 from qgen._result.result import Result, amended
 from qgen._transcription.generators import coefficient_kernel
 from qgen._transcription.lagrangian import lagrangian_kernel
@@ -30,8 +29,6 @@ from .watch import Watch
 
 _SOLVER_KINDS = {"intrinsic": IntrinsicSolver, "lifted": LiftedSolver, "device": DevicePlanner}
 _OBJECTIVES = {"duration": shortest, "infidelity": least_infidelity}
-# Each problem is prepared once.
-_solvers: WeakKeyDictionary[Problem, Any] = WeakKeyDictionary()
 
 
 def solve(
@@ -125,8 +122,10 @@ def plan(problem: Problem, starts: int | None, guess: Any, watch: Watch) -> Resu
 
 def is_one_search(problem: Problem) -> bool:
     """Whether `plan` has nothing to do before or after its search."""
-    has_clearance = any(getattr(each, "clearance", None) for each in problem.potentials)
-    return not (has_clearance or problem.tolerance or _has_moving_end(problem))
+    for potential in problem.potentials:
+        if getattr(potential, "clearance", None):
+            return False
+    return not (problem.tolerance or _has_moving_end(problem))
 
 
 def _has_moving_end(problem: Problem) -> bool:
@@ -158,8 +157,8 @@ def _search(problem: Problem, guess: Any, starts: int | None, watch: Watch) -> R
     if problem.objective in _OBJECTIVES:
         return _OBJECTIVES[problem.objective](problem, guess, starts, watch)
     form = transcribe(problem)
-    if (solver := _solvers.get(problem)) is None:
-        solver = _solvers[problem] = _SOLVER_KINDS[form.method](form)
+    if (solver := prepared(problem).get("solver")) is None:
+        solver = prepared(problem)["solver"] = _SOLVER_KINDS[form.method](form)
     if isinstance(solver, DevicePlanner):
         pulse = solver.solve(problem, guess, starts, watch)
         return second_try(problem, pulse, watch) if pulse.status == "out_of_reach" else pulse

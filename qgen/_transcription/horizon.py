@@ -31,7 +31,7 @@ class Horizon(NamedTuple):
 
     Attributes
     ----------
-    kind, kernel, model : the functions of a free state, a lifted one or a device, and what those read
+    kind, kernel, model : the functions of one kind of loop, and what those read
     window : the samples in which a loop that has not stalled gets nearer
     registers : the most that any track needs
     """

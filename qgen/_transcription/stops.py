@@ -135,7 +135,7 @@ def _state_stop(node: int, place: int, given: Any, space: Space, duration: float
     else:
         ket = space.ket(state)
     if isinstance(velocity, np.ndarray) and any(velocity.tolist()):
-        tangent = frozen(space.ket_velocity(state, velocity))
+        tangent = frozen(space.ket_velocity(ket, velocity))
     kets = locked(np.array(ket, ndmin=2))
     return Stop(
         node, kets, given.weight, False, is_free, tangent, None, None, None, density, place, track

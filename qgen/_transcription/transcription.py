@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from qgen._arrays import Complexes, Reals
 from qgen._geometry import geodesics
 from qgen._geometry.unitaries import best_z_angles
 from qgen._problem.loss import as_potential
-from qgen._problem.model import Problem, checked_problem, definitions_of
+from qgen._problem.model import Problem, checked_problem, definitions_of, prepared
 from qgen._problem.plan_keys import Lagrangian
 from qgen._problem.potentials import Potential
 from qgen._problem.sizes import most_series_steps, most_steps
@@ -118,13 +117,9 @@ class Transcription:
         return best_z_angles(overlaps, stop.z_charges)
 
 
-_known: WeakKeyDictionary[Problem, Transcription] = WeakKeyDictionary()
-
-
 def transcribe(problem: Problem) -> Transcription:
-    """A problem never changes, so this is done once for each."""
-    if (found := _known.get(checked_problem(problem))) is None:
-        found = _known[problem] = transcribe_once(problem)
+    if (found := prepared(checked_problem(problem)).get("transcription")) is None:
+        found = prepared(problem)["transcription"] = transcribe_once(problem)
     return found
 
 

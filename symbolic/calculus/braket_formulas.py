@@ -17,7 +17,7 @@ class BraketDerivatives(NamedTuple):
     pairs : of the variables whose second derivative is not always zero
     jet : writes the value, the gradient, and the second derivative by each of those pairs
     rates : writes the gradient's first and second rate along a motion
-    is_vectorised : both need only operations that several nodes can take at once
+    is_vectorised : the jet needs only operations that several nodes can take at once
     """
 
     pairs: list[tuple[int, ...]]
@@ -57,8 +57,14 @@ def braket_derivatives(formula: Node) -> BraketDerivatives:
             (rates,),
             Routine.of(moving),
         ),
-        not routine.has_branches and all(node.operation != "atan2" for node in formula.walk()),
+        not routine.has_branches and not any(map(_needs_one_lane, formula.walk())),
     )
+
+
+def _needs_one_lane(node: Node) -> bool:
+    """A vector of nodes has no function of two such vectors."""
+    has_exponent = node.operation == "power" and node.arguments[1].operation != "number"
+    return has_exponent or node.operation == "atan2"
 
 
 class _Motion:

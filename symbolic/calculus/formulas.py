@@ -61,7 +61,9 @@ def to_sympy(node: Node, names: Mapping[str, sp.Expr]) -> sp.Expr:
     return _OPERATIONS[node.operation](*(to_sympy(argument, names) for argument in node.arguments))
 
 
-def regular_sympy(node: Node, names: Mapping[str, sp.Expr], variables: Sequence[sp.Expr]) -> sp.Expr:
+def regular_sympy(
+    node: Node, names: Mapping[str, sp.Expr], variables: Sequence[sp.Expr]
+) -> sp.Expr:
     """`to_sympy`, with the series that a kernel has at a removable singularity."""
     if not node.arguments:
         return to_sympy(node, names)

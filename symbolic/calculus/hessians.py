@@ -64,9 +64,13 @@ def hessian_blocks(
         headings[block[0, 0]] = f"Rows are the probes of {rows}, and columns those of {columns}."
         for row, p in enumerate(variation.probes(rows)):
             for column, q in enumerate(variation.probes(columns)):
-                entries[block[row, column]] = sum(
-                    slope[a, p] * pulled[a, q] + first[a] * invariants[a].curvature(p, q)
-                    for a in invariants
+                entries[block[row, column]] = (
+                    entries[block[column, row]]
+                    if rows == columns and column < row
+                    else sum(
+                        slope[a, p] * pulled[a, q] + first[a] * invariants[a].curvature(p, q)
+                        for a in invariants
+                    )
                 )
     pairs = list(combinations(states, 2))
     by_overlap, by_identity = array("by_overlap", len(pairs), 2), array("by_identity", len(states))

@@ -119,7 +119,7 @@ class Differentiator:
         shared, reduced = shared_parts(nested, [name] * len(nested), self._taken)
         self._taken |= {symbol.name for symbol, _ in shared}
         self._statements += [Assign(symbol, value.xreplace(values)) for symbol, value in shared]
-        named = {(): reduced[0].xreplace(values)}
+        named: Jet = {(): reduced[0].xreplace(values)}
         for key, partial in zip(list(partials)[1:], reduced[1:], strict=True):
             symbol = sp.Symbol(f"{name}_by_{'_'.join(varying[index].name for index in key)}")
             named[key] = self._named(partial.xreplace(values), symbol)

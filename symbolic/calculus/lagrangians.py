@@ -87,7 +87,9 @@ class Lagrangian:
         which kernels are given together with its factor."""
         speed, acceleration = length_unit / TIME_UNIT, length_unit / TIME_UNIT**2
         kinetic = self.at(speed**2 * VELOCITY_SQUARED, acceleration**2 * ACCELERATION_SQUARED)
-        return replace(self, kinetic=sp.expand(kinetic / acceleration**2), potential_factor=sp.S.One)
+        return replace(
+            self, kinetic=sp.expand(kinetic / acceleration**2), potential_factor=sp.S.One
+        )
 
     def at_node(self) -> sp.Expr:
         """A node's share of the action, without V, where time is counted in steps.

@@ -21,7 +21,7 @@ class SharedMatrix(sp.ImmutableDenseMatrix):
         return {part for part in _parts(self.flat()) if isinstance(part, kinds or sp.Atom)}
 
     def xreplace(self, rule: Mapping[Any, Any], **_: Any) -> "SharedMatrix":
-        known = {}
+        known: dict[int, sp.Basic] = {}
         for part in _parts(self.flat()):
             arguments = [known[id(argument)] for argument in part.args]
             is_changed = any(new is not old for new, old in zip(arguments, part.args, strict=True))

@@ -29,7 +29,7 @@ class Stages:
         return self._symbols[value]
 
     def derivative(self, value: sp.Expr, changes: dict[sp.Expr, sp.Expr]) -> sp.Expr:
-        """When the inputs have those changes. The stages' own are added to them, for later calls."""
+        """When the inputs have those changes. The stages' own join them, for later calls."""
         terms = []
         for symbol in value.free_symbols:
             if symbol in self._forms and symbol not in changes:

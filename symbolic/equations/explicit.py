@@ -89,7 +89,7 @@ class Equations:
             NEXT: named(Theta(0, sigmas[1])),
             DIFFERENCE: named(
                 unit * sp.Add(*(entry**2 for entry in difference)),
-                differentiated_as=expanded_square(*sigmas, space.cross(*nodes)),
+                differentiated_as=expanded_square(sigmas[0], sigmas[1], space.cross(*nodes)),
             ),
         }
         lagrangian = self.lagrangian if self.formula is None else self.lagrangian.with_formula()

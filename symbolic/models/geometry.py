@@ -51,7 +51,9 @@ class Theta(sp.Function):
     def eval(cls, order: sp.Expr, sigma: sp.Expr) -> sp.Expr | None:
         if sigma.is_Number and not sigma:
             return theta_series().coeff(SIGMA, int(order)) * sp.factorial(int(order))
-        return cls(order, sigma, evaluate=False)._eval_evalf(sigma._prec) if sigma.is_Float else None
+        return (
+            cls(order, sigma, evaluate=False)._eval_evalf(sigma._prec) if sigma.is_Float else None
+        )
 
     def fdiff(self, argindex: int = 2) -> sp.Expr:
         order, sigma = self.args

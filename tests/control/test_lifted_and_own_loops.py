@@ -67,8 +67,12 @@ def test_a_lifted_step_minimises_the_defined_cost(problem):
     ket = recompute.ket(problem, problem.start.state) + 0j
     for _ in range(3):
         last = controller.step(ket)
-        assert infidelity(last.prediction[1], ket := expm(-1j * h * last.hamiltonian) @ ket) < 1e-26
-    step, least = controller.step(ket), least_lifted_cost(problem, ket, cayley_generator(last.hamiltonian, h))
+        ket = expm(-1j * h * last.hamiltonian) @ ket
+        assert infidelity(last.prediction[1], ket) < 1e-26
+    step, least = (
+        controller.step(ket),
+        least_lifted_cost(problem, ket, cayley_generator(last.hamiltonian, h)),
+    )
     assert step.status == "converged"
     assert step.value == pytest.approx(least, rel=1e-7)
 
@@ -131,7 +135,9 @@ def test_a_step_minimises_the_cost_of_a_users_lagrangian(velocity):
     step = qgen.Controller(problem).step([1, 0, 0], given, time=0.3)
     turn = step.prediction[0, 0]
     assert step.status == "converged"
-    assert step.value == pytest.approx(own_cost(problem, stated, step.prediction, turn * given, 0.3), 1e-9)
+    assert step.value == pytest.approx(
+        own_cost(problem, stated, step.prediction, turn * given, 0.3), 1e-9
+    )
     moves = 1e-4 * (random.normal(size=(6, 3, 2)) @ [1, 1j]) * (np.arange(6) > 0)[:, None]
     for path in (step.prediction + moves, step.prediction - moves):
         assert own_cost(problem, stated, path, turn * given, 0.3) > step.value

@@ -31,7 +31,9 @@ def assert_derivatives(problem, stated, path, random):
     first, second = np.einsum("mka,kai->mki", moves, frames)
 
     def action(s, t):
-        kets = (precise.unit(k) + s * a + t * b for k, a, b in zip(path, first, second, strict=True))
+        kets = (
+            precise.unit(k) + s * a + t * b for k, a, b in zip(path, first, second, strict=True)
+        )
         return own.action(problem, stated, [precise.unit(ket) for ket in kets])
 
     value, slope, curvature = precise.derivatives(action)

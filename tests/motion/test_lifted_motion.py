@@ -52,7 +52,9 @@ def test_acceleration_and_jerk_are_lifted_horizontally():
     push, gaps = {"acceleration": [0, 1, 2j], "jerk": [0, -3, 1]}, []
     for duration in (0.1, 0.05):
         lifted = qutrit(duration=duration)
-        ends = (qgen.integrate(p, **push).states[-1] for p in (lifted, replace(lifted, method=None)))
+        ends = (
+            qgen.integrate(p, **push).states[-1] for p in (lifted, replace(lifted, method=None))
+        )
         gaps.append(np.sqrt(infidelity(*ends)))
     assert gaps[0] / gaps[1] > 15
 
@@ -103,7 +105,9 @@ def defined_action(problem, unitaries):
     total += problem.tension * h * squared(generators) / 2
     for end, generator in ((problem.start, generators[0]), (problem.end, generators[-1])):
         if not isinstance(end.velocity, str):
-            half = np.outer(recompute.velocity(problem, end), recompute.ket(problem, end.state).conj())
+            half = np.outer(
+                recompute.velocity(problem, end), recompute.ket(problem, end.state).conj()
+            )
             total += squared(generator - half + half.conj().T) / h
     kets = unitaries @ recompute.ket(problem, problem.start.state)
     total += h * np.trapezoid(recompute.potential(problem, kets))

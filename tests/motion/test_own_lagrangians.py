@@ -45,7 +45,10 @@ def test_the_march_keeps_that_momentum_and_tends_to_the_equation():
 @pytest.mark.parametrize("name", ["own-anisotropic", "own-drift", "own-timed"])
 def test_the_march_retraces_a_plan(name):
     result = qgen.solve(replace(case(name), steps=30))
-    assert infidelity(qgen.march(result.problem, nodes=result.states[:4]).states, result.states) < 1e-14
+    assert (
+        infidelity(qgen.march(result.problem, nodes=result.states[:4]).states, result.states)
+        < 1e-14
+    )
 
 
 def extrapolated(problem):
@@ -85,7 +88,10 @@ def test_the_default_written_out_is_the_default():
 
 def test_both_forms_of_the_equation_agree_on_the_sphere():
     problem = own.random_problem(
-        np.random.default_rng(0), "bloch", 1, own.random_lagrangian(np.random.default_rng(0), "bloch")
+        np.random.default_rng(0),
+        "bloch",
+        1,
+        own.random_lagrangian(np.random.default_rng(0), "bloch"),
     )
     n, v = problem.start.state, problem.start.velocity
     ket = qgen.solve(problem, 1).states[0]
@@ -95,7 +101,9 @@ def test_both_forms_of_the_equation_agree_on_the_sphere():
         solve_ivp(qgen.kernels(problem).ode, (0, 1), y, rtol=1e-11, atol=1e-12).y[:, -1]
         for y in starts
     )
-    assert vector[:3] == pytest.approx(np.vecdot(kets[:2], own.recompute.PAULI @ kets[:2]), abs=1e-8)
+    assert vector[:3] == pytest.approx(
+        np.vecdot(kets[:2], own.recompute.PAULI @ kets[:2]), abs=1e-8
+    )
 
 
 def test_a_singular_hessian_is_named():

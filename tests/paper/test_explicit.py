@@ -102,13 +102,17 @@ def test_the_same_in_bloch_vectors(name):
     assert_close(numerical(explicit, "ode", explicit.jet)(t, jet), kernels.ode(t, jet))
     move = np.cross(five, random.normal(size=(5, 3))) / 100
     change = slope(lambda x: residual(t, x / np.linalg.norm(x, axis=1)[:, None]), five, move, 1e-3)
-    assert_close(numerical(explicit, "jacobian", explicit.nodes)(t, five) @ move.ravel(), change, 1e-6)
+    assert_close(
+        numerical(explicit, "jacobian", explicit.nodes)(t, five) @ move.ravel(), change, 1e-6
+    )
 
 
 def test_removable_singularities_have_their_limits():
     """At rest on an obstacle's centre, where every distance is 0/0."""
     problem = qubit(
-        steps=8, start=[0, 0, 1], potentials=qgen.Point([0, 0, 1], strength=5, radius=0.5, sharpness=1)
+        steps=8,
+        start=[0, 0, 1],
+        potentials=qgen.Point([0, 0, 1], strength=5, radius=0.5, sharpness=1),
     )
     explicit, resting = qgen.derive(problem).explicit(), np.tile([1, 0j], (9, 1))
     exact = dict(zip(explicit.nodes, [1, 0, 0, 0] * 5, strict=True)) | explicit.values
@@ -137,7 +141,9 @@ def test_they_evaluate_in_high_precision_and_survive_pickling():
     explicit = qgen.derive(qubit(steps=10)).explicit().bloch
     entry = pickle.loads(pickle.dumps(explicit.residual[0]))
     with mp.workdps(40):
-        circle = [f(mp.mpf(k) ** 2 / 100) for k in range(5) for f in (mp.sin, mp.mpf(0).__mul__, mp.cos)]
+        circle = [
+            f(mp.mpf(k) ** 2 / 100) for k in range(5) for f in (mp.sin, mp.mpf(0).__mul__, mp.cos)
+        ]
         # A constant acceleration along a great circle is a cubic.
         assert abs(sp.lambdify(explicit.nodes, entry, "mpmath", cse=True)(*circle)) < 1e-30
 
@@ -191,7 +197,9 @@ def test_the_command_prints_a_program_for_the_residual(capsys):
     sections = capsys.readouterr().out.split("\n\n")
     problem = case("qubit-cap")
     path, explicit = bent_path(problem, np.random.default_rng(0)), qgen.derive(problem).explicit()
-    known = dict(zip(explicit.nodes, path[68:73].ravel().view(float), strict=True)) | explicit.values
+    known = (
+        dict(zip(explicit.nodes, path[68:73].ravel().view(float), strict=True)) | explicit.values
+    )
     known = {str(name): sp.Float(value) for name, value in known.items()}
     known |= {type(f).__name__: type(f) for f in explicit.residual.atoms(sp.Function)}
     for line in next(s for s in sections if s.startswith("The DEL residual")).splitlines()[1:]:

@@ -64,8 +64,8 @@ cdef inline void theta_closed_form(double sigma, double* theta) noexcept nogil:
         - 0.5 * inverse_sigma * inverse_theta_sum1
     )
     theta[2] = (
-        0.75 * asin_of_root_sigma * inverse_root_minus_theta_sum1 * power(reciprocal(sqrt(sigma)), 5)
-        + 0.75 * inverse_sigma * square(reciprocal(theta_sum1))
+        0.75 * asin_of_root_sigma * inverse_root_minus_theta_sum1
+        * power(reciprocal(sqrt(sigma)), 5) + 0.75 * inverse_sigma * square(reciprocal(theta_sum1))
         + 0.75 * inverse_theta_sum1 * square(reciprocal(sigma))
         - 0.5 * theta_power1 * theta_product2
         + 0.75 * power(reciprocal(sqrt(minus_theta_sum1)), 5) * theta_product1

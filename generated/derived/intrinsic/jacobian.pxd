@@ -11,7 +11,7 @@ cdef inline void jacobian(
     lanes[4]* block_next_next, lanes[2]* by_overlap, lanes* by_identity
 ) noexcept nogil:
     """The Hessian of a node's term, by the four probes of each node and by their frames."""
-    # Derived by SymPy: 799 operations.
+    # Derived by SymPy: 739 operations.
     cdef lanes cross, by_prev_sigma, by_next_sigma, by_cross, by_prev_sigma_prev_sigma
     cdef lanes by_prev_sigma_next_sigma, by_prev_sigma_cross, by_next_sigma_next_sigma
     cdef lanes by_next_sigma_cross, by_cross_cross, prev_sigma_along_prev0, prev_sigma_along_prev1
@@ -24,27 +24,31 @@ cdef inline void jacobian(
     cdef lanes by_prev_sigma_along_prev3, by_prev_sigma_along_here0, by_prev_sigma_along_here1
     cdef lanes by_prev_sigma_along_here2, by_prev_sigma_along_here3, by_prev_sigma_along_next0
     cdef lanes by_prev_sigma_along_next1, by_prev_sigma_along_next2, by_prev_sigma_along_next3
-    cdef lanes by_next_sigma_along_here0, by_next_sigma_along_here1, by_next_sigma_along_here2
-    cdef lanes by_next_sigma_along_here3, by_next_sigma_along_next0, by_next_sigma_along_next1
-    cdef lanes by_next_sigma_along_next2, by_next_sigma_along_next3, by_cross_along_prev0
-    cdef lanes by_cross_along_prev1, by_cross_along_prev2, by_cross_along_prev3
-    cdef lanes by_cross_along_here0, by_cross_along_here1, by_cross_along_here2
-    cdef lanes by_cross_along_here3, by_cross_along_next0, by_cross_along_next1
-    cdef lanes by_cross_along_next2, by_cross_along_next3, twice_by_prev_sigma
-    cdef lanes here_next_im_squared, twice_here_next_im_squared, here_next_re_squared
-    cdef lanes twice_here_next_re_squared, block_prev_prev_sum1, block_prev_prev_sum2
-    cdef lanes by_cross_times_here_next_re, by_cross_times_here_next_im
-    cdef lanes minus_by_cross_times_here_next_im, block_prev_here_product1, minus_prev_next_im
+    cdef lanes by_next_sigma_along_here2, by_next_sigma_along_here3, by_next_sigma_along_next0
+    cdef lanes by_next_sigma_along_next1, by_next_sigma_along_next2, by_next_sigma_along_next3
+    cdef lanes by_cross_along_prev0, by_cross_along_prev1, by_cross_along_prev2
+    cdef lanes by_cross_along_prev3, by_cross_along_here0, by_cross_along_here1
+    cdef lanes by_cross_along_here2, by_cross_along_here3, by_cross_along_next0
+    cdef lanes by_cross_along_next1, by_cross_along_next2, by_cross_along_next3
+    cdef lanes twice_by_prev_sigma, here_next_im_squared, twice_here_next_im_squared
+    cdef lanes here_next_re_squared, twice_here_next_re_squared, block_prev_prev_sum1
+    cdef lanes block_prev_prev_sum2, block_prev_prev_sum3, by_cross_times_here_next_re
+    cdef lanes block_prev_prev_sum4, by_cross_times_here_next_im, block_prev_prev_sum5
+    cdef lanes minus_by_cross_times_here_next_im, block_prev_prev_sum6, block_prev_prev_sum7
+    cdef lanes block_prev_prev_product1, block_prev_here_product1, minus_prev_next_im
     cdef lanes here_next_im_times_prev_here_re, block_prev_here_sum1, block_prev_here_product2
     cdef lanes here_next_re_times_prev_here_im, block_prev_here_sum2, block_prev_here_product3
     cdef lanes here_next_im_times_prev_here_im, block_prev_here_sum3, block_prev_here_product4
     cdef lanes by_cross_times_prev_here_re, by_cross_times_prev_here_im, block_prev_next_product1
-    cdef lanes block_prev_next_product2, block_here_here_product1, twice_by_next_sigma
-    cdef lanes prev_here_im_squared, twice_prev_here_im_squared, prev_here_re_squared
-    cdef lanes twice_prev_here_re_squared, block_here_here_sum1, block_here_here_sum2
-    cdef lanes minus_by_cross_times_prev_here_im, here_next_im_times_prev_next_re
-    cdef lanes by_identity_product1, by_identity_sum1, twice_by_cross, by_identity_product2
-    cdef lanes by_identity_product3
+    cdef lanes block_prev_next_product2, block_here_here_sum1, block_here_here_sum2
+    cdef lanes block_here_here_sum3, block_here_here_product1, block_here_here_sum4
+    cdef lanes block_here_here_sum5, twice_by_next_sigma, prev_here_im_squared
+    cdef lanes twice_prev_here_im_squared, prev_here_re_squared, twice_prev_here_re_squared
+    cdef lanes block_here_here_sum6, block_here_here_sum7, block_here_here_sum8
+    cdef lanes minus_by_cross_times_prev_here_im, block_next_next_product1, block_next_next_sum1
+    cdef lanes block_next_next_sum2, block_next_next_sum3, block_next_next_sum4
+    cdef lanes block_next_next_sum5, here_next_im_times_prev_next_re, by_identity_product1
+    cdef lanes by_identity_sum1, twice_by_cross, by_identity_product2, by_identity_product3
     cross = (
         -square(here_next.im) * square(prev_here.im) - square(here_next.im) * square(prev_here.re)
         - here_next.im * prev_here.im * prev_next.re + here_next.im * prev_here.re * prev_next.im
@@ -167,12 +171,6 @@ cdef inline void jacobian(
     by_prev_sigma_along_next3 = (
         by_prev_sigma_cross * cross_along_next3 + by_prev_sigma_next_sigma * next_sigma_along_next3
     )
-    by_next_sigma_along_here0 = (
-        by_next_sigma_cross * cross_along_here0 + by_prev_sigma_next_sigma * prev_sigma_along_here0
-    )
-    by_next_sigma_along_here1 = (
-        by_next_sigma_cross * cross_along_here1 + by_prev_sigma_next_sigma * prev_sigma_along_here1
-    )
     by_next_sigma_along_here2 = (
         by_next_sigma_cross * cross_along_here2 + by_next_sigma_next_sigma * next_sigma_along_here2
     )
@@ -222,9 +220,30 @@ cdef inline void jacobian(
     twice_here_next_re_squared = 2 * here_next_re_squared
     block_prev_prev_sum1 = twice_here_next_im_squared + twice_here_next_re_squared
     block_prev_prev_sum2 = -block_prev_prev_sum1 * by_cross - twice_by_prev_sigma
+    block_prev_prev_sum3 = (
+        by_cross_along_prev1 * cross_along_prev0
+        + by_prev_sigma_along_prev1 * prev_sigma_along_prev0
+    )
     by_cross_times_here_next_re = by_cross * here_next.re
+    block_prev_prev_sum4 = (
+        by_cross_along_prev2 * cross_along_prev0 + by_cross_times_here_next_re
+        + by_prev_sigma_along_prev2 * prev_sigma_along_prev0
+    )
     by_cross_times_here_next_im = by_cross * here_next.im
+    block_prev_prev_sum5 = (
+        by_cross_along_prev3 * cross_along_prev0 + by_cross_times_here_next_im
+        + by_prev_sigma_along_prev3 * prev_sigma_along_prev0
+    )
     minus_by_cross_times_here_next_im = -by_cross_times_here_next_im
+    block_prev_prev_sum6 = (
+        by_cross_along_prev2 * cross_along_prev1
+        + by_prev_sigma_along_prev2 * prev_sigma_along_prev1 + minus_by_cross_times_here_next_im
+    )
+    block_prev_prev_sum7 = (
+        by_cross_along_prev3 * cross_along_prev1 + by_cross_times_here_next_re
+        + by_prev_sigma_along_prev3 * prev_sigma_along_prev1
+    )
+    block_prev_prev_product1 = by_cross_along_prev3 * cross_along_prev2
     block_prev_here_product1 = by_cross * (-4 * here_next.re * prev_here.re + prev_next.re)
     minus_prev_next_im = -prev_next.im
     here_next_im_times_prev_here_re = here_next.im * prev_here.re
@@ -240,15 +259,48 @@ cdef inline void jacobian(
     by_cross_times_prev_here_im = by_cross * prev_here.im
     block_prev_next_product1 = block_prev_here_sum1 * by_cross
     block_prev_next_product2 = block_prev_here_sum3 * by_cross
+    block_here_here_sum1 = (
+        by_cross_along_here1 * cross_along_here0
+        + by_prev_sigma_along_here1 * prev_sigma_along_here0
+    )
+    block_here_here_sum2 = (
+        block_prev_here_product1 + by_cross_along_here2 * cross_along_here0
+        + by_prev_sigma_along_here2 * prev_sigma_along_here0
+    )
+    block_here_here_sum3 = (
+        block_prev_here_product2 + by_cross_along_here3 * cross_along_here0
+        + by_prev_sigma_along_here3 * prev_sigma_along_here0
+    )
     block_here_here_product1 = block_prev_here_sum2 * by_cross
+    block_here_here_sum4 = (
+        block_here_here_product1 + by_cross_along_here2 * cross_along_here1
+        + by_prev_sigma_along_here2 * prev_sigma_along_here1
+    )
+    block_here_here_sum5 = (
+        block_prev_next_product2 + by_cross_along_here3 * cross_along_here1
+        + by_prev_sigma_along_here3 * prev_sigma_along_here1
+    )
     twice_by_next_sigma = 2 * by_next_sigma
     prev_here_im_squared = square(prev_here.im)
     twice_prev_here_im_squared = 2 * prev_here_im_squared
     prev_here_re_squared = square(prev_here.re)
     twice_prev_here_re_squared = 2 * prev_here_re_squared
-    block_here_here_sum1 = twice_prev_here_im_squared + twice_prev_here_re_squared
-    block_here_here_sum2 = -block_here_here_sum1 * by_cross - twice_by_next_sigma
+    block_here_here_sum6 = twice_prev_here_im_squared + twice_prev_here_re_squared
+    block_here_here_sum7 = -block_here_here_sum6 * by_cross - twice_by_next_sigma
+    block_here_here_sum8 = (
+        by_cross_along_here3 * cross_along_here2
+        + by_next_sigma_along_here3 * next_sigma_along_here2
+    )
     minus_by_cross_times_prev_here_im = -by_cross_times_prev_here_im
+    block_next_next_product1 = by_cross_along_next1 * cross_along_next0
+    block_next_next_sum1 = by_cross_along_next2 * cross_along_next0 + by_cross_times_prev_here_re
+    block_next_next_sum2 = by_cross_along_next3 * cross_along_next0 + by_cross_times_prev_here_im
+    block_next_next_sum3 = by_cross_along_next2 * cross_along_next1 - by_cross_times_prev_here_im
+    block_next_next_sum4 = by_cross_along_next3 * cross_along_next1 + by_cross_times_prev_here_re
+    block_next_next_sum5 = (
+        by_cross_along_next3 * cross_along_next2
+        + by_next_sigma_along_next3 * next_sigma_along_next2
+    )
     here_next_im_times_prev_next_re = here_next.im * prev_next.re
     by_identity_product1 = twice_by_prev_sigma * (prev_here_im_squared + prev_here_re_squared)
     by_identity_sum1 = (
@@ -269,41 +321,23 @@ cdef inline void jacobian(
         block_prev_prev_sum2 + by_cross_along_prev0 * cross_along_prev0
         + by_prev_sigma_along_prev0 * prev_sigma_along_prev0
     )
-    block_prev_prev[0][1] = (
-        by_cross_along_prev1 * cross_along_prev0
-        + by_prev_sigma_along_prev1 * prev_sigma_along_prev0
-    )
-    block_prev_prev[0][2] = (
-        by_cross_along_prev2 * cross_along_prev0 + by_cross_times_here_next_re
-        + by_prev_sigma_along_prev2 * prev_sigma_along_prev0
-    )
-    block_prev_prev[0][3] = (
-        by_cross_along_prev3 * cross_along_prev0 + by_cross_times_here_next_im
-        + by_prev_sigma_along_prev3 * prev_sigma_along_prev0
-    )
-    block_prev_prev[1][0] = (
-        by_cross_along_prev0 * cross_along_prev1
-        + by_prev_sigma_along_prev0 * prev_sigma_along_prev1
-    )
+    block_prev_prev[0][1] = block_prev_prev_sum3
+    block_prev_prev[0][2] = block_prev_prev_sum4
+    block_prev_prev[0][3] = block_prev_prev_sum5
+    block_prev_prev[1][0] = block_prev_prev_sum3
     block_prev_prev[1][1] = (
         block_prev_prev_sum2 + by_cross_along_prev1 * cross_along_prev1
         + by_prev_sigma_along_prev1 * prev_sigma_along_prev1
     )
-    block_prev_prev[1][2] = (
-        by_cross_along_prev2 * cross_along_prev1
-        + by_prev_sigma_along_prev2 * prev_sigma_along_prev1 + minus_by_cross_times_here_next_im
-    )
-    block_prev_prev[1][3] = (
-        by_cross_along_prev3 * cross_along_prev1 + by_cross_times_here_next_re
-        + by_prev_sigma_along_prev3 * prev_sigma_along_prev1
-    )
-    block_prev_prev[2][0] = by_cross_along_prev0 * cross_along_prev2 + by_cross_times_here_next_re
-    block_prev_prev[2][1] = by_cross_along_prev1 * cross_along_prev2 - by_cross_times_here_next_im
+    block_prev_prev[1][2] = block_prev_prev_sum6
+    block_prev_prev[1][3] = block_prev_prev_sum7
+    block_prev_prev[2][0] = block_prev_prev_sum4
+    block_prev_prev[2][1] = block_prev_prev_sum6
     block_prev_prev[2][2] = by_cross_along_prev2 * cross_along_prev2
-    block_prev_prev[2][3] = by_cross_along_prev3 * cross_along_prev2
-    block_prev_prev[3][0] = by_cross_along_prev0 * cross_along_prev3 + by_cross_times_here_next_im
-    block_prev_prev[3][1] = by_cross_along_prev1 * cross_along_prev3 + by_cross_times_here_next_re
-    block_prev_prev[3][2] = by_cross_along_prev2 * cross_along_prev3
+    block_prev_prev[2][3] = block_prev_prev_product1
+    block_prev_prev[3][0] = block_prev_prev_sum5
+    block_prev_prev[3][1] = block_prev_prev_sum7
+    block_prev_prev[3][2] = block_prev_prev_product1
     block_prev_prev[3][3] = by_cross_along_prev3 * cross_along_prev3
 
     # Rows are the probes of prev, and columns those of here.
@@ -395,64 +429,28 @@ cdef inline void jacobian(
         block_prev_prev_sum2 + by_cross_along_here0 * cross_along_here0
         + by_prev_sigma_along_here0 * prev_sigma_along_here0
     )
-    block_here_here[0][1] = (
-        by_cross_along_here1 * cross_along_here0
-        + by_prev_sigma_along_here1 * prev_sigma_along_here0
-    )
-    block_here_here[0][2] = (
-        block_prev_here_product1 + by_cross_along_here2 * cross_along_here0
-        + by_prev_sigma_along_here2 * prev_sigma_along_here0
-    )
-    block_here_here[0][3] = (
-        block_prev_here_product2 + by_cross_along_here3 * cross_along_here0
-        + by_prev_sigma_along_here3 * prev_sigma_along_here0
-    )
-    block_here_here[1][0] = (
-        by_cross_along_here0 * cross_along_here1
-        + by_prev_sigma_along_here0 * prev_sigma_along_here1
-    )
+    block_here_here[0][1] = block_here_here_sum1
+    block_here_here[0][2] = block_here_here_sum2
+    block_here_here[0][3] = block_here_here_sum3
+    block_here_here[1][0] = block_here_here_sum1
     block_here_here[1][1] = (
         block_prev_prev_sum2 + by_cross_along_here1 * cross_along_here1
         + by_prev_sigma_along_here1 * prev_sigma_along_here1
     )
-    block_here_here[1][2] = (
-        block_here_here_product1 + by_cross_along_here2 * cross_along_here1
-        + by_prev_sigma_along_here2 * prev_sigma_along_here1
-    )
-    block_here_here[1][3] = (
-        block_prev_next_product2 + by_cross_along_here3 * cross_along_here1
-        + by_prev_sigma_along_here3 * prev_sigma_along_here1
-    )
-    block_here_here[2][0] = (
-        block_prev_here_product1 + by_cross_along_here0 * cross_along_here2
-        + by_next_sigma_along_here0 * next_sigma_along_here2
-    )
-    block_here_here[2][1] = (
-        block_here_here_product1 + by_cross_along_here1 * cross_along_here2
-        + by_next_sigma_along_here1 * next_sigma_along_here2
-    )
+    block_here_here[1][2] = block_here_here_sum4
+    block_here_here[1][3] = block_here_here_sum5
+    block_here_here[2][0] = block_here_here_sum2
+    block_here_here[2][1] = block_here_here_sum4
     block_here_here[2][2] = (
-        block_here_here_sum2 + by_cross_along_here2 * cross_along_here2
+        block_here_here_sum7 + by_cross_along_here2 * cross_along_here2
         + by_next_sigma_along_here2 * next_sigma_along_here2
     )
-    block_here_here[2][3] = (
-        by_cross_along_here3 * cross_along_here2
-        + by_next_sigma_along_here3 * next_sigma_along_here2
-    )
-    block_here_here[3][0] = (
-        block_prev_here_product2 + by_cross_along_here0 * cross_along_here3
-        + by_next_sigma_along_here0 * next_sigma_along_here3
-    )
-    block_here_here[3][1] = (
-        block_prev_next_product2 + by_cross_along_here1 * cross_along_here3
-        + by_next_sigma_along_here1 * next_sigma_along_here3
-    )
-    block_here_here[3][2] = (
-        by_cross_along_here2 * cross_along_here3
-        + by_next_sigma_along_here2 * next_sigma_along_here3
-    )
+    block_here_here[2][3] = block_here_here_sum8
+    block_here_here[3][0] = block_here_here_sum3
+    block_here_here[3][1] = block_here_here_sum5
+    block_here_here[3][2] = block_here_here_sum8
     block_here_here[3][3] = (
-        block_here_here_sum2 + by_cross_along_here3 * cross_along_here3
+        block_here_here_sum7 + by_cross_along_here3 * cross_along_here3
         + by_next_sigma_along_here3 * next_sigma_along_here3
     )
 
@@ -498,7 +496,7 @@ cdef inline void jacobian(
         + by_next_sigma_along_next1 * next_sigma_along_here2 + minus_by_cross_times_prev_here_im
     )
     block_here_next[2][2] = (
-        block_here_here_sum2 + by_cross_along_next2 * cross_along_here2
+        block_here_here_sum7 + by_cross_along_next2 * cross_along_here2
         + by_next_sigma_along_next2 * next_sigma_along_here2
     )
     block_here_next[2][3] = (
@@ -518,49 +516,31 @@ cdef inline void jacobian(
         + by_next_sigma_along_next2 * next_sigma_along_here3
     )
     block_here_next[3][3] = (
-        block_here_here_sum1 * by_cross + by_cross_along_next3 * cross_along_here3
+        block_here_here_sum6 * by_cross + by_cross_along_next3 * cross_along_here3
         + by_next_sigma_along_next3 * next_sigma_along_here3 + twice_by_next_sigma
     )
 
     # Rows are the probes of next, and columns those of next.
     block_next_next[0][0] = by_cross_along_next0 * cross_along_next0
-    block_next_next[0][1] = by_cross_along_next1 * cross_along_next0
-    block_next_next[0][2] = by_cross_along_next2 * cross_along_next0 + by_cross_times_prev_here_re
-    block_next_next[0][3] = by_cross_along_next3 * cross_along_next0 + by_cross_times_prev_here_im
-    block_next_next[1][0] = by_cross_along_next0 * cross_along_next1
+    block_next_next[0][1] = block_next_next_product1
+    block_next_next[0][2] = block_next_next_sum1
+    block_next_next[0][3] = block_next_next_sum2
+    block_next_next[1][0] = block_next_next_product1
     block_next_next[1][1] = by_cross_along_next1 * cross_along_next1
-    block_next_next[1][2] = by_cross_along_next2 * cross_along_next1 - by_cross_times_prev_here_im
-    block_next_next[1][3] = by_cross_along_next3 * cross_along_next1 + by_cross_times_prev_here_re
-    block_next_next[2][0] = (
-        by_cross_along_next0 * cross_along_next2 + by_cross_times_prev_here_re
-        + by_next_sigma_along_next0 * next_sigma_along_next2
-    )
-    block_next_next[2][1] = (
-        by_cross_along_next1 * cross_along_next2
-        + by_next_sigma_along_next1 * next_sigma_along_next2 + minus_by_cross_times_prev_here_im
-    )
+    block_next_next[1][2] = block_next_next_sum3
+    block_next_next[1][3] = block_next_next_sum4
+    block_next_next[2][0] = block_next_next_sum1
+    block_next_next[2][1] = block_next_next_sum3
     block_next_next[2][2] = (
-        block_here_here_sum2 + by_cross_along_next2 * cross_along_next2
+        block_here_here_sum7 + by_cross_along_next2 * cross_along_next2
         + by_next_sigma_along_next2 * next_sigma_along_next2
     )
-    block_next_next[2][3] = (
-        by_cross_along_next3 * cross_along_next2
-        + by_next_sigma_along_next3 * next_sigma_along_next2
-    )
-    block_next_next[3][0] = (
-        by_cross_along_next0 * cross_along_next3 + by_cross_times_prev_here_im
-        + by_next_sigma_along_next0 * next_sigma_along_next3
-    )
-    block_next_next[3][1] = (
-        by_cross_along_next1 * cross_along_next3 + by_cross_times_prev_here_re
-        + by_next_sigma_along_next1 * next_sigma_along_next3
-    )
-    block_next_next[3][2] = (
-        by_cross_along_next2 * cross_along_next3
-        + by_next_sigma_along_next2 * next_sigma_along_next3
-    )
+    block_next_next[2][3] = block_next_next_sum5
+    block_next_next[3][0] = block_next_next_sum2
+    block_next_next[3][1] = block_next_next_sum4
+    block_next_next[3][2] = block_next_next_sum5
     block_next_next[3][3] = (
-        block_here_here_sum2 + by_cross_along_next3 * cross_along_next3
+        block_here_here_sum7 + by_cross_along_next3 * cross_along_next3
         + by_next_sigma_along_next3 * next_sigma_along_next3
     )
 

@@ -57,7 +57,7 @@ cdef inline void logarithm_curvature(
     lanes[2]* by_overlap, lanes* by_identity
 ) noexcept nogil:
     """The Hessian of Re <covector|log(there)>, for a covector that stays as it is."""
-    # Derived by SymPy: 176 operations.
+    # Derived by SymPy: 156 operations.
     cdef lanes pairing, by_sigma, by_sigma_sigma, sigma_along_here0, sigma_along_here1
     cdef lanes sigma_along_there0, sigma_along_there1, pairing_along_here0, pairing_along_here1
     cdef lanes pairing_along_here2, pairing_along_there0, pairing_along_there1
@@ -65,8 +65,10 @@ cdef inline void logarithm_curvature(
     cdef lanes by_sigma_along_there0, by_sigma_along_there1, by_sigma_along_there2
     cdef lanes by_sigma_along_there3, by_pairing_along_here0, by_pairing_along_here1
     cdef lanes by_pairing_along_there0, by_pairing_along_there1, twice_by_sigma, twice_theta0
-    cdef lanes block_here_here_product1, block_here_here_sum1, block_here_here_product2
-    cdef lanes here_there_im_times_twice_theta0, block_here_here_product3, minus_theta0
+    cdef lanes block_here_here_product1, block_here_here_sum1, block_here_here_sum2
+    cdef lanes block_here_here_product2, block_here_here_sum3, here_there_im_times_twice_theta0
+    cdef lanes block_here_here_sum4, block_there_there_sum1, block_there_there_sum2
+    cdef lanes block_there_there_product1, block_there_there_product2, block_there_there_sum3
     cdef lanes twice_here_covector_re, here_there_im_squared, here_there_re_squared
     cdef lanes by_identity_product1, by_identity_product2, by_identity_product3
     cdef lanes by_identity_product4, by_identity_product5
@@ -100,10 +102,22 @@ cdef inline void logarithm_curvature(
     twice_theta0 = 2 * theta[0]
     block_here_here_product1 = here_covector.re * twice_theta0
     block_here_here_sum1 = -block_here_here_product1 - twice_by_sigma
+    block_here_here_sum2 = (
+        by_pairing_along_here1 * pairing_along_here0 + by_sigma_along_here1 * sigma_along_here0
+    )
     block_here_here_product2 = -here_there.re * twice_theta0
+    block_here_here_sum3 = block_here_here_product2 + by_sigma_along_here2 * sigma_along_here0
     here_there_im_times_twice_theta0 = here_there.im * twice_theta0
-    block_here_here_product3 = -here_there_im_times_twice_theta0
-    minus_theta0 = -theta[0]
+    block_here_here_sum4 = (
+        by_sigma_along_here2 * sigma_along_here1 - here_there_im_times_twice_theta0
+    )
+    block_there_there_sum1 = (
+        by_pairing_along_there1 * pairing_along_there0 + by_sigma_along_there1 * sigma_along_there0
+    )
+    block_there_there_sum2 = by_sigma_along_there2 * sigma_along_there0 + theta[0]
+    block_there_there_product1 = by_sigma_along_there3 * sigma_along_there0
+    block_there_there_product2 = by_sigma_along_there2 * sigma_along_there1
+    block_there_there_sum3 = by_sigma_along_there3 * sigma_along_there1 + theta[0]
     twice_here_covector_re = 2 * here_covector.re
     here_there_im_squared = square(here_there.im)
     here_there_re_squared = square(here_there.re)
@@ -118,22 +132,18 @@ cdef inline void logarithm_curvature(
         block_here_here_sum1 + by_pairing_along_here0 * pairing_along_here0
         + by_sigma_along_here0 * sigma_along_here0
     )
-    block_here_here[0][1] = (
-        by_pairing_along_here1 * pairing_along_here0 + by_sigma_along_here1 * sigma_along_here0
-    )
-    block_here_here[0][2] = block_here_here_product2 + by_sigma_along_here2 * sigma_along_here0
+    block_here_here[0][1] = block_here_here_sum2
+    block_here_here[0][2] = block_here_here_sum3
     block_here_here[0][3] = splat(0)
-    block_here_here[1][0] = (
-        by_pairing_along_here0 * pairing_along_here1 + by_sigma_along_here0 * sigma_along_here1
-    )
+    block_here_here[1][0] = block_here_here_sum2
     block_here_here[1][1] = (
         block_here_here_sum1 + by_pairing_along_here1 * pairing_along_here1
         + by_sigma_along_here1 * sigma_along_here1
     )
-    block_here_here[1][2] = block_here_here_product3 + by_sigma_along_here2 * sigma_along_here1
+    block_here_here[1][2] = block_here_here_sum4
     block_here_here[1][3] = splat(0)
-    block_here_here[2][0] = block_here_here_product2 + by_pairing_along_here0 * pairing_along_here2
-    block_here_here[2][1] = block_here_here_product3 + by_pairing_along_here1 * pairing_along_here2
+    block_here_here[2][0] = block_here_here_sum3
+    block_here_here[2][1] = block_here_here_sum4
     block_here_here[2][2] = splat(0)
     block_here_here[2][3] = splat(0)
     block_here_here[3][0] = splat(0)
@@ -159,7 +169,7 @@ cdef inline void logarithm_curvature(
         + by_sigma_along_there1 * sigma_along_here1 + twice_by_sigma
     )
     block_here_there[1][2] = by_sigma_along_there2 * sigma_along_here1
-    block_here_there[1][3] = by_sigma_along_there3 * sigma_along_here1 + minus_theta0
+    block_here_there[1][3] = by_sigma_along_there3 * sigma_along_here1 - theta[0]
     block_here_there[2][0] = (
         block_here_here_product2 + by_pairing_along_there0 * pairing_along_here2
     )
@@ -178,26 +188,22 @@ cdef inline void logarithm_curvature(
         block_here_here_sum1 + by_pairing_along_there0 * pairing_along_there0
         + by_sigma_along_there0 * sigma_along_there0
     )
-    block_there_there[0][1] = (
-        by_pairing_along_there1 * pairing_along_there0 + by_sigma_along_there1 * sigma_along_there0
-    )
-    block_there_there[0][2] = by_sigma_along_there2 * sigma_along_there0 + theta[0]
-    block_there_there[0][3] = by_sigma_along_there3 * sigma_along_there0
-    block_there_there[1][0] = (
-        by_pairing_along_there0 * pairing_along_there1 + by_sigma_along_there0 * sigma_along_there1
-    )
+    block_there_there[0][1] = block_there_there_sum1
+    block_there_there[0][2] = block_there_there_sum2
+    block_there_there[0][3] = block_there_there_product1
+    block_there_there[1][0] = block_there_there_sum1
     block_there_there[1][1] = (
         block_here_here_sum1 + by_pairing_along_there1 * pairing_along_there1
         + by_sigma_along_there1 * sigma_along_there1
     )
-    block_there_there[1][2] = by_sigma_along_there2 * sigma_along_there1
-    block_there_there[1][3] = by_sigma_along_there3 * sigma_along_there1 + theta[0]
-    block_there_there[2][0] = by_pairing_along_there0 * here_there.re + theta[0]
-    block_there_there[2][1] = by_pairing_along_there1 * here_there.re
+    block_there_there[1][2] = block_there_there_product2
+    block_there_there[1][3] = block_there_there_sum3
+    block_there_there[2][0] = block_there_there_sum2
+    block_there_there[2][1] = block_there_there_product2
     block_there_there[2][2] = splat(0)
     block_there_there[2][3] = splat(0)
-    block_there_there[3][0] = -by_pairing_along_there0 * here_there.im
-    block_there_there[3][1] = -by_pairing_along_there1 * here_there.im - minus_theta0
+    block_there_there[3][0] = block_there_there_product1
+    block_there_there[3][1] = block_there_there_sum3
     block_there_there[3][2] = splat(0)
     block_there_there[3][3] = splat(0)
 

@@ -67,7 +67,8 @@ cdef inline void wall(
             -inverse_root_rounded_fidelity * squared_distance_product1
         )
         squared_distance_by_rounded_fidelity_rounded_fidelity = (
-            -0.5 * acos_of_root_rounded_fidelity * inverse_root_rounded_fidelity * cube(reciprocal(sqrt(squared_distance_sum1)))
+            -0.5 * acos_of_root_rounded_fidelity * inverse_root_rounded_fidelity
+            * cube(reciprocal(sqrt(squared_distance_sum1)))
             + 0.5 * reciprocal(rounded_fidelity) * reciprocal(squared_distance_sum1)
             + 0.5 * cube(reciprocal(sqrt(rounded_fidelity))) * squared_distance_product1
         )
@@ -199,7 +200,8 @@ cdef inline void cap_wall(
             -inverse_root_rounded_fidelity * squared_distance_product1
         )
         squared_distance_by_rounded_fidelity_rounded_fidelity = (
-            -0.5 * acos_of_root_rounded_fidelity * inverse_root_rounded_fidelity * cube(reciprocal(sqrt(squared_distance_sum1)))
+            -0.5 * acos_of_root_rounded_fidelity * inverse_root_rounded_fidelity
+            * cube(reciprocal(sqrt(squared_distance_sum1)))
             + 0.5 * reciprocal(rounded_fidelity) * reciprocal(squared_distance_sum1)
             + 0.5 * cube(reciprocal(sqrt(rounded_fidelity))) * squared_distance_product1
         )
@@ -209,17 +211,20 @@ cdef inline void cap_wall(
             square(rounded_fidelity_dx) * squared_distance_by_rounded_fidelity_rounded_fidelity
         )
         squared_distance_dx_dy = (
-            rounded_fidelity_dx * rounded_fidelity_dy * squared_distance_by_rounded_fidelity_rounded_fidelity
+            rounded_fidelity_dx * rounded_fidelity_dy
+            * squared_distance_by_rounded_fidelity_rounded_fidelity
         )
         squared_distance_dx_dz = (
-            rounded_fidelity_dx * rounded_fidelity_dz * squared_distance_by_rounded_fidelity_rounded_fidelity
+            rounded_fidelity_dx * rounded_fidelity_dz
+            * squared_distance_by_rounded_fidelity_rounded_fidelity
         )
         squared_distance_dy = rounded_fidelity_dy * squared_distance_by_rounded_fidelity
         squared_distance_dy_dy = (
             square(rounded_fidelity_dy) * squared_distance_by_rounded_fidelity_rounded_fidelity
         )
         squared_distance_dy_dz = (
-            rounded_fidelity_dy * rounded_fidelity_dz * squared_distance_by_rounded_fidelity_rounded_fidelity
+            rounded_fidelity_dy * rounded_fidelity_dz
+            * squared_distance_by_rounded_fidelity_rounded_fidelity
         )
         squared_distance_dz = rounded_fidelity_dz * squared_distance_by_rounded_fidelity
         squared_distance_dz_dz = (

@@ -54,7 +54,7 @@ cdef inline void embed(
 
 
 cdef inline void real_basis(const TangentFrame* frame, Complex* vectors) noexcept nogil:
-    """(2 n, N): the tangent ket of each real coordinate. Those are E's columns, and i times them."""
+    """(2 n, N): the tangent ket of each real coordinate: E's columns, and i times them."""
     cdef Complex factor, entry
     cdef Py_ssize_t column, r
     for column in range(N - 1):
