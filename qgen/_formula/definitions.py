@@ -29,6 +29,8 @@ def defined() -> Definitions:
 class defining:
     """A context. It is entered for every problem, and a generator would take four times as long."""
 
+    __slots__ = ("_definitions", "_token")
+
     def __init__(self, parameters: Mapping[str, float], operators: Mapping[str, Any]) -> None:
         self._definitions = Definitions(parameters, operators)
 

@@ -47,7 +47,8 @@ class LiftedEquation(Equation):
     def pack(self, hamiltonians: Complexes) -> Reals:
         """At the start, from H, H' and M."""
         scaled = hamiltonians * self.form.duration ** np.arange(1.0, 4)[:, None, None]
-        return np.array([self._frame, *scaled]).view(float).ravel()
+        state: Reals = np.array([self._frame, *scaled]).view(float).ravel()
+        return state
 
     def project(self, state: Reals) -> Reals:
         matrices = self.matrices(state[None])[0].copy()

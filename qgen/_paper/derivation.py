@@ -114,6 +114,7 @@ def derive(source: Problem | str | None = None, *, space: str = "bloch") -> Deri
     from sympy import Eq, Symbol
 
     from qgen.symbolic.calculus.lagrangians import TENSION
+    from qgen.symbolic.calculus.notation import with_plain_keys
     from qgen.symbolic.equations import display, statements
 
     from .hamiltonian_terms import derived_terms
@@ -147,7 +148,7 @@ def derive(source: Problem | str | None = None, *, space: str = "bloch") -> Deri
         ode,
         display.intrinsic_equations(intrinsic),
         display.lifted_equations(lifted),
-        form.values | operators,
+        with_plain_keys(form.values | operators),
         lagrangian,
         terms,
         problem,

@@ -11,6 +11,7 @@ from qgen._errors import InputError
 from qgen._problem.model import Problem
 from qgen._transcription.transcription import transcribe
 from qgen.symbolic.calculus.lagrangians import TENSION
+from qgen.symbolic.calculus.notation import with_plain_keys
 from qgen.symbolic.calculus.shared_matrices import SharedMatrix
 from qgen.symbolic.calculus.stages import Stages
 from qgen.symbolic.equations import statements
@@ -44,9 +45,9 @@ class Explicit:
         space = BlochVectors(self._stages) if in_vectors else Kets(self._stages, scale)
         potential = RegularPotential(problem)
         formula = RegularFormula(problem) if problem.lagrangian else None
-        self.t, self.values = TIME, potential.values | (formula.values if formula else {})
-        if problem.tension:
-            self.values[TENSION] = problem.tension
+        values = potential.values | (formula.values if formula else {})
+        values |= {TENSION: problem.tension} if problem.tension else {}
+        self.t, self.values = TIME, with_plain_keys(values)
         self._equations = Equations(
             space,
             scale,

@@ -34,15 +34,18 @@ def _on_the_sphere(formula: RegularFormula) -> tuple[sp.Expr, list[Any]]:
 
 
 def _in_kets(formula: RegularFormula) -> tuple[sp.Expr, list[Any]]:
-    """Each braket is Re <x|O|y>, whose O and its adjoint join the values."""
+    """Each braket is Re <x|O|y>, or Im of that. The matrix of each O joins the values."""
     kets, gradients = matrices("psi v A e_0"), [sp.S.Zero] * (FIRST_LEVEL + 1)
-    for index, (symbol, (bra, ket, matrix, is_length)) in enumerate(formula.brakets.items()):
+    for index, (symbol, (bra, ket, matrix, _)) in enumerate(formula.brakets.items()):
+        turn, sides = -sp.I if symbol.name.startswith("Im ") else sp.S.One, symbol.name.split("|")
+        matrix, name = matrix / complex(turn), sides[1] if len(sides) == 3 else f"Q_{index}"
         operator = adjoint = sp.S.One
-        if not is_length:
-            operator = adjoint = Notation(f"Q_{index}", commutative=False)
-            if not np.array_equal(matrix, matrix.conj().T):
-                adjoint = Notation(f"dag(Q_{index})", commutative=False)
+        if len(sides) != 2 or bra == FIRST_LEVEL:
+            operator = adjoint = Notation(name, commutative=False)
+            if not np.allclose(matrix, matrix.conj().T, rtol=1e-14, atol=0):
+                adjoint = Notation(f"dag({name})", commutative=False)
             formula.values |= {adjoint: matrix.conj().T, operator: matrix}
-        gradients[bra] += formula.total.diff(symbol) * operator * kets[ket]
-        gradients[ket] += formula.total.diff(symbol) * adjoint * kets[bra]
+        slope = formula.total.diff(symbol)
+        gradients[bra] += slope * turn * operator * kets[ket]
+        gradients[ket] += slope / turn * adjoint * kets[bra]
     return formula.total, gradients[:FIRST_LEVEL]

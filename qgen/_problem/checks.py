@@ -9,7 +9,7 @@ import numpy as np
 from qgen import _limits as limits
 from qgen._arrays import Reals, locked
 from qgen._errors import InputError, refusal
-from qgen._formula.definitions import defined, defining
+from qgen._formula.definitions import defining
 
 from . import values
 from .definitions import check_operators, checked_definitions
@@ -36,10 +36,10 @@ def checked_fields(given: Any) -> dict[str, Any]:
     """From an object with a Problem's attributes, as the user gave them."""
     parameters, operators = checked_definitions(given.parameters, given.operators)
     with defining(parameters, operators):
-        return _other_fields(given)
+        return _all_fields(given, parameters, operators)
 
 
-def _other_fields(given: Any) -> dict[str, Any]:
+def _all_fields(given: Any, parameters: Any, operators: Any) -> dict[str, Any]:
     name = values.keyword(given.space, "space", SPACES)
     duration = values.positive_number(
         given.duration, "duration", 1 / limits.DURATION, limits.DURATION
@@ -54,11 +54,13 @@ def _other_fields(given: Any) -> dict[str, Any]:
     if hamiltonian is not None:
         hamiltonian = checked_hamiltonian(hamiltonian, control_names(given.controls), duration)
     space, step = space_of(given, name, hamiltonian), duration / steps
-    check_operators(space)
+    if operators:
+        check_operators(space)
     method = _method(given.method, space)
     times = _grid(steps, step)
     fields: dict[str, Any] = {
-        **defined()._asdict(),
+        "parameters": parameters,
+        "operators": operators,
         "space": name,
         "duration": duration,
         "steps": steps,
@@ -85,7 +87,8 @@ def _other_fields(given: Any) -> dict[str, Any]:
         if not isinstance(given.mpc, Loop):
             raise refusal("mpc", given.mpc, "a qgen.Loop")
         fields["mpc"] = given.mpc._checked(space, step)
-    waypoint_nodes(fields["waypoints"], duration, steps)
+    if fields["waypoints"]:
+        waypoint_nodes(fields["waypoints"], duration, steps)
     _check_sizes(fields, space)
     if not (given.lagrangian is given.speed_limit is given.free is None):
         fields |= checked_plan_keys(given, fields, space)
@@ -174,7 +177,10 @@ def _ends(given: Any, space: Space, times: Reals, method: str | None) -> dict[st
             "end: a gate is written qgen.Gate(...), or end = { gate = ... } in a file. A state "
             "needs a start"
         )
-    ends = {name: _boundary(getattr(given, name), name, space, times) for name in ("start", "end")}
+    ends = {
+        "start": _boundary(given.start, "start", space, times),
+        "end": _boundary(given.end, "end", space, times),
+    }
     if method != "intrinsic" and ends["start"].weight is not None:
         wanted = "none, since a unitary acts on one exact start"
         raise refusal("start.weight", ends["start"].weight, wanted)

@@ -33,8 +33,6 @@ def checked_definitions(parameters: Any, operators: Any) -> tuple[FrozenDict, Fr
 
 def check_operators(space: Space) -> None:
     """Each of those in force fits the whole space, or one of its subsystems."""
-    if not defined().operators:
-        return
     whole = Operators(space.levels, space.dims)
     parts = [Operators(size, None) for size in {*(space.dims or ())}]
     for name in defined().operators:

@@ -100,6 +100,9 @@ class Problem:
     (1, 100)
     """
 
+    # What is `prepared` from it has a slot, so that `vars` gives the fields alone.
+    __slots__ = ("__dict__", "__weakref__", "_prepared")
+
     space: str
     duration: float
     steps: int = ImpliedSteps(100)
@@ -134,13 +137,15 @@ class Problem:
         vars(self).update(
             controls=listed_controls(self.controls), potentials=listed_potentials(self.potentials)
         )
-        vars(self).update(checked_fields(self), _prepared={})
+        vars(self).update(checked_fields(self))
+        object.__setattr__(self, "_prepared", {})
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_prepared"}
+        return vars(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _prepared={})
+        vars(self).update(state)
+        object.__setattr__(self, "_prepared", {})
         refreeze(self)
 
 
@@ -152,7 +157,7 @@ def checked_problem(problem: Any) -> Problem:
 
 def prepared(problem: Problem) -> dict[str, Any]:
     """A problem never changes, so what is worked out from it is kept with it."""
-    kept: dict[str, Any] = vars(problem)["_prepared"]
+    kept: dict[str, Any] = object.__getattribute__(problem, "_prepared")
     return kept
 
 

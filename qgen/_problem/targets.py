@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from math import lcm
 from typing import Any
 
+import numpy as np
+
 from qgen import _limits as limits
 from qgen._arrays import Reals
 from qgen._errors import InputError, refusal
@@ -59,7 +61,7 @@ class Boundary:
 
     @property
     def _is_moving(self) -> bool:
-        return self.velocity is not None and not self._is_free and any(self.velocity.tolist())
+        return isinstance(self.velocity, np.ndarray) and any(self.velocity.tolist())
 
     def _checked(self, space: Space, where: str, times: Reals | None = None) -> "Boundary":
         """With the grid's times, a state that has a weight may move."""
@@ -182,8 +184,6 @@ def checked_stops(fields: Mapping[str, Any], space: Space) -> dict[str, Any]:
 
 def waypoint_nodes(waypoints: tuple[Waypoint, ...], duration: float, steps: int) -> list[int]:
     """The node of each waypoint. One between two nodes is refused, never moved."""
-    if not waypoints:
-        return []
     fractions = [waypoint.time / duration for waypoint in waypoints]
     nodes = [round(fraction * steps) for fraction in fractions]
     taken = set()

@@ -1,5 +1,6 @@
 """Local solves of the intrinsic action: the smoothest path of the state itself."""
 
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -44,20 +45,24 @@ class IntrinsicSolver:
     def first_guess(self, guess: Any) -> Any:
         if guess is not None:
             return self.guesses.resampled(_guessed_path(self._form.space, guess))
-        if self.chain.lagrangian and (coarse := self._head_start):
-            (found,) = coarse.attempts([coarse.guesses.geodesic()], bytearray(1), ceiling=np.inf)
+        for helper in self._helpers if self.chain.lagrangian else ():
+            (found,) = helper.attempts([helper.guesses.geodesic()], bytearray(1), ceiling=np.inf)
             if found.status == "converged":
                 return self.guesses.regridded(found.path)
         return self.guesses.geodesic()
 
     @cached_property
-    def _head_start(self) -> "IntrinsicSolver | None":
-        """A Lagrangian that is not isotropic makes an iteration several times as dear, so the first
-        ones are done on a coarse grid."""
-        if not self._screens or (self.chain.lagrangian and self.chain.lagrangian.is_isotropic):
-            return None
-        form = next(coarse_forms(self._form, self.guesses.geodesic(), must_rank=False), None)
-        return IntrinsicSolver(form) if form else None
+    def _helpers(self) -> list["IntrinsicSolver"]:
+        """Whose rough solutions are better starts for a user's Lagrangian than the geodesic.
+
+        Unless it is isotropic its iterations are dear, so the first are done on a coarse grid. And
+        the geodesic's velocity jumps at the ends, which can overflow what grows fast with A.
+        """
+        form, own, geodesic = self._form, self.chain.lagrangian, self.guesses.geodesic()
+        helpers = [replace(form, lagrangian=None, speed_limit=None)]
+        if own and not own.is_isotropic:
+            helpers[:0] = islice(coarse_forms(form, geodesic, must_rank=False), 1)
+        return [*map(IntrinsicSolver, helpers)] if self._screens else []
 
     def explore(self, search: Search, has_guess: bool) -> None:
         screens = self._screens and is_worth_screening(search)

@@ -3,6 +3,7 @@
 Kernels count time in steps, and actions in a `unit` that makes a path of duration 1 cost about 1.
 """
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +42,12 @@ class Term(NamedTuple):
 
 
 def sized_kernel(family: str, form: Transcription) -> Any:
-    return load(Kernel(family, form.space.levels - 1))
+    return _sized(family, form.space.levels)
+
+
+@cache
+def _sized(family: str, levels: int) -> Any:
+    return load(Kernel(family, levels - 1))
 
 
 def action_unit(form: Transcription) -> float:

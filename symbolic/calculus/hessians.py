@@ -58,7 +58,8 @@ def hessian_blocks(
     def through_invariants(symbol: sp.Symbol) -> sp.Expr:
         return sum(first[a] * invariants[a].slope(symbol) for a in invariants)
 
-    blocks, entries, headings = [], {}, {}
+    entries: dict[sp.Expr, sp.Expr] = {}
+    blocks, headings = [], {}
     for rows, columns in combinations_with_replacement(states, 2):
         blocks.append(block := array(f"block_{rows}_{columns}", 4, 4))
         headings[block[0, 0]] = f"Rows are the probes of {rows}, and columns those of {columns}."

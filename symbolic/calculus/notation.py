@@ -1,6 +1,7 @@
 """Symbols that print as the paper writes them, and that know what they depend on."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import sympy as sp
@@ -46,6 +47,9 @@ class Notation(sp.Symbol):
             )
         return super()._eval_derivative_n_times(variable, order)
 
+    def _eval_subs(self, old: sp.Basic, new: sp.Basic) -> Any:
+        return new if self == old else super()._eval_subs(old, new)
+
     def _latex(self, _: Any) -> str:
         return _latex_name(self.name)
 
@@ -54,15 +58,23 @@ class Notation(sp.Symbol):
 Notation.__name__ = "Symbol"
 
 
+def with_plain_keys(values: Mapping[sp.Symbol, Any]) -> dict[sp.Symbol, Any]:
+    """For `subs`, which finds both kinds of symbol by a plain one."""
+    return {sp.Symbol(key.name, **key.assumptions0): value for key, value in values.items()}
+
+
 def _latex_name(name: str) -> str:
     if bracket := _BRACKET.fullmatch(name):
-        sides = (" ".join(map(_latex_name, side.split("*"))) for side in bracket[2].split("|"))
+        sides = map(_latex_name, bracket[2].split("|"))
         part = rf"\operatorname{{{bracket[1].strip()}}}" if bracket[1] else ""
         return rf"{part}\langle {' | '.join(sides)} \rangle"
     if name.endswith("'"):
         return "{" + _latex_name(name.rstrip("'")) + "}" + "'" * name.count("'")
-    if name.startswith("dag(") and name.endswith(")"):
-        return "{" + _latex_name(name[4:-1]) + r"}^\dagger"
+    if adjoint := re.fullmatch(r"dag\(((?:[^()]|\([^()]*\))*)\)", name):
+        inside = _latex_name(adjoint[1])
+        return rf"({inside})^\dagger" if "*" in name else rf"{{{inside}}}^\dagger"
+    if "*" in name:
+        return " ".join(map(_latex_name, name.split("*")))
     stem, _, index = name.partition("_")
     if index.startswith("{"):
         return f"{_latex_name(stem)}_{index}"

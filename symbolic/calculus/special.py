@@ -5,7 +5,6 @@ they serve floats, arrays and mpmath's numbers alike.
 """
 
 from collections.abc import Sequence
-from math import isqrt
 from typing import Any
 
 import sympy as sp
@@ -46,7 +45,7 @@ class Raised(sp.Function):
 
 
 def _rows(entries: Sequence[Any]) -> list[list[Any]]:
-    size = isqrt(len(entries))
+    size = int(len(entries) ** 0.5)
     return [list(entries[row * (size + 1) : (row + 1) * (size + 1)]) for row in range(size)]
 
 

@@ -162,9 +162,13 @@ def intrinsic_equations(lagrangian: Lagrangian) -> Equations:
             for side, (name, sign) in enumerate((("k,-", -1), ("k,+", 1)))
         ]
         own.append((matrices("G")[0], _vector(slope, _SLOPES)))
-        pulls += _call("far", before, here, p["k-1,+"]) + _call("far", after, here, p["k+1,-"])
-        pulls += _call("near", here, before, p["k,-"]) + _call("near", here, after, p["k,+"])
-        pulls += STEP * sum(matrices("G^- G^+")) / 2
+        force += tangent * sp.Add(
+            _call("far", before, here, p["k-1,+"]),
+            _call("far", after, here, p["k+1,-"]),
+            _call("near", here, before, p["k,-"]),
+            _call("near", here, after, p["k,+"]),
+            STEP * sum(matrices("G^- G^+")) / 2,
+        )
     return _equations(
         (SIGMA, _readable(1 - gram.fidelity(ket("here"), ket("there")), names)),
         (_THETA(SIGMA), THETA),

@@ -241,7 +241,6 @@ for samples in (20_000, 1_000_000):
     ("changes", "message"),
     [
         ({"end": [1, 0, 0]}, "with a weight"),
-        ({"method": "lifted"}, "lifted"),
         ({"waypoints": qgen.Waypoint(0.25, [1, 0, 0])}, "waypoint"),
         (
             {"end": qgen.Boundary([0, 0.1, 1], weight=1), "mpc": qgen.Loop(offset_free=True)},

@@ -208,3 +208,29 @@ def test_the_command_prints_a_program_for_the_residual(capsys):
     found = [float(known[f"residual_{row}"]) for row in range(4)]
     assert_close(np.array(found), qgen.kernels(problem).residual(path)[70], 1e-8)
     assert "jacobian_2_14 = " in sections[-2]
+
+
+def test_the_readable_gradients_of_a_lagrangian_are_right():
+    problem, random = case("own-drift"), np.random.default_rng(0)
+    found, kets = qgen.derive(problem), {name: random_ket(random, 3) for name in ("psi", "v", "A")}
+    stated = {str(equation.lhs): equation.rhs for equation in found.lagrangian}
+    matrices = {str(name): value for name, value in found.values.items()}
+
+    def number(expression, kets):
+        def braket(name):
+            bra, *operator, ket = name.partition("<")[2][:-1].split("|")
+            acted = matrices[operator[0]] @ kets[ket] if operator else kets[ket]
+            return getattr(np.vdot(kets[bra], acted), "imag" if name[:2] == "Im" else "real")
+
+        return complex(
+            expression.xreplace({s: braket(s.name) for s in expression.atoms(sp.Symbol)})
+        )
+
+    for name, ket in kets.items():
+        gradient, move = 0, random_ket(random, 3)
+        for term in sp.Add.make_args(sp.expand(stated[f"F_{name}"])):
+            factors, (*operator, base) = term.args_cnc()
+            acted = matrices[str(operator[0])] @ kets[str(base)] if operator else kets[str(base)]
+            gradient += number(sp.Mul(*factors), kets) * acted
+        wanted = slope(lambda x, name=name: number(stated["F"], kets | {name: x}).real, ket, move)
+        assert np.vdot(gradient, move).real == pytest.approx(wanted, rel=1e-8)

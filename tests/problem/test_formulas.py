@@ -94,10 +94,12 @@ def test_the_fifteenth_digit_counts():
     )
 
 
-def test_names_never_reach_the_source():
-    name = '"""\nimport os; os.system("boom") # */'
+def test_a_users_text_is_only_ever_a_comment():
+    name = '"""\nimport os; os.system("boom") # cython: a=1 */ \\\rboom\N{LINE SEPARATOR}\x00'
     kernel = cost_term(sp.Symbol(name) * x, parameters={name: 2}).kernel
-    assert not any("boom" in text for text in render.emit([kernel]).values())
+    lines = render.emit([kernel])[f"{kernel.name}.pyx"].splitlines()
+    assert {line[:4] for line in lines if "boom" in line or "cython" in line} == {"# | "}
+    assert all(line.isascii() and line.isprintable() for line in lines)
 
 
 @pytest.mark.parametrize(

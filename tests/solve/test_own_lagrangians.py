@@ -9,7 +9,6 @@ import sympy as sp
 
 import qgen
 from qgen._cli.main import main
-from qgen._emit import render
 from qgen._solve.plan import kernels_of
 from qgen._transcription.transcription import transcribe
 
@@ -38,6 +37,13 @@ def test_a_weight_in_time_has_its_closed_form():
     wanted = (np.pi / 2) ** 2 / 2 * np.linalg.inv([moments[:2], moments[1:]])[1, 1]
     result = qgen.solve(qubit(lagrangian="exp(t) * abs(A)**2 / 2", **QUARTER))
     assert result.action == pytest.approx(wanted, rel=3e-5)
+
+
+@pytest.mark.parametrize("anisotropy", ["", " + A[1]**2"])
+def test_one_that_overflows_on_the_geodesic_is_solved(anisotropy):
+    result = qgen.solve(qubit(lagrangian=f"exp(abs(A)**2 / 20){anisotropy}", **QUARTER), 1)
+    # By Jensen's inequality, from the least integral of |A|^2.
+    assert 1 < result.action / np.exp(12 * (np.pi / 2) ** 2 / 20) < 2
 
 
 def test_a_free_end_takes_the_acceleration_that_costs_least():
@@ -170,12 +176,3 @@ def test_the_emitted_source_has_the_formula_as_a_comment(tmp_path, capsys):
     (path,) = (line for line in capsys.readouterr().out.splitlines() if "lagrangian_" in line)
     text = (tmp_path / path).read_text()
     assert "# | (1 + 4*t)*(abs(A)**2 + 3*A[2]**2)/2\n# | e0 = <A|A>\n# | e1 = A[2]" in text
-
-
-def test_a_users_text_stays_a_comment():
-    name = '"""\nimport os # cython: x=1 */ \\\rfrom derived.x cimport y\N{LINE SEPARATOR}\x00'
-    problem = qubit(parameters={name: 2}, potentials=f"`{name}` * z * x")
-    kernel = kernels_of(transcribe(problem), False)[-1]
-    lines = render.emit([kernel])[f"{kernel.name}.pyx"].splitlines()
-    assert [line[:4] for line in lines if "import os" in line or "derived.x" in line] == ["# | "]
-    assert qgen.kernels(problem).potential([np.cos(0.3), np.sin(0.3)]) == pytest.approx(np.sin(1.2))

@@ -110,9 +110,12 @@ cdef inline void add_hamiltonian(
     cdef amplitude entry
     cdef Py_ssize_t r, s
     for r in range(size):
-        for s in range(size):
+        for s in range(r + 1):
             entry = velocity[r] * ket[s].conjugate() - ket[r] * velocity[s].conjugate()
-            matrix[r * size + s] += 1j * scale * entry
+            entry.real, entry.imag = -scale * entry.imag, scale * entry.real
+            matrix[r * size + s] += entry
+            if s < r:
+                matrix[s * size + r] += entry.conjugate()
 
 
 cdef inline void to_bloch_vector(double* n, const amplitude* ket) noexcept nogil:
