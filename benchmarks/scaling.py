@@ -33,6 +33,17 @@ from measure import (
 )
 from random_problems import random_ket
 
+_WRITE_OUT = """
+import sys, time, sympy, qgen
+times = [time.perf_counter()]
+explicit = qgen.derive(qgen.load(sys.argv[1])).explicit()
+explicit.gradient, explicit.ode, explicit.residual, explicit.jacobian
+times.append(time.perf_counter())
+for matrix, symbols in ((explicit.ode, explicit.jet), (explicit.jacobian, explicit.nodes)):
+    sympy.lambdify([explicit.t, symbols], matrix.subs(explicit.values), cse=True)
+    times.append(time.perf_counter())
+print(*(later - earlier for earlier, later in zip(times, times[1:])))
+"""
 _LOAD = """
 import sys
 from qgen._compile.loader import Kernel, load
@@ -131,6 +142,14 @@ def build_times() -> Iterator[list[Any]]:
         on_first_use = (cold("-c", _LOAD, family, n) for family in ("intrinsic", "driven"))
         yield [f"n = {n}", *on_first_use, cold("-m", "qgen", "generate", n)]
     yield ["a formula", "", "", cold("-m", "qgen", "solve", PROBLEMS / "qubit-formula.toml")]
+    yield ["a Lagrangian", "", "", cold("-m", "qgen", "solve", PROBLEMS / "own-drift.toml")]
+
+
+def explicit_equations() -> Iterator[list[Any]]:
+    """Each in a fresh interpreter, since SymPy remembers."""
+    for name in ("qubit-cap", "qutrit-leakage", "cp3-point", "own-timed", "own-anisotropic"):
+        times = python("-c", _WRITE_OUT, PROBLEMS / f"{name}.toml").split()
+        yield [name, *map(duration, map(float, times))]
 
 
 def sweeps() -> Iterator[list[Any]]:
@@ -188,6 +207,11 @@ def start_up() -> Iterator[list[Any]]:
 
 def main() -> None:
     describe_machine("scipy")
+    table(
+        "Explicit equations",
+        ["problem", "writing all out", "lambdify of the ODE", "of the Jacobian"],
+        explicit_equations(),
+    )
     table(
         "One local solve, with its iterations, as K grows",
         ["K", "qubit-cap", "cp7-point", "hadamard", "memory of cp7-point"],

@@ -17,7 +17,7 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
 
 def locked(array: NDArray[Any]) -> NDArray[Any]:
     """The same without a copy, for a new array."""
-    array.setflags(False)  # by name, `write` would take twice as long to pass
+    array.setflags(write=False)
     return array
 
 

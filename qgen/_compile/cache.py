@@ -41,6 +41,8 @@ def library(kernel: Kernel, folder: Path | None = None, from_source: bool = Fals
     flags = extension.flags(toolchain.instruction_sets()[0], unrolled)
     if kernel.family in ("intrinsic", "driven") and not is_small:
         flags += _SPARING_INLINING
+    if kernel.family == "intrinsic" and not (is_small or kernel.takes_lagrangian):
+        flags.append("-DTAKES_LAGRANGIAN=0")
     stem = f"{kernel.name}-{_digest(installed.fingerprint(), _platform(), *flags)}"
     root = folder or _preferred_root()
     if found := _kept(root, stem, kernel):

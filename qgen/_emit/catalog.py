@@ -26,17 +26,22 @@ class Legend:
 
 
 class Kernel(NamedTuple):
-    """One extension module: a solver, or a template with its size, profile or formula."""
+    """One extension module: a solver, or a template with its size, profile or formula.
+
+    A planner's kernel for a dimension that is not shipped `takes_lagrangian` only if asked to.
+    """
 
     family: str
     variant: int | str | Node | None = None
     legend: Legend | None = None
+    takes_lagrangian: bool = False
 
     @property
     def name(self) -> str:
         if isinstance(self.variant, Node):
             return f"{self.family}_{hashlib.sha256(repr(self.variant).encode()).hexdigest()[:16]}"
-        return self.family if self.variant is None else f"{self.family}_{self.variant}"
+        own = "_own" * self.takes_lagrangian
+        return self.family if self.variant is None else f"{self.family}_{self.variant}{own}"
 
 
 SIZED_FAMILIES = ("intrinsic", "driven", "motion")

@@ -55,7 +55,7 @@ class LiftedEquation(Equation):
         if np.isfinite(state).all():
             left, _, right = np.linalg.svd(matrices[0])
             matrices[0] = left @ right
-        return matrices.view(float).ravel()
+        return np.asarray(matrices).view(float).ravel()
 
     def kinetic_densities(self, times: Reals, states: Reals) -> tuple[Complexes, Reals]:
         matrices = self.matrices(states)

@@ -40,7 +40,7 @@ def best_duration(
         durations.descend(duration)
     # At the best duration another way round the obstacles may have become the better one.
     best = durations.best()
-    if durations.action(best) > durations.action(best, durations.found.get(best), starts, True):
+    if durations.action(best) > durations.action(best, None, starts, again=True):
         durations.descend(best)
     return durations.result()
 
@@ -68,7 +68,7 @@ class _Durations:
             except InputError as refusal:  # such as a speed limit that rules this duration out
                 self._refusal = refusal
                 return math.inf
-            result = self._search(fixed, None if again and starts is None else guess, starts)
+            result = self._search(fixed, guess, starts)
             self._starts += result.starts
             self.found.setdefault(duration, result)
             action = result.action + (0 if result.converged else _DOUBT * abs(result.action))
@@ -110,8 +110,7 @@ class _Durations:
         def action_at(other: float) -> float:
             nonlocal duration, least
             other = min(max(other, self.lower), self.upper)
-            is_known = other == duration
-            action = self.action(other, self.found[duration], again=not is_known)
+            action = self.action(other, self.found[duration], again=other != duration)
             if action < least:
                 duration, least = other, action
             return action

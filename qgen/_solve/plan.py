@@ -12,6 +12,7 @@ from qgen._problem.model import Problem, checked_problem, prepared
 from qgen._result.result import Result, amended
 from qgen._transcription.generators import coefficient_kernel
 from qgen._transcription.lagrangian import lagrangian_kernel
+from qgen._transcription.terms import sized
 from qgen._transcription.transcription import Transcription, transcribe
 
 from .attempts import EXACT, feasible, is_solution
@@ -137,7 +138,7 @@ def kernels_of(form: Transcription, for_loop: bool) -> list[Kernel]:
     families = {"intrinsic": ["intrinsic"], "lifted": ["intrinsic", "driven"], "device": ["driven"]}
     if form.device and not (prefers_riccati(form) or (for_loop and form.device.is_plain)):
         families["device"] = []
-    sized = (Kernel(family, form.space.levels - 1) for family in families[form.method])
+    of_n = (sized(family, form) for family in families[form.method])
     hamiltonian = form.device and form.device.hamiltonian
     if form.device and form.device.members:
         hamiltonian = form.device.members.nominal.extended(
@@ -146,7 +147,7 @@ def kernels_of(form: Transcription, for_loop: bool) -> list[Kernel]:
     coefficients = [coefficient_kernel(hamiltonian)] if hamiltonian and hamiltonian.terms else []
     own = [lagrangian_kernel(form.lagrangian)] if form.lagrangian else []
     costs = [*(cost for _, cost in form.costs), *filter(None, [form.end.cost])]
-    return [*sized, *coefficients, *own, *(cost.kernel for cost in costs)]
+    return [*of_n, *coefficients, *own, *(cost.kernel for cost in costs)]
 
 
 def _search(problem: Problem, guess: Any, starts: int | None, watch: Watch) -> Result:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qgen._arrays import Complexes, Reals, frozen
+from qgen._compile.extension import SHIPPED_DIMENSIONS
 from qgen._compile.loader import load
 from qgen._emit.catalog import Kernel
 
@@ -41,13 +42,18 @@ class Term(NamedTuple):
         return cls(label, cost, load(cost.kernel).kernel, frozen(weights), only_node)
 
 
-def sized_kernel(family: str, form: Transcription) -> Any:
-    return _sized(family, form.space.levels)
+def sized(family: str, form: Transcription) -> Kernel:
+    return _sized(family, form.space.levels - 1, form.lagrangian is not None)
 
 
 @cache
-def _sized(family: str, levels: int) -> Any:
-    return load(Kernel(family, levels - 1))
+def _sized(family: str, n: int, has_lagrangian: bool) -> Kernel:
+    needs_more = has_lagrangian and family == "intrinsic" and n not in SHIPPED_DIMENSIONS
+    return Kernel(family, n, takes_lagrangian=needs_more)
+
+
+def sized_kernel(family: str, form: Transcription) -> Any:
+    return load(_sized(family, form.space.levels - 1, form.lagrangian is not None))
 
 
 def action_unit(form: Transcription) -> float:

@@ -143,6 +143,15 @@ def test_a_step_minimises_the_cost_of_a_users_lagrangian(velocity):
         assert own_cost(problem, stated, path, turn * given, 0.3) > step.value
 
 
+def test_a_moving_end_is_followed_under_a_lagrangian_that_changes_with_time():
+    circle = qgen.Boundary(["0.6*cos(t/2)", "0.6*sin(t/2)", -0.8], weight=50)
+    timed = "(1.5 + sin(t))*(abs(A)**2 + 3*A[2]**2)/2"
+    problem = qubit(
+        duration=0.5, steps=10, end=circle, lagrangian=timed, mpc=qgen.Loop(samples=600)
+    )
+    assert qgen.simulate(problem).distances[-1] < 1e-6
+
+
 def test_the_value_falls_even_if_resting_has_a_cost():
     end = qgen.Boundary([0, 0.8, 0.6], weight=25)
     problem = qubit(duration=0.5, steps=10, end=end, lagrangian="abs(A)**2/2 + A[2]**2 + 2 + x*t")

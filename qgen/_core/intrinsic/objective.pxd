@@ -24,7 +24,9 @@ from qgen._core.intrinsic.own_lagrangian cimport (
     add_own_derivatives, add_own_value, take_over, value_at_rest,
 )
 from qgen._core.intrinsic.speed_limit cimport add_limit
-from qgen._core.intrinsic.workspace cimport ChainWorkspace, Derivatives, lay_out, set_clock
+from qgen._core.intrinsic.workspace cimport (
+    ChainWorkspace, Derivatives, has_own, lay_out, set_clock,
+)
 from qgen._core.potentials.chain_rule cimport add_derivatives
 from qgen._core.potentials.tables cimport tabulate
 
@@ -35,7 +37,7 @@ cdef inline void node_costs(Objective* objective, Py_ssize_t node, double* costs
     cdef Py_ssize_t row = node % work.length, lane = node // work.length, index
     cdef lanes resting
     costs[0], costs[1], costs[2] = each(work.rows[row].jet)[lane], 0, 0
-    if work.chain.lagrangian.kernel:
+    if has_own(work.chain):
         resting = value_at_rest(
             &work.own, work.own.jets + 2 * work.length * jet_size(work.own.lagrangian),
             work.trial + row, work.own.rows[row].time + work.chain.constants.time_unit,
@@ -56,7 +58,7 @@ cdef inline double evaluate(Objective* objective) noexcept nogil:
     for row in range(work.length):
         measure_difference(work.rows + row, work.edges + row)
         start_jet(work.rows + row, work.edges + row, &work.chain.constants)
-        if work.chain.lagrangian.kernel:
+        if has_own(work.chain):
             own_size += add_own_value(
                 &work.own, row, work.rows + row, work.trial + row, work.edges + row,
                 objective.smoothing,
@@ -121,7 +123,7 @@ cdef inline void detach(ChainWorkspace* work, Py_ssize_t node) noexcept nogil:
 cdef inline void linearise(Objective* objective) noexcept nogil:
     cdef ChainWorkspace* work = <ChainWorkspace*> objective
     cdef const Chain* chain = work.chain
-    cdef bint has_brakets = chain.lagrangian.kernel and not chain.lagrangian.is_isotropic
+    cdef bint has_brakets = has_own(chain) and not chain.lagrangian.is_isotropic
     cdef Sums* sums[3]
     cdef Py_ssize_t row, node, index
     work.base, work.trial = work.trial, work.base
@@ -254,7 +256,7 @@ cdef inline Objective* create(const Chain* chain) noexcept nogil:
             )
             if row >= 0 and node <= last:
                 set_lane(work.rows + row, lane, <const double*> (chain.quadrature + node), 3)
-    for row in range(work.length if chain.lagrangian.kernel else 0):
+    for row in range(work.length if has_own(chain) else 0):
         take_over(&work.own, row, work.rows + row)
 
     cdef Objective* objective = &work.objective

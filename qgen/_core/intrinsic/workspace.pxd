@@ -19,6 +19,14 @@ from qgen._core.potentials.tables cimport (
     Table, lay_out_tables, load_weights, node_on_path, set_times,
 )
 
+cdef extern from *:
+    """
+    #ifndef TAKES_LAGRANGIAN
+    #define TAKES_LAGRANGIAN 1
+    #endif
+    """
+    const bint TAKES_LAGRANGIAN  # a new dimension builds a third sooner without
+
 ctypedef struct Derivatives:  # of one node, laid out as one lane of Sums
     double gradient[B]
     double hessian[B][WIDTH]
@@ -42,6 +50,11 @@ ctypedef struct ChainWorkspace:
     void* factors  # a Factor or a NarrowFactor for each node
 
 
+cdef inline bint has_own(const Chain* chain) noexcept nogil:
+    """Whether it has a user's Lagrangian."""
+    return TAKES_LAGRANGIAN and chain.lagrangian.kernel != NULL
+
+
 cdef inline void lay_out(ChainWorkspace* work, Arena* arena, const Chain* chain) noexcept nogil:
     cdef Py_ssize_t length = (chain.nodes + LANES - 1) // LANES, index
     cdef Py_ssize_t vector_size = chain.nodes * B + TAIL
@@ -62,7 +75,7 @@ cdef inline void lay_out(ChainWorkspace* work, Arena* arena, const Chain* chain)
     work.objective.gradient = take_doubles(arena, vector_size)
     work.objective.scratch = take_doubles(arena, 2 * vector_size)
     work.tables = lay_out_tables(arena, &chain.terms, 1, chain.nodes, length)
-    if chain.lagrangian.kernel:
+    if has_own(chain):
         lay_out_own(&work.own, arena, &chain.lagrangian, length)
     work.span[0] = chain.has_outer_nodes[0]
     work.span[1] = chain.nodes - 1 - chain.has_outer_nodes[1]
@@ -75,7 +88,7 @@ cdef inline void set_clock(Objective* objective, double time) noexcept nogil:
     cdef double step = work.chain.constants.time_unit
     cdef Py_ssize_t row, lane
     set_times(work.tables, &work.chain.terms, 1, time, step)
-    for row in range(work.length if work.chain.lagrangian.kernel else 0):
+    for row in range(work.length if has_own(work.chain) else 0):
         for lane in range(LANES):
             each(&work.own.rows[row].time)[lane] = time + step * node_on_path(
                 lane * work.length + row, work.span

@@ -115,6 +115,7 @@ cdef inline void set_tilts(Loop* loop, FreeModel* model, bint is_followed) noexc
     cdef const amplitude* frame
     cdef const amplitude* gradient
     cdef double slope
+    model.kernel.set_clock(model.bare, loop.time)
     model.kernel.write(model.bare, <double*> end_ket(loop, 0), <double*> loop.ends)
     model.end_smoothness = is_followed * model.bare.evaluate(model.bare)
     model.bare.linearise(model.bare)
