@@ -1,4 +1,4 @@
-"""LDL^T of a symmetric block pentadiagonal matrix with blocks of size B.
+"""LDL^T of a symmetric block pentadiagonal matrix with blocks of size B, from eight up.
 
 A node's panel is its B rows, from the diagonal block to the second block on its right.
 """
@@ -38,17 +38,10 @@ cdef inline void update(
     Panel* target, Factor* factor, Panel* panel, Py_ssize_t offset
 ) noexcept nogil:
     """Subtract a factorised panel's share from the panel that starts `offset` columns later."""
-    cdef Py_ssize_t r, s, k
-    if TILED:
-        subtract_product(
-            panel_from(target, 0), factor_from(factor, offset), panel_from(panel, offset),
-            B, WIDTH - offset, B, True,
-        )
-        return
-    for k in range(B):
-        for r in range(B):
-            for s in range(WIDTH - offset):
-                target.rows[r][s] -= factor.rows[k][offset + r] * panel.rows[k][offset + s]
+    subtract_product(
+        panel_from(target, 0), factor_from(factor, offset), panel_from(panel, offset),
+        B, WIDTH - offset, B, True,
+    )
 
 
 cdef inline bint eliminate(Panel* panel, Factor* factor, Panel* next, Panel* last) noexcept nogil:

@@ -5,7 +5,7 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from qgen._core.algebra.arena cimport Arena, allocate
-from qgen._core.algebra.band cimport B, TAIL, TILED, WIDTH, Factor, Panel, eliminate, solve_band
+from qgen._core.algebra.band cimport B, TAIL, WIDTH, Factor, Panel, eliminate, solve_band
 from qgen._core.algebra.frames cimport TangentFrame, embed, make_frame
 from qgen._core.algebra.lanes cimport (
     LANES, ZERO, Complex, each, get_lane, lanes, plus, scaled, set_lane, splat, total,
@@ -14,6 +14,7 @@ from qgen._core.algebra.levels cimport N
 from qgen._core.algebra.narrow_band cimport (
     IS_NARROW, NarrowFactor, NarrowPanel, eliminate_narrow, load_narrow, solve_narrow,
 )
+from qgen._core.algebra.qubit_band cimport QubitFactor, factorise_qubit, solve_qubit
 from qgen._core.algebra.vectors cimport longest
 from qgen._core.interface cimport Chain, Objective, Terms
 from qgen._core.intrinsic.action cimport (
@@ -183,10 +184,14 @@ cdef inline bint factorise(Objective* objective, double shift) noexcept nogil:
     cdef Panel* last = panel + 2
     cdef Py_ssize_t node
     shift *= objective.mass
+    if B == 2:
+        return factorise_qubit(
+            <QubitFactor*> work.factors, work.derivatives.hessian[0], B + B * WIDTH,
+            work.chain.nodes, shift,
+        )
     if IS_NARROW:
         return factorise_narrow(work, shift)
-    if TILED:  # a failed attempt may have left NaN in the padding
-        memset(panel, 0, 3 * sizeof(Panel))
+    memset(panel, 0, 3 * sizeof(Panel))  # a failed attempt may have left NaN in the padding
     load_panel(panel, work, 0, shift)
     load_panel(next, work, 1, shift)
     for node in range(work.chain.nodes):
@@ -204,7 +209,9 @@ cdef inline void substitute(Objective* objective, double* vector) noexcept nogil
         if work.chain.fixed[node]:
             memset(vector + node * B, 0, B * sizeof(double))
     memset(vector + work.chain.nodes * B, 0, TAIL * sizeof(double))
-    if IS_NARROW:
+    if B == 2:
+        solve_qubit(<QubitFactor*> work.factors, work.chain.nodes, vector)
+    elif IS_NARROW:
         solve_narrow(<NarrowFactor*> work.factors, work.chain.nodes, vector)
     else:
         solve_band(<Factor*> work.factors, work.chain.nodes, vector)

@@ -47,7 +47,7 @@ ctypedef struct ChainWorkspace:
     double penalty  # of the speed limit, which has no term while this is 0
     Py_ssize_t span[2]  # the first and last node of the path
     Panel* panels  # the three that elimination is working on
-    void* factors  # a Factor or a NarrowFactor for each node
+    void* factors  # for each node a Factor, a NarrowFactor, or a QubitFactor, which is smaller
 
 
 cdef inline bint has_own(const Chain* chain) noexcept nogil:
