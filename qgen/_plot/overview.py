@@ -64,7 +64,7 @@ def loop_overview(
         costs.plot(loop.times[:-1], numbers, label=label, color=colour)
     greatest = np.abs(loop.values[np.isfinite(loop.values)]).max(initial=1e-300)
     costs.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(greatest) - 3))
-    caveat = "\nthe end's velocity is free, so the slack may be negative" * form.end.is_free
+    caveat = "\n(a free end allows a negative slack)" * form.end.is_free
     tidy(costs, f"time{caveat}", "cost")
     return figure
 
