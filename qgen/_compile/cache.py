@@ -24,8 +24,8 @@ from qgen._progress import Progress, is_watched
 
 from . import extension, installed, toolchain
 
-# The library's functions are all declared inline. At larger sizes that only adds to the wait.
 _FORMULAS = "formula", "coefficients", "lagrangian"
+# The library's functions are all declared inline. At larger sizes that only adds to the wait.
 _SPARING_INLINING = ["-fno-inline-functions", "-DCYTHON_INLINE="]
 # A child would wait for ever for a module that another thread was importing, so a fork waits for
 # this. `logging` locks itself for a fork too, and must come earlier so as to do that later.

@@ -20,6 +20,12 @@ def completed(kets: Complexes) -> Complexes:
     return np.ascontiguousarray(np.concatenate([kets, others]).T)
 
 
+def nearest_unitaries(matrices: Complexes) -> tuple[Complexes, float]:
+    """And the greatest distance of a singular value from 1."""
+    left, sizes, right = np.linalg.svd(matrices)
+    return left @ right, float(np.abs(sizes - 1).max())
+
+
 def propagators(hamiltonians: Complexes, duration: float) -> Complexes:
     """exp(-i duration H), by diagonalising: independent of the kernels' series."""
     if hamiltonians.shape[-2:] == (2, 2) and hamiltonians.ndim > 3:

@@ -22,10 +22,14 @@ from qgen._transcription.transcription import Transcription, transcribe
 from .motion import Motion
 from .sphere_jets import covariant, extrinsic, lifted_jets, sphere_rates
 
-SINGULAR_LAGRANGIAN = (
-    ", or the lagrangian is not, or its Hessian by A is singular there, as that of abs(A)**4 is at "
-    "A = 0"
-)
+
+def lagrangian_cause(form: Transcription) -> str:
+    """What follows "the potential is not finite" in a message."""
+    cause = (
+        ", or the lagrangian is not, or its Hessian by A is singular there, as that of abs(A)**4 "
+        "is at A = 0"
+    )
+    return cause if form.lagrangian else ""
 
 
 def integrator(form: Transcription, time_unit: float, factor: float | None = None) -> Any:
@@ -79,8 +83,8 @@ class Equation:
         from scipy.integrate import solve_ivp
 
         if not np.isfinite(self.rates(first, state)).all():  # SciPy would never return
-            time = first * self.form.duration
-            raise SolveError(f"the potential is not finite at t = {time:g}{self._other_cause()}")
+            time, cause = first * self.form.duration, lagrangian_cause(self.form)
+            raise SolveError(f"the potential is not finite at t = {time:g}{cause}")
         solution = solve_ivp(
             lambda time, state: self.rates(time, np.ascontiguousarray(state)), (first, last), state,
             method="DOP853", dense_output=True, rtol=1e-13, atol=1e-14,
@@ -100,9 +104,6 @@ class Equation:
         heights = landscape.potential(form, normalised(kets), times * form.duration)
         heights *= motion_factor(form)
         return kinetic[0] + heights, kinetic[1] - heights
-
-    def _other_cause(self) -> str:
-        return SINGULAR_LAGRANGIAN if self.form.lagrangian else ""
 
 
 class IntrinsicEquation(Equation):

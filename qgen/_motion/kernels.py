@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qgen._arrays import Complexes, Reals
 from qgen._errors import InputError
-from qgen._geometry.unitaries import adjoint, completed
+from qgen._geometry.unitaries import adjoint, completed, nearest_unitaries
 from qgen._problem import values
 from qgen._problem.model import Problem
 from qgen._transcription import landscape
@@ -179,10 +179,10 @@ class Kernels:
                 f"states: found shape {path.shape}, but the action of a lifted problem is no "
                 f"function of states. Want its unitaries, of shape {wanted}"
             )
-        left, sizes, right = np.linalg.svd(path)
-        if np.abs(sizes - 1).max() > _UNITARY:
+        nearest, error = nearest_unitaries(path)
+        if error > _UNITARY:
             raise InputError("states: found a matrix that is far from unitary, want unitaries")
-        return np.asarray(left @ right)
+        return nearest
 
     def _points(self, states: Any, t: Any) -> tuple[Complexes, Reals, tuple[int, ...]]:
         kets = self._kets(states)

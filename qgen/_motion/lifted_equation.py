@@ -7,7 +7,7 @@ import numpy as np
 
 from qgen._arrays import Complexes, Reals
 from qgen._errors import refusal
-from qgen._geometry.unitaries import adjoint, completed
+from qgen._geometry.unitaries import adjoint, completed, nearest_unitaries
 from qgen._problem.matrices import hermitian
 from qgen._transcription.terms import action_unit
 from qgen._transcription.transcription import Transcription
@@ -53,8 +53,7 @@ class LiftedEquation(Equation):
     def project(self, state: Reals) -> Reals:
         matrices = self.matrices(state[None])[0].copy()
         if np.isfinite(state).all():
-            left, _, right = np.linalg.svd(matrices[0])
-            matrices[0] = left @ right
+            matrices[0] = nearest_unitaries(matrices[0])[0]
         return np.asarray(matrices).view(float).ravel()
 
     def kinetic_densities(self, times: Reals, states: Reals) -> tuple[Complexes, Reals]:

@@ -15,7 +15,7 @@ from qgen._problem.matrices import square_matrix
 from qgen._problem.model import Problem
 from qgen._transcription.transcription import Transcription, transcribe
 
-from .equation import SINGULAR_LAGRANGIAN, checked_span, integrator
+from .equation import checked_span, integrator, lagrangian_cause
 from .integration import integrate
 from .lifted_equation import initial_hamiltonians, unitary_motion
 from .motion import Motion
@@ -145,7 +145,7 @@ def _run(
     done, outcome = compiled.march(np.ascontiguousarray(state), nodes, first, is_lifted, share)
     if STATUSES[outcome] != "converged":
         time = (first + done) * form.step
-        cause = _FAILURES[STATUSES[outcome]].format(SINGULAR_LAGRANGIAN if form.lagrangian else "")
+        cause = _FAILURES[STATUSES[outcome]].format(lagrangian_cause(form))
         raise SolveError(f"the march stops at t = {time:g}, where {cause}")
 
 

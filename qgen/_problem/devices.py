@@ -11,6 +11,7 @@ from qgen._errors import InputError, note, refusal
 from qgen._formula.definitions import defined
 from qgen._formula.operators import pauli_strings
 from qgen._geometry.bloch import PAULI
+from qgen._geometry.unitaries import nearest_unitaries
 
 from . import values
 from .instrument import checked_bounds
@@ -195,10 +196,9 @@ def unitary(value: Any, size: int, where: str) -> Complexes:
         if value.strip().isalnum() and value.strip().strip("IXYZ"):
             values.keyword(value, where, _NAMED_GATES)
         value = _NAMED_GATES.get(value.strip().lower(), value)
-    left, sizes, right = np.linalg.svd(square_matrix(value, size, where))
-    error = np.abs(sizes - 1).max()
+    nearest, error = nearest_unitaries(square_matrix(value, size, where))
     if error > _ROUNDED_GATE:
         raise InputError(f"{where}: not unitary. Found a singular value {error:.3g} away from 1")
     if error > 1e-12:
         note(where, f"it is {error:.1e} from unitary, so the nearest unitary is used")
-    return frozen(left @ right)
+    return frozen(nearest)

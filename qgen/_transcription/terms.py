@@ -53,7 +53,7 @@ def _sized(family: str, n: int, has_lagrangian: bool) -> Kernel:
 
 
 def sized_kernel(family: str, form: Transcription) -> Any:
-    return load(_sized(family, form.space.levels - 1, form.lagrangian is not None))
+    return load(sized(family, form))
 
 
 def action_unit(form: Transcription) -> float:
