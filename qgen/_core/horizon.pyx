@@ -11,19 +11,19 @@ from derived.solver.outcomes cimport ESCAPING, Outcome
 from qgen._core.algebra.kets cimport amplitude, copy_ket, length
 from qgen._core.descriptions cimport doubles, read_track
 from qgen._core.interface cimport Term, capsule, contents
-from qgen._core.loop.detours cimport Detours, Progress
-from qgen._core.loop.free cimport create, describe, tabulate_tilt
-from qgen._core.loop.goals cimport attach_goals, preview_end
-from qgen._core.loop.lifted cimport create as create_lifted, describe as describe_lifted
-from qgen._core.loop.measurements cimport (
+from qgen._core.mpc.detours cimport Detours, Progress
+from qgen._core.mpc.free cimport create, describe, tabulate_tilt
+from qgen._core.mpc.goals cimport attach_goals, preview_end
+from qgen._core.mpc.lifted cimport create as create_lifted, describe as describe_lifted
+from qgen._core.mpc.measurements cimport (
     Numbers, are_amplitudes, numbers_of, take_state, take_velocity,
 )
-from qgen._core.loop.routes cimport Search
-from qgen._core.loop.state cimport (
+from qgen._core.mpc.routes cimport RouteSearch
+from qgen._core.mpc.state cimport (
     Clock, Loop, LoopKind, Preview, Tuning, end_ket, node_ket, reals, remembered, time_of,
 )
-from qgen._core.loop.step cimport plan_step
-from qgen._core.loop.walls cimport tabulate_region_wall, tabulate_wall
+from qgen._core.mpc.step cimport plan_step
+from qgen._core.mpc.walls cimport tabulate_region_wall, tabulate_wall
 from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run, new_run, raise_if_pending
 
 cdef object ARRAY = numpy.ndarray
@@ -106,8 +106,8 @@ cdef class Horizon:
         self.history = self.reals("_history", self.limit * HISTORY_COLUMNS)
         self.measured, self.matrices = self.kets("_measured", 2), self.kets("_matrices", 2 * size)
         detours.progress = <Progress*> remembered(self.arrays, "progress", sizeof(Progress))
-        detours.atlas.search = <Search*> remembered(
-            self.arrays, "search", sizeof(Search) if len(source.is_soft) else 0
+        detours.atlas.search = <RouteSearch*> remembered(
+            self.arrays, "search", sizeof(RouteSearch) if len(source.is_soft) else 0
         )
         detours.atlas.axes, detours.atlas.kets = self.kets("axes", 3), self.kets("_places", 2)
         detours.kets = self.kets("_sights", 3)

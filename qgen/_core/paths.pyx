@@ -44,10 +44,12 @@ def ghosts(start, end, double step):
     found = empty((2, size), complex)
     cdef amplitude* ghost = kets_in(found, 2 * size)
     for side in range(2):
-        stop = end if side else start
-        copy_ket(ghost, kets_in(stop.kets, size), size)
-        if stop.velocity is not None:
-            exponential(ghost, ghost, kets_in(stop.velocity, size), (2 * side - 1) * step, size)
+        condition = end if side else start
+        copy_ket(ghost, kets_in(condition.kets, size), size)
+        if condition.velocity is not None:
+            exponential(
+                ghost, ghost, kets_in(condition.velocity, size), (2 * side - 1) * step, size
+            )
         ghost += size
     return found
 
@@ -67,7 +69,7 @@ ctypedef struct Knot:
 
 
 cdef class Sketcher:
-    """Draws paths through a problem's stops. They do not depend on the phases of its kets."""
+    """Draws paths through a problem's conditions. They do not depend on the phases of its kets."""
 
     cdef Knot* knots
     cdef amplitude* velocities  # of both ends, in a time from 0 to 1
@@ -75,28 +77,28 @@ cdef class Sketcher:
     cdef Py_ssize_t size, nodes
     cdef readonly Py_ssize_t count, exact_count
 
-    def __cinit__(self, tuple stops, double duration):
-        cdef Py_ssize_t size = stops[0].kets.shape[1], most = len(stops), side
+    def __cinit__(self, tuple conditions, double duration):
+        cdef Py_ssize_t size = conditions[0].kets.shape[1], most = len(conditions), side
         cdef Knot* knot
-        self.size, self.nodes = size, stops[most - 1].node + 1
+        self.size, self.nodes = size, conditions[most - 1].node + 1
         self.knots = <Knot*> PyMem_Calloc(most, sizeof(Knot))
         self.velocities = <amplitude*> PyMem_Calloc((most + 4) * size, sizeof(amplitude))
         if not (self.knots and self.velocities):
             raise MemoryError
         self.scratch = self.velocities + (most + 2) * size
-        for stop in stops:
+        for condition in conditions:
             knot = self.knots + self.count - 1
-            if not self.count or knot.node != stop.node:
+            if not self.count or knot.node != condition.node:
                 knot, self.count = knot + 1, self.count + 1
-            elif knot.is_exact:  # where stops share a node, that one wins
+            elif knot.is_exact:  # where conditions share a node, that one wins
                 continue
-            knot.node, knot.is_exact = stop.node, stop.weight is None
+            knot.node, knot.is_exact = condition.node, condition.weight is None
             knot.ket = self.velocities + (1 + self.count) * size
             self.exact_count += knot.is_exact
-            copy_ket(knot.ket, kets_in(stop.kets, size), size)
+            copy_ket(knot.ket, kets_in(condition.kets, size), size)
             standardise(knot.ket, size)
         for side in range(2):
-            end = stops[side * (most - 1)]
+            end = conditions[side * (most - 1)]
             if end.velocity is not None:
                 copy_ket(self.velocities + side * size, kets_in(end.velocity, size), size)
                 turn_ket(
@@ -123,7 +125,7 @@ cdef class Sketcher:
             clue = -overlap(self.velocities + self.size, start, self.size)
         return phase(clue if abs(clue) >= 1e-12 else 1) * overlap(start, here, self.size)
 
-    def through_stops(self, turns=()):
+    def through_conditions(self, turns=()):
         """By arcs that leave at these angles to their legs' geodesics, and then by geodesics."""
         cdef Py_ssize_t size = self.size, leg
         path = empty((self.nodes, size), complex)

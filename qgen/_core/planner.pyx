@@ -34,7 +34,7 @@ ctypedef struct Batch:
     Py_ssize_t count
     Py_ssize_t limit
     bint is_rough
-    double ceiling
+    double cutoff
     Ending* endings
 
 
@@ -103,19 +103,19 @@ cdef class Planner:
 cdef class Job:
     """Local solves from some paths (count, K + 1, n + 1), in place.
 
-    With a `ceiling` they are rough, and one that is settling above it ends as out of reach.
+    With a `cutoff` they are rough, and one that is settling above it ends as out of reach.
     """
 
     cdef Batch batch
     cdef Planner planner
     cdef readonly object paths
 
-    def __cinit__(self, Planner planner not None, paths, Py_ssize_t limit, ceiling=None):
+    def __cinit__(self, Planner planner not None, paths, Py_ssize_t limit, cutoff=None):
         cdef Py_ssize_t count = len(paths), index
         self.planner, self.paths = planner, paths
         self.batch = Batch(
             planner.kernel, &planner.chain, doubles(paths, count * planner.path_size), count, limit,
-            ceiling is not None, INFINITY if ceiling is None else ceiling,
+            cutoff is not None, INFINITY if cutoff is None else cutoff,
             <Ending*> calloc(count + 1, sizeof(Ending)),
         )
         if not self.batch.endings:
@@ -184,7 +184,7 @@ cdef bint solve_batch(Batch* batch, Run* run) noexcept nogil:
     cdef double unpolled
     for index in range(batch.count if has_memory else 0):
         unpolled, run[0] = run.unpolled, new_run(batch.limit, history, run.cancelled)
-        run.unpolled, run.ceiling = unpolled, batch.ceiling
+        run.unpolled, run.cutoff = unpolled, batch.cutoff
         batch.kernel.write(f, path, batch.chain.ghosts)
         if batch.chain.speed_limit:
             ending.outcome = solve_within_limit(batch, f, run)

@@ -10,8 +10,8 @@ from derived.solver.outcomes cimport ITERATION_LIMIT, NOT_FINITE
 from qgen._core.algebra.lanes cimport LANES
 from qgen._core.descriptions cimport doubles
 from qgen._core.interface cimport capsule
-from qgen._core.loop.device cimport create, describe
-from qgen._core.loop.state cimport LoopKind
+from qgen._core.mpc.device cimport create, describe
+from qgen._core.mpc.state cimport LoopKind
 from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run, new_run
 from qgen._core.pulse.constraint cimport set_costs
 from qgen._core.pulse.descent cimport Descent, add_barrier, shortfall

@@ -1,7 +1,7 @@
 """The unknowns and the conditions of multiple shooting, for each method.
 
 Varying the action gives the conditions. The moment vanishes at a free velocity. The momentum is
-zero beyond the ends, and jumps by minus the gradient of a stop's cost.
+zero beyond the ends, and jumps by minus the gradient of a weighted state's cost.
 """
 
 import math
@@ -16,8 +16,8 @@ from qgen._geometry import geodesics
 from qgen._geometry.unitaries import completed
 from qgen._result.result import Result
 from qgen._transcription import landscape
+from qgen._transcription.conditions import Condition
 from qgen._transcription.lifted import algebra_basis, coordinates_of
-from qgen._transcription.stops import Stop
 from qgen._transcription.transcription import Transcription
 
 from .equation import Equation, IntrinsicEquation, integrator
@@ -38,12 +38,14 @@ class Shot:
         steps, multiple = guide.problem.steps, guide.problem.steps // form.steps
         legs = min(math.sqrt(form.tension) * form.duration / _GROWTH_IN_A_LEG, _MOST_LEGS)
         legs = max(legs, _LEGS_FOR_A_FORMULA if form.lagrangian else 0)
-        nodes = {stop.node * multiple for stop in form.stops}
+        nodes = {condition.node * multiple for condition in form.conditions}
         cuts = np.linspace(0, steps, math.ceil(legs) + 1).astype(int).tolist()
         nodes |= {cut for cut in cuts if min(abs(cut - node) for node in nodes) > 5}
         knots = sorted(nodes)
         self._times = [knot / steps for knot in knots]
-        self._stops = [[s for s in form.stops if s.node * multiple == knot] for knot in knots]
+        self._conditions = [
+            [s for s in form.conditions if s.node * multiple == knot] for knot in knots
+        ]
         self._kets = guide.states[knots]
         self._frames = [completed(ket[None])[:, 1:] for ket in self._kets]
         self._solved: dict[tuple[int, bytes], Any] = {}
@@ -86,17 +88,19 @@ class Shot:
             action += form.duration * float((halves * weights).ravel() @ lagrangian)
         times = np.arange(form.steps + 1) / form.steps
         motion = equation.motion(times, self._states_at(times, legs))
-        for stop in (stop for stop in form.stops if stop.weight):
-            action += (stop.weight or 0) * self._cost(stop, normalised(motion.states[stop.node]))
+        for condition in (condition for condition in form.conditions if condition.weight):
+            action += (condition.weight or 0) * self._cost(
+                condition, normalised(motion.states[condition.node])
+            )
         return replace(motion, action=action)
 
     def _states_at(self, times: Reals, legs: list[Any]) -> Reals:
         return np.array([next(leg for leg in legs if time <= leg.t_max)(time) for time in times])
 
-    def _cost(self, stop: Stop, ket: Complexes) -> float:
-        if stop.cost is None:
-            return (self._form.space.scale * float(geodesics.distance(ket, stop.ket))) ** 2
-        return float(landscape.tabulate(stop.cost, ket[None], self._form.duration)[0, 0])
+    def _cost(self, condition: Condition, ket: Complexes) -> float:
+        if condition.cost is None:
+            return (self._form.space.scale * float(geodesics.distance(ket, condition.ket))) ** 2
+        return float(landscape.tabulate(condition.cost, ket[None], self._form.duration)[0, 0])
 
     def _legs(self, unknowns: Reals) -> list[Any]:
         """Each leg's solution. A difference quotient changes one leg, so the others are kept."""
@@ -109,16 +113,16 @@ class Shot:
         self._solved = {key: self._solved[key] for key in keys}
         return list(self._solved.values())
 
-    def _stop_miss(self, knot: int, ket: Complexes, jump: Complexes) -> Complexes:
-        """An exact stop fixes the state. Any others fix the momentum's jump."""
-        stops, duration = self._stops[knot], self._form.duration
-        if exact := [stop for stop in stops if stop.weight is None]:
+    def _condition_miss(self, knot: int, ket: Complexes, jump: Complexes) -> Complexes:
+        """An exact waypoint or end fixes the state. Any others fix the momentum's jump."""
+        conditions, duration = self._conditions[knot], self._form.duration
+        if exact := [condition for condition in conditions if condition.weight is None]:
             return geodesics.logarithm(ket, exact[0].ket)
         size = self._stiffness
-        for stop in stops:
-            weight = (stop.weight or 0) * duration**3
-            if stop.cost is None:
-                gradient = -2 * geodesics.logarithm(ket, stop.ket)
+        for condition in conditions:
+            weight = (condition.weight or 0) * duration**3
+            if condition.cost is None:
+                gradient = -2 * geodesics.logarithm(ket, condition.ket)
             else:
                 (gradient,) = self._end_cost.gradients(np.array([ket]), np.array([duration]))
             jump, size = jump + weight * gradient, size + 2 * weight
@@ -146,7 +150,7 @@ class IntrinsicShot(Shot):
         state = before if after is None else after
         ket, (moment, momentum) = state[0], self._momenta(knot, state)
         if before is None or after is None:
-            (end,), jump = self._stops[knot], -momentum if after is None else momentum
+            (end,), jump = self._conditions[knot], -momentum if after is None else momentum
             given = 0 if end.velocity is None else end.velocity * self._form.duration
             off = state[1] - given * geodesics.overlap(end.ket, ket)
             misses = [moment / self._stiffness if end.is_free else off]
@@ -154,7 +158,7 @@ class IntrinsicShot(Shot):
             before = before * geodesics.phase(geodesics.overlap(before[0], ket))
             misses = [geodesics.logarithm(ket, before[0]), *(after[1:3] - before[1:3])]
             jump = momentum - self._momenta(knot, before)[1]
-        misses.append(self._stop_miss(knot, ket, jump))
+        misses.append(self._condition_miss(knot, ket, jump))
         return [miss @ self._frames[knot].conj() for miss in misses]
 
     def _momenta(self, knot: int, state: Complexes) -> Complexes:
@@ -190,7 +194,7 @@ class LiftedShot(Shot):
         state = (before if after is None else after).reshape(4, levels, levels)
         ket, jump = state[0, :, 0], -state[3] if after is None else state[3]
         if before is None or after is None:
-            (end,) = self._stops[knot]
+            (end,) = self._conditions[knot]
             (moment,) = self._equation.compiled.lifted_conserved(np.array([state]))[1]
             if after is None:  # H is held in the lab frame, so turning U turns the moment's axis
                 jump = jump + 1j * (state[1] @ moment - moment @ state[1])
@@ -200,11 +204,11 @@ class LiftedShot(Shot):
             before = before.reshape(state.shape)
             gap, jump = geodesics.logarithm(ket, before[0, :, 0]), jump - before[3]
             misses = [gap @ frame, self._coordinates(state[1:3] - before[1:3])]
-        # A stop acts on the state alone, so it cannot change the rest of the momentum.
+        # A waypoint acts on the state alone, so it cannot change the rest of the momentum.
         moving = geodesics.tangent_part(ket, -1j * jump @ ket)
         if before is not None:
             misses.append(self._coordinates(jump - geodesics.driving_hamiltonian(ket, moving)))
-        return [*misses, self._stop_miss(knot, ket, moving) @ frame]
+        return [*misses, self._condition_miss(knot, ket, moving) @ frame]
 
     def _states_at(self, times: Reals, legs: list[Any]) -> Reals:
         """Each leg has a unitary of its own, which is turned to carry on from the last."""

@@ -89,10 +89,13 @@ class UnitaryAction:
         return *self._with_fixed(slopes, panels, moving), directions @ unitaries[:, None]
 
     def _with_fixed(self, slopes: Reals, panels: Reals, moving: int) -> tuple[Reals, Reals]:
-        """The start fixes the unitary, and any other exact stop only the state."""
+        """The start fixes the unitary, and any other exact condition only the state."""
         nodes, size = slopes.shape
         is_free = np.ones((nodes + 2, size), bool)
-        is_free[[stop.node for stop in self._form.stops if stop.weight is None], :moving] = False
+        is_free[
+            [condition.node for condition in self._form.conditions if condition.weight is None],
+            :moving,
+        ] = False
         is_free[0] = is_free[nodes:] = False
         columns = np.concatenate([is_free[k : nodes + k] for k in range(3)], axis=1)
         panels = panels * (is_free[:nodes, :, None] & columns[:, None])
@@ -102,7 +105,9 @@ class UnitaryAction:
     def _steps(self, unitaries: Complexes) -> _Steps:
         form, identity = self._form, np.eye(self._form.space.levels)
         xi = cayley_generators(unitaries[:-1] @ adjoint(unitaries[1:]))
-        first, last = (1j * form.step * stop.hamiltonian[None] for stop in (form.start, form.end))
+        first, last = (
+            1j * form.step * condition.hamiltonian[None] for condition in (form.start, form.end)
+        )
         sides = _sides(np.concatenate([first, xi, last]))
         constants = form.step, form.space.scale, form.tension
         entries = _node_jet()(*_product(sides, sides), *plan_quadrature(form).T, *constants)

@@ -99,7 +99,7 @@ class Explicit:
     def residual(self) -> Any:
         """(D, 1): that of the middle one of `nodes`, whose time is `t`.
 
-        It is the kernels' at any node that has no stop, and is two or more from both ends.
+        It is the kernels' at any node that has no condition, and is two or more from both ends.
         """
         return self._matrix("residual", [self._residual])
 

@@ -21,7 +21,7 @@ from qgen._transcription.transcription import Transcription
 from .controls import draw_controls
 from .figures import COLOURS, new_figure
 from .populations import draw_populations
-from .scene import draw_stops, mark_end
+from .scene import draw_conditions, mark_end
 from .sphere import Sphere, best_view
 
 _FRAMES_A_SECOND = 12.5
@@ -105,7 +105,7 @@ def _on_the_sphere(
     """Draws what stays, and returns how to add the rest at a node."""
     points = (mixed_bloch_vectors if form.space.is_open else bloch_vectors)(paths)
     sphere = Sphere(axes, best_view(np.concatenate(points)))
-    draw_stops(sphere, form, times, list(points[:, 0]))
+    draw_conditions(sphere, form, times, list(points[:, 0]))
     if form.costs and not form.is_timed:
         sphere.potential(form, 0, 2 * _RINGS)
     shades: list[float] = []  # one scale for all frames

@@ -1,4 +1,4 @@
-"""A qubit's paths on the sphere, among their obstacles and stops."""
+"""A qubit's paths on the sphere, among their obstacles and conditions."""
 
 from typing import Any
 
@@ -25,7 +25,7 @@ def draw_scene(axes: Any, form: Transcription, trajectory: Any, paths: dict[str,
         axes.figure.colorbar(shading, ax=axes, location="left", shrink=0.6, label=label)
     for (label, path), colour in zip(paths.items(), COLOURS, strict=False):
         sphere.curve(path, label if len(paths) > 1 else None, color=colour, linewidth=2)
-    draw_stops(sphere, form, trajectory.times, [path[0] for path in paths.values()])
+    draw_conditions(sphere, form, trajectory.times, [path[0] for path in paths.values()])
     if form.is_timed:
         sphere.mark(first[node], "o", color=COLOURS[0], markersize=7, label=f"$t$ = {time:.3g}")
     if form.end.track is not None:
@@ -34,20 +34,24 @@ def draw_scene(axes: Any, form: Transcription, trajectory: Any, paths: dict[str,
                 frameon=False, handletextpad=0.3, columnspacing=1)  # fmt: skip
 
 
-def draw_stops(sphere: Sphere, form: Transcription, times: Reals, starts: list[Reals]) -> None:
-    """All that stays where it is: the stops, and the tracks of what moves."""
+def draw_conditions(sphere: Sphere, form: Transcription, times: Reals, starts: list[Reals]) -> None:
+    """All that stays where it is: the conditions, and the tracks of what moves."""
     sphere.tracks(form, times)
     for index, start in enumerate(starts if form.start.is_gate else starts[:1]):
         sphere.mark(start, "o", color=COLOURS[2], markersize=8, label=None if index else "start")
         if form.start.is_gate:
             mark_end(sphere, bloch_vectors(form.end.kets[index]), None if index else "end")
-    for index, stop in enumerate(s for s in form.stops[1:] if not (s.is_gate or s.cost)):
+    for index, condition in enumerate(s for s in form.conditions[1:] if not (s.is_gate or s.cost)):
         point = (
-            bloch_vectors(stop.ket) if stop.density is None else mixed_bloch_vectors(stop.density)
+            bloch_vectors(condition.ket)
+            if condition.density is None
+            else mixed_bloch_vectors(condition.density)
         )
-        if stop.track is not None:
-            sphere.curve(bloch_vectors(stop.kets_at(times)), None, color="black", linewidth=0.8)
-        elif stop is form.end:
+        if condition.track is not None:
+            sphere.curve(
+                bloch_vectors(condition.kets_at(times)), None, color="black", linewidth=0.8
+            )
+        elif condition is form.end:
             mark_end(sphere, point)
         else:
             sphere.mark(point, "D", color=COLOURS[3], label=None if index else "waypoint")

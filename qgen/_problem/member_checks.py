@@ -16,7 +16,7 @@ from .sizes import check_steps, most_member_steps
 from .soundness import check_terms
 from .spaces import Space
 from .systems import at_parameters, derivative_of, system_of
-from .targets import stop_states
+from .targets import condition_states
 
 
 def check_members(fields: dict[str, Any], space: Space, allowed: PulseLimits, terms: int) -> None:
@@ -24,7 +24,7 @@ def check_members(fields: dict[str, Any], space: Space, allowed: PulseLimits, te
     check_varied(fields, fields["insensitive"], "insensitive")
     for name in {*fields["ensemble"]} & definitions_in(fields["potentials"]):
         raise InputError(f"ensemble: a potential uses {name}, but all members share one")
-    for name in {*fields["insensitive"]} & definitions_in(stop_states(fields)):
+    for name in {*fields["insensitive"]} & definitions_in(condition_states(fields)):
         raise InputError(f"insensitive: a state or a gate uses {name}, which only the dynamics may")
     check_steps(fields, most_steps_with_members(fields, space, terms))
     members, step = combinations(axes_of(fields["ensemble"])), fields["duration"] / fields["steps"]
@@ -45,7 +45,7 @@ def check_members(fields: dict[str, Any], space: Space, allowed: PulseLimits, te
 def check_varied(fields: Mapping[str, Any], names: Collection[str], where: str) -> None:
     operators = [control.operator for control in fields["controls"]]
     dynamics = [fields["drift"], fields["hamiltonian"], fields["collapse"], operators]
-    for name in {*names} - definitions_in([dynamics, stop_states(fields)]):
+    for name in {*names} - definitions_in([dynamics, condition_states(fields)]):
         raise InputError(
             f"{where}: {name} is in no formula of the Hamiltonian, the loss or the states, so it "
             "would change nothing"

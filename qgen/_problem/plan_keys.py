@@ -76,7 +76,9 @@ def _check_reach(limit: float, longest: float, fields: dict[str, Any], space: Sp
         if speed > limit * (1 + 1e-9):
             raise InputError(f"speed_limit: {limit:g} is below the {name}'s speed of {speed:.6g}")
     timed = [(0, start), *((each.time, each) for each in fields["waypoints"]), (duration, end)]
-    exact = [(time, space.ket(stop.state)) for time, stop in timed if stop.weight is None]
+    exact = [
+        (time, space.ket(condition.state)) for time, condition in timed if condition.weight is None
+    ]
     for (early, here), (late, there) in pairwise(sorted(exact, key=lambda pair: pair[0])):
         angle = space.scale * float(geodesics.distance(here, there))
         needed = angle / (late - early) * duration / longest

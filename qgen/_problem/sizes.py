@@ -83,13 +83,14 @@ def _dims(given: Any, most: int) -> tuple[int, ...] | None:
     if given.dims is not None:
         listed = values.items(given.dims, "dims", "sizes", 16)
         found["dims"] = tuple(values.whole_number(size, "dims", 1, most) for size in listed)
-    stops = [
+    conditions = [
         given.end,
         *(given.waypoints if isinstance(given.waypoints, list | tuple) else [given.waypoints]),
     ]
-    places = ["end", *(f"waypoint[{index}]" for index in range(len(stops) - 1))]
+    places = ["end", *(f"waypoint[{index}]" for index in range(len(conditions) - 1))]
     states = {
-        place: getattr(stop, "state", stop) for place, stop in zip(places, stops, strict=True)
+        place: getattr(condition, "state", condition)
+        for place, condition in zip(places, conditions, strict=True)
     }
     losses = given.collapse if isinstance(given.collapse, list | tuple) else [given.collapse]
     others = {f"collapse[{k}]": getattr(each, "operator", each) for k, each in enumerate(losses)}

@@ -160,16 +160,16 @@ class Waypoint:
         return Waypoint(time, read(self.state, f"{where}.state"), weight)
 
 
-def stop_states(fields: Mapping[str, Any]) -> list[Any]:
+def condition_states(fields: Mapping[str, Any]) -> list[Any]:
     """A problem's states and gates, among some that are None."""
-    stops = fields.get("start"), *fields["waypoints"], fields["end"]
-    return [getattr(stop, key, None) for stop in stops for key in ("state", "gate")]
+    conditions = fields.get("start"), *fields["waypoints"], fields["end"]
+    return [getattr(condition, key, None) for condition in conditions for key in ("state", "gate")]
 
 
-def checked_stops(fields: Mapping[str, Any], space: Space) -> dict[str, Any]:
+def checked_conditions(fields: Mapping[str, Any], space: Space) -> dict[str, Any]:
     """A problem's start, waypoints and end, if the definitions in force can change them."""
     start, end, waypoints = fields.get("start"), fields["end"], fields["waypoints"]
-    if not any(isinstance(each, Remembered) for each in stop_states(fields)):
+    if not any(isinstance(each, Remembered) for each in condition_states(fields)):
         return {}
     return {
         "start": start and start._checked(space, "start"),

@@ -81,7 +81,7 @@ def member_approaches(form: Transcription, controls: Reals) -> tuple[Approach, .
 
 def _pure_approaches(form: Transcription, member: Member, controls: Reals) -> tuple[Approach, ...]:
     turns, hamiltonians = replay_steps(member.system.hamiltonian, controls, form.step)
-    paths = (evolution(turns) @ member.stops[0].kets.T).transpose(2, 0, 1)
+    paths = (evolution(turns) @ member.conditions[0].kets.T).transpose(2, 0, 1)
     return approaches(form, paths, hamiltonians, member.system.hamiltonian, controls)
 
 

@@ -72,11 +72,14 @@ def _impossibility(problem: Problem) -> str | None:
         if not (clearance := getattr(potential, "clearance", None)):
             continue
         obstacles = [each for each in form.obstacles if each.potential == index]
-        for stop in form.stops:
-            gaps = (each.distance(stop.kets, stop.node * form.step).min() for each in obstacles)
+        for condition in form.conditions:
+            gaps = (
+                each.distance(condition.kets, condition.node * form.step).min()
+                for each in obstacles
+            )
             gap = form.space.scale * min(gaps)
-            if stop.is_exact and gap < clearance:
-                name = {0: "the start", problem.steps: "the end"}.get(stop.node, "a waypoint")
+            if condition.is_exact and gap < clearance:
+                name = {0: "the start", problem.steps: "the end"}.get(condition.node, "a waypoint")
                 return (
                     f"{name} is {gap:.4g} from potential[{index}], inside its clearance of "
                     f"{clearance:g}. Move it, give it a weight, or ask for less"

@@ -83,9 +83,14 @@ class DevicePlanner:
         """The distance to a weighted state has a ridge at fidelity 0, where no minimum lies. From
         a symmetric guess, Newton's method on the smoothed distance can stay there."""
         weighted = (
-            s for s in self._form.stops if s.weight and len(s.kets) == len(self._form.start.kets)
+            s
+            for s in self._form.conditions
+            if s.weight and len(s.kets) == len(self._form.start.kets)
         )
-        on_ridge = any(abs(np.vdot(attempt.path[stop.node], stop.ket)) < 1e-9 for stop in weighted)
+        on_ridge = any(
+            abs(np.vdot(attempt.path[condition.node], condition.ket)) < 1e-9
+            for condition in weighted
+        )
         return attempt.status in ("converged", "not_finite") and not on_ridge
 
     def from_nearby(self, problem: Problem, pulse: Reals, watch: Watch) -> Result:
@@ -112,9 +117,11 @@ class DevicePlanner:
         form, drive = self._form, self._drive
         controls = np.clip(np.nan_to_num(attempt.point), *self._device.limits.bounds)
         replay = Replay.of(form, controls)
-        hard = [stop for stop in form.stops[1:] if stop.weight is None]
-        missed = [float(replay.infidelities[:, stop.place].max()) for stop in hard]
-        is_met = all(each <= (stop.goal or EXACT) for each, stop in zip(missed, hard, strict=True))
+        hard = [condition for condition in form.conditions[1:] if condition.weight is None]
+        missed = [float(replay.infidelities[:, condition.place].max()) for condition in hard]
+        is_met = all(
+            each <= (condition.goal or EXACT) for each, condition in zip(missed, hard, strict=True)
+        )
         sensitivity = float(replay.sensitivities.max(initial=0))
         is_met, path = is_met and sensitivity**2 <= EXACT, replay.kets
         status = attempt.status if np.isfinite(attempt.parts).all() else "not_finite"

@@ -15,7 +15,7 @@ from qgen._result.result import Result, amended
 from .attempts import feasible, is_solution
 from .watch import Watch
 
-Search = Callable[[Problem, Any, int | None], Result]
+Planning = Callable[[Problem, Any, int | None], Result]
 _SPACING = 1.4  # the ratio between neighbouring durations of the scan
 _MOST_SCANNED = 24
 _MOST_VALLEYS = 3
@@ -24,7 +24,7 @@ _TOLERANCE = 1e-6  # of the duration. The action's error is about its square.
 
 
 def best_duration(
-    problem: Problem, guess: Any, starts: int | None, search: Search, watch: Watch
+    problem: Problem, guess: Any, starts: int | None, search: Planning, watch: Watch
 ) -> Result:
     """With a guess or a single start, it only descends from that one's duration."""
     durations = _Durations(problem, search, watch)
@@ -46,7 +46,7 @@ def best_duration(
 
 
 class _Durations:
-    def __init__(self, problem: Problem, search: Search, watch: Watch) -> None:
+    def __init__(self, problem: Problem, search: Planning, watch: Watch) -> None:
         assert problem.free is not None
         self._problem, self._search, self._watch = problem, search, watch
         self.lower, self.upper = map(float, problem.free["duration"])
@@ -121,9 +121,9 @@ class _Durations:
             action_at(centre * _SPACING)
             action_at(centre / _SPACING)
         span = max(self.lower / centre, 1 / _SPACING), min(self.upper / centre, _SPACING)
-        ceiling = least + 10 * abs(least) + 1e-300  # stands for no solution
+        unsolved = least + 10 * abs(least) + 1e-300  # stands for no solution
         minimize_scalar(
-            lambda ratio: min(action_at(centre * float(ratio)), ceiling),
+            lambda ratio: min(action_at(centre * float(ratio)), unsolved),
             bounds=span, method="bounded", options={"xatol": _TOLERANCE},
         )  # fmt: skip
 

@@ -25,18 +25,18 @@ class Guesses:
 
     def __init__(self, form: Transcription) -> None:
         self._form, self._paths = form, load(PATHS)
-        self._sketcher = self._paths.Sketcher(form.stops, form.duration)
+        self._sketcher = self._paths.Sketcher(form.conditions, form.duration)
 
     def geodesic(self) -> Any:
-        return self._sketcher.through_stops()
+        return self._sketcher.through_conditions()
 
     def routes(self) -> Iterator[Complexes]:
-        """The geodesic, and other ways to join the stops: along wide arcs, and by coasting."""
+        """The geodesic, and other ways to join the conditions: along wide arcs, and by coasting."""
         sketcher = self._sketcher
         yield self.geodesic()
         for turn in (np.pi / 2, -np.pi / 2, np.pi):
             for leg in range(min(sketcher.count - 1, 3)):
-                yield sketcher.through_stops([0] * leg + [turn])
+                yield sketcher.through_conditions([0] * leg + [turn])
         if self._form.start.velocity is not None or self._form.end.velocity is not None:
             yield from self._coasting()
         if sketcher.exact_count < sketcher.count:
@@ -49,7 +49,9 @@ class Guesses:
         # Multiples of irrational numbers spread evenly over all combinations.
         rates = [math.sqrt(2 + leg * (leg + 2)) % 1 for leg in range(legs)]
         for index in count(1) if legs > 1 else ():
-            yield self._sketcher.through_stops([np.pi * (2 * (index * r % 1) - 1) for r in rates])
+            yield self._sketcher.through_conditions(
+                [np.pi * (2 * (index * r % 1) - 1) for r in rates]
+            )
 
     def detours(self, path: Complexes) -> Iterator[Complexes]:
         """The path, pushed to each side of each obstacle that it passes, the nearest first."""
@@ -86,7 +88,11 @@ class Guesses:
 
     @cached_property
     def _exact(self) -> tuple[int, ...]:
-        return tuple(dict.fromkeys(stop.node for stop in self._form.stops if stop.weight is None))
+        return tuple(
+            dict.fromkeys(
+                condition.node for condition in self._form.conditions if condition.weight is None
+            )
+        )
 
     def _coasting(self) -> Any:
         """Four ways from the start's geodesic over to the end's."""
@@ -112,8 +118,8 @@ class Guesses:
         sides = _LEFT_AND_RIGHT * direction(center, passing[1] - passing[0])
         if path.shape[1] > 2:
             sides = np.concatenate([sides, _ALL_ROUND * direction(center, path[node])])
-        berth = min(obstacle.extent + 1.5 * obstacle.rim + 0.02, 1.4)
-        beside = math.cos(berth) * center + math.sin(berth) * sides
+        back_off = min(obstacle.extent + 1.5 * obstacle.rim + 0.02, 1.4)
+        beside = math.cos(back_off) * center + math.sin(back_off) * sides
         bump = _bump(form.steps, self._exact, node)
         yield from self._sketcher.pinned(path + bump * (beside - path[node])[:, None])
 

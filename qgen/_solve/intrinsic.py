@@ -46,7 +46,7 @@ class IntrinsicSolver:
         if guess is not None:
             return self.guesses.resampled(_guessed_path(self._form.space, guess))
         for helper in self._helpers if self.chain.lagrangian else ():
-            (found,) = helper.attempts([helper.guesses.geodesic()], bytearray(1), ceiling=np.inf)
+            (found,) = helper.attempts([helper.guesses.geodesic()], bytearray(1), cutoff=np.inf)
             if found.status == "converged":
                 return self.guesses.regridded(found.path)
         return self.guesses.geodesic()
@@ -85,11 +85,11 @@ class IntrinsicSolver:
         search.extend(guesses.detours(search.best.path), budget // 4)
         search.extend(guesses.shaken(search.best.path), budget)
 
-    def job(self, paths: Complexes, iterations: int = ITERATIONS, ceiling: Any = None) -> Any:
+    def job(self, paths: Complexes, iterations: int = ITERATIONS, cutoff: Any = None) -> Any:
         """See Job in qgen/_core/planner.pyx."""
         if self._has_outer_nodes:
             paths = extended(paths, self.chain)
-        return self._compiled.Job(self.planner, paths, iterations, ceiling)
+        return self._compiled.Job(self.planner, paths, iterations, cutoff)
 
     def attempts_of(self, job: Any) -> list[Attempt]:
         paths = job.paths[:, inner_nodes(self.chain)] if self._has_outer_nodes else job.paths
@@ -103,10 +103,10 @@ class IntrinsicSolver:
         guesses: list[Any],
         cancelled: bytearray,
         iterations: int = ITERATIONS,
-        ceiling: float | None = None,
+        cutoff: float | None = None,
     ) -> list[Attempt]:
-        limit = iterations if ceiling is None else _ROUGH_ITERATIONS
-        job = self.job(np.array(guesses, dtype=complex, order="C"), limit, ceiling)
+        limit = iterations if cutoff is None else _ROUGH_ITERATIONS
+        job = self.job(np.array(guesses, dtype=complex, order="C"), limit, cutoff)
         self._compiled.run_jobs([job], cancelled)
         return self.attempts_of(job)
 

@@ -83,6 +83,6 @@ class LiftedSolver:
     def _lift(self, path: Complexes) -> Reals:
         steps = geodesics.logarithm(path[:-1], path[1:])
         angles = np.minimum(np.linalg.norm(steps, axis=1, keepdims=True), limits.STEP_ANGLE)
-        stretch = np.sinc(angles / (2 * np.pi)) / np.cos(angles / 2)  # cay turns by 2 atan(x / 2)
-        velocities = steps * stretch / self._form.step
+        factors = np.sinc(angles / (2 * np.pi)) / np.cos(angles / 2)  # cay turns by 2 atan(x / 2)
+        velocities = steps * factors / self._form.step
         return self._amplitudes(geodesics.driving_hamiltonian(path[:-1], velocities))

@@ -118,7 +118,9 @@ class PulseSearch:
 def _tightest_goal(form: Transcription) -> float:
     """What is exact may have a residual as long as a thousandth of this goal's."""
     has_sensitivity = form.device and form.device.members and form.device.members.insensitive
-    is_exact = has_sensitivity or any(stop.weight is None for stop in form.stops[1:-1])
+    is_exact = has_sensitivity or any(
+        condition.weight is None for condition in form.conditions[1:-1]
+    )
     return min(form.end.goal or 1e-7, 1e-7 if is_exact else 1)
 
 
@@ -129,7 +131,9 @@ def _coarser(form: Transcription) -> Transcription | None:
         return None
     turn = spectral_width(form.device.members.drifts).max() * form.step
     for factor in range(form.steps * len(form.device.names) // _COARSE_UNKNOWNS, 1, -1):
-        if factor * turn <= _COARSE_TURN and not any(stop.node % factor for stop in form.stops):
+        if factor * turn <= _COARSE_TURN and not any(
+            condition.node % factor for condition in form.conditions
+        ):
             coarse = form.on_grid(form.duration, form.steps // factor)
             return None if coarse.device is None or coarse.device.limits.conflict() else coarse
     return None

@@ -18,7 +18,7 @@ class Replay(NamedTuple):
     ----------
     states, kets : with loss the first are density matrices, and the second what they would be
         without it
-    infidelities : (members, stops), of all stops that the problem has
+    infidelities : (members, conditions), of all conditions that the problem has
     sensitivities : (members, parameters), each by a change of its parameter's size
     """
 
@@ -37,8 +37,8 @@ class Replay(NamedTuple):
         kets = unitaries @ form.start.ket
         if members is None:
             missed = np.zeros((1, form.end.place + 1))
-            for stop in (each for each in form.stops[1:] if each.weight is None):
-                missed[0, stop.place] = form.infidelity(stop, unitaries[stop.node])
+            for condition in (each for each in form.conditions[1:] if each.weight is None):
+                missed[0, condition.place] = form.infidelity(condition, unitaries[condition.node])
             return cls(kets, kets, hamiltonians, unitaries, missed, np.zeros((1, 0)))
         sizes = form.device.parameter_sizes(form.duration)
         found = list(outcomes(form, members.each, controls, sizes))

@@ -32,7 +32,7 @@ def is_worth_screening(search: Search) -> bool:
 def coarse_forms(
     form: Transcription, path: Complexes, must_rank: bool = True
 ) -> Iterator[Transcription]:
-    """Ever finer ones that have at most half the steps, and still have a node for every stop.
+    """Ever finer ones that have at most half the steps, and still have a node for every condition.
 
     A formula does not tell its width, so it gets more nodes on a grid that `must_rank` valleys.
     """
@@ -45,13 +45,16 @@ def coarse_forms(
     has_formulas = form.lagrangian or any(cost.kernel.family == "formula" for _, cost in form.costs)
     fewest = _FEWEST_FOR_FORMULAS if has_formulas and must_rank else _FEWEST_NODES
     least = max(speed / (_STRIDE * rim), fewest)
-    period = form.steps // math.gcd(*(stop.node for stop in form.stops))
+    period = form.steps // math.gcd(*(condition.node for condition in form.conditions))
     # Nodes come in vectors of up to eight.
     while least <= form.steps and (steps := (8 * math.ceil(least / 8) - 1) // period * period) > 3:
         if 2 * steps > form.steps:
             return
-        stops = (stop._replace(node=stop.node * steps // form.steps) for stop in form.stops)
-        yield replace(form, steps=steps, stops=tuple(stops))
+        conditions = (
+            condition._replace(node=condition.node * steps // form.steps)
+            for condition in form.conditions
+        )
+        yield replace(form, steps=steps, conditions=tuple(conditions))
         least *= 2
 
 
@@ -68,7 +71,7 @@ class Screening(Search):
     ) -> None:
         self._rough, self._finer, self._regridded = rough, finer, regridded
         self._valleys: dict[float, Complexes] = {}  # paths by their actions
-        attempts = partial(rough, ceiling=np.inf)
+        attempts = partial(rough, cutoff=np.inf)
         super().__init__(attempts, first, finer.budget, finer.cancelled, finer.may_use_threads)
         self._refined, scale = [self.best.value], _scale(finer.best)
         self.is_faithful = abs(self.best.value - finer.best.value) <= _FAITHFUL * scale + 1e-9
@@ -80,14 +83,14 @@ class Screening(Search):
 
     def _refine_lowest(self) -> None:
         path = self._valleys.pop(value := min(self._valleys))
-        if value <= _ceiling(self._finer.best):
+        if value <= _cutoff(self._finer.best):
             self._refined.append(value)
             self._finer.extend([self._regridded(path)], 1)
 
     def _solved(self, guesses: list[Any]) -> list[Attempt]:
         """Of minima that count as one, such as mirror images, the earliest start's is kept. A new
         lowest is refined at once, in case the search is stopped."""
-        self._attempts = partial(self._rough, ceiling=_ceiling(self.best))
+        self._attempts = partial(self._rough, cutoff=_cutoff(self.best))
         found = super()._solved(guesses)
         for attempt in found:
             if attempt.status in _MAY_BE_VALLEYS:
@@ -110,5 +113,5 @@ def _scale(attempt: Attempt) -> float:
     return sum(map(abs, attempt.parts))
 
 
-def _ceiling(best: Attempt) -> float:
+def _cutoff(best: Attempt) -> float:
     return best.value + _MARGIN * _scale(best) + 1e-9

@@ -84,7 +84,7 @@ def default_starts(form: Transcription) -> int:
     if form.method == "device":
         return 32 if levels <= 4 else 12 if levels <= 8 else 6
     starts = 48 if levels <= 4 else 32 if levels <= 8 else 20 if levels <= 16 else 12
-    return starts + starts // 2 * (len(form.stops) > 2)
+    return starts + starts // 2 * (len(form.conditions) > 2)
 
 
 def _is_better(attempt: Attempt, best: Attempt) -> bool:

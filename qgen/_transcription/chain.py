@@ -18,12 +18,12 @@ from .terms import (
     Constants,
     Term,
     action_unit,
+    condition_term,
     horizon_quadrature,
     node_shares,
     potential_terms,
     scaled_quadrature,
     sized_kernel,
-    stop_term,
     trapezoid,
 )
 from .transcription import Transcription
@@ -55,7 +55,7 @@ def plan_chain(form: Transcription) -> Chain:
     shares, quadrature = _plan_rule(form.steps, start.is_free, end.is_free, stiffness)
     factor = sized_kernel("intrinsic", form).potential_factors[form.method]
     terms = potential_terms(form, shares * (factor * form.step / unit))
-    fixed = tuple([stop.node for stop in form.stops if stop.weight is None])
+    fixed = tuple([condition.node for condition in form.conditions if condition.weight is None])
     counts = start.velocity is not None, end.velocity is not None
     chain = _chain(form, terms, quadrature, fixed, counts, unit)
     if form.speed_limit:
@@ -97,7 +97,11 @@ def _chain(
     counts: tuple[bool, bool],
     unit: float,
 ) -> Chain:
-    terms += [stop_term(form, stop, unit) for stop in form.stops if stop.weight is not None]
+    terms += [
+        condition_term(form, condition, unit)
+        for condition in form.conditions
+        if condition.weight is not None
+    ]
     step = form.step
     ghosts = locked(load(PATHS).ghosts(form.start, form.end, step))
     constants, own = Constants(step, form.space.scale, form.tension), own_lagrangian(form, step)

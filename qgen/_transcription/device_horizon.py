@@ -1,4 +1,4 @@
-"""A device's receding horizon. See DeviceModel in qgen/_core/loop/device.pxd."""
+"""A device's receding horizon. See DeviceModel in qgen/_core/mpc/device.pxd."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ from .sparse_drive import Aim, SparseDrive, sparse_drive
 from .terms import Term, at_node, distance_term
 from .transcription import Transcription, transcribe
 
-_BOUND, _SLEW, _DISC = range(3)  # Shape in qgen/_core/loop/quadratic.pxd
+_BOUND, _SLEW, _DISC = range(3)  # Shape in qgen/_core/mpc/quadratic.pxd
 _HOLD_WEIGHT = 1e8  # beside the amplitudes' size, so the share of a miss that a hold leaves
 
 

@@ -16,12 +16,12 @@ from .running_cost import running_terms
 from .terms import (
     Constants,
     Term,
+    condition_term,
     horizon_quadrature,
     node_shares,
     plan_quadrature,
     potential_terms,
     scaled_quadrature,
-    stop_term,
 )
 from .transcription import Transcription
 
@@ -79,11 +79,13 @@ def plan_drive(form: Transcription, device: Device) -> Drive:
     weights = node_shares(rule) * (potential_factor(form) * form.step / drive.unit)
     # At an exact target V is a constant. A kink of it there would fight the multipliers.
     constants = np.zeros(len(form.costs))
-    for stop in form.stops[1:]:
-        if stop.is_exact and stop.z_charges is None and not device.members:
-            heights = landscape.heights(form, stop.kets, stop.node * form.step).sum(axis=1)
-            constants += weights[stop.node] * heights
-            weights[stop.node] = 0
+    for condition in form.conditions[1:]:
+        if condition.is_exact and condition.z_charges is None and not device.members:
+            heights = landscape.heights(form, condition.kets, condition.node * form.step).sum(
+                axis=1
+            )
+            constants += weights[condition.node] * heights
+            weights[condition.node] = 0
     terms = (*potential_terms(form, weights), *drive.terms)
     if device.members:
         share = 1 / len(device.members.each)
@@ -104,7 +106,7 @@ def potential_factor(form: Transcription) -> float:
 
 
 def _bare_drive(form: Transcription, device: Device, rule: Reals) -> Drive:
-    """With the stops, but without the potentials."""
+    """With the conditions, but without the potentials."""
     hamiltonians, levels = device.hamiltonian.matrices, form.space.levels
     hamiltonians = hamiltonians[: 1 + len(device.hamiltonian.operators)]
     is_lifted = form.method == "lifted"
@@ -119,12 +121,16 @@ def _bare_drive(form: Transcription, device: Device, rule: Reals) -> Drive:
     hamiltonians[1:] *= amplitude
 
     terms, targets = [], []
-    for stop in form.stops[1:]:
-        if stop.weight is not None and (stop.cost or len(stop.kets) < columns):
-            terms.append(stop_term(form, stop, unit))
+    for condition in form.conditions[1:]:
+        if condition.weight is not None and (condition.cost or len(condition.kets) < columns):
+            terms.append(condition_term(form, condition, unit))
         else:
-            weight = -1 if stop.weight is None else stop.weight * form.space.scale**2 / unit
-            targets.append(Target(stop.node, frozen(stop.kets.ravel() / np.sqrt(columns)), weight))
+            weight = (
+                -1 if condition.weight is None else condition.weight * form.space.scale**2 / unit
+            )
+            targets.append(
+                Target(condition.node, frozen(condition.kets.ravel() / np.sqrt(columns)), weight)
+            )
     smoothness = Smoothness(
         is_lifted,
         Constants(form.step, amplitude * form.step, form.tension),

@@ -27,7 +27,7 @@ _WATCH_HORIZONS = 3
 
 
 class Horizon(NamedTuple):
-    """See Loop in qgen/_core/loop/state.pxd.
+    """See Loop in qgen/_core/mpc/state.pxd.
 
     Attributes
     ----------

@@ -14,7 +14,7 @@ from qgen._problem.loops import Loop
 
 from .device import Device
 from .drive import Drive, horizon_drive, plan_drive
-from .terms import stop_term
+from .terms import condition_term
 from .transcription import Transcription
 
 
@@ -41,7 +41,7 @@ def lifted_drive(form: Transcription, loop: Loop | None) -> Drive:
         drive = plan_drive(form, device)
     else:
         drive = horizon_drive(form, device, loop)
-        terms = *drive.terms, stop_term(form, form.end, drive.unit)
+        terms = *drive.terms, condition_term(form, form.end, drive.unit)
         drive = drive._replace(terms=terms, targets=())
     ends = np.array([form.start.hamiltonian, form.end.hamiltonian])
     return drive.between(coordinates_of(ends, basis, form.space.scale))

@@ -11,7 +11,7 @@ from qgen._problem.dynamics import Hamiltonian
 from qgen._problem.systems import System
 from qgen.symbolic.models.loss import dissipator
 
-from .stops import Stop
+from .conditions import Condition
 
 
 class Member(NamedTuple):
@@ -20,7 +20,7 @@ class Member(NamedTuple):
 
     system: System
     derivatives: tuple[System, ...]
-    stops: tuple[Stop, ...]
+    conditions: tuple[Condition, ...]
     has_twin: bool = False
 
     @property
@@ -56,14 +56,14 @@ class Member(NamedTuple):
         return Hamiltonian.of(blocks.reshape(len(blocks), count * size, -1), terms)
 
 
-def columns_of(stop: Stop, is_open: bool) -> Complexes:
+def columns_of(condition: Condition, is_open: bool) -> Complexes:
     """(columns, size), of length 1 in all if pure. With loss a gate acts on an orthonormal basis
     of Hermitian operators, of which the basis states are the first and each (r + 1)-th after it."""
     if not is_open:
-        return np.asarray(stop.kets / np.sqrt(len(stop.kets)))
-    if stop.density is not None:
-        return stop.density.reshape(1, -1)
-    units = np.einsum("ja,kb->jkab", stop.kets, stop.kets.conj())
+        return np.asarray(condition.kets / np.sqrt(len(condition.kets)))
+    if condition.density is not None:
+        return condition.density.reshape(1, -1)
+    units = np.einsum("ja,kb->jkab", condition.kets, condition.kets.conj())
     basis = ((1 + 1j) * units + (1 - 1j) * adjoint(units)) / 2
     return frozen(basis.reshape(len(units) ** 2, -1) / len(units))
 

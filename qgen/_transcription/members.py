@@ -15,10 +15,10 @@ from qgen._problem.member_checks import most_steps_with_members
 from qgen._problem.model import Problem
 from qgen._problem.spaces import Space
 from qgen._problem.systems import System, at_parameters, derivative_of, system_of
-from qgen._problem.targets import checked_stops
+from qgen._problem.targets import checked_conditions
 
+from .conditions import conditions_of
 from .member import Member
-from .stops import stops_of
 
 
 class Members(NamedTuple):
@@ -61,9 +61,9 @@ def members_at(
     """Where the dynamics is affine in each parameter, only the corners' formulas are read."""
     fields, count = vars(problem), len(next(iter(values.values()), ()))
     with at_parameters(fields, {}):
-        has_fixed_stops = not checked_stops(fields, space)
+        has_fixed_conditions = not checked_conditions(fields, space)
         is_affine = count > 2 ** (len(values) + 1) and is_multilinear(fields, values)
-    if is_affine and has_fixed_stops and not insensitive:
+    if is_affine and has_fixed_conditions and not insensitive:
         ranges = {name: np.array([each.min(), each.max()]) for name, each in values.items()}
         corners = list(_read(problem, space, combinations(ranges), ()))
         constants = {
@@ -92,14 +92,16 @@ def _between(corners: list[Member], values: Mapping[str, Reals]) -> Iterator[Mem
 def _read(
     problem: Problem, space: Space, values: Mapping[str, Reals], insensitive: Sequence[str]
 ) -> Iterator[Member]:
-    fields, stops = vars(problem), stops_of(problem, space)
+    fields, conditions = vars(problem), conditions_of(problem, space)
     for row in zip(*values.values(), strict=True) if values else [()]:
         with at_parameters(fields, dict(zip(values, map(float, row), strict=True))):
-            changed = checked_stops(fields, space)
+            changed = checked_conditions(fields, space)
             member = Member(
                 system_of(fields, space),
                 tuple(derivative_of(fields, space, name) for name in insensitive),
-                stops_of(SimpleNamespace(**fields | changed), space) if changed else stops,
+                conditions_of(SimpleNamespace(**fields | changed), space)
+                if changed
+                else conditions,
                 space.is_open and problem.sensitivity == "coherent",
             )
         yield member

@@ -9,17 +9,17 @@ import numpy as np
 from qgen._arrays import Complexes, Reals
 from qgen._geometry.unitaries import best_z_angles, propagators
 
+from .conditions import Condition
 from .member import Member, columns_of
 from .replay import carried, replay_steps
-from .stops import Stop
 from .transcription import Transcription
 
 _BATCH_ENTRIES = 2**17
 
 
 class Outcome(NamedTuple):
-    """`infidelities` has one for each stop of the member. `sensitivities` are the lengths of the
-    final state's derivatives, apart from its free phases, by each parameter in its size."""
+    """`infidelities` has one for each condition of the member. `sensitivities` are the lengths
+    of the final state's derivatives, apart from its free phases, by each parameter in its size."""
 
     infidelities: Reals
     z_angles: Reals | None
@@ -32,7 +32,10 @@ def member_paths(
     """(K + 1, blocks, columns, size). It has its derivatives if their parameters' sizes are given.
     The controls may be those of a finer grid."""
     member = member if sizes else member._replace(derivatives=())
-    first, step = columns_of(member.stops[0], form.space.is_open), form.duration / len(controls)
+    first, step = (
+        columns_of(member.conditions[0], form.space.is_open),
+        form.duration / len(controls),
+    )
     if form.space.is_open or sizes:
         columns = np.hstack(
             [*[first] * (1 + member.origin), *(0 * first for _ in member.derivatives)]
@@ -48,7 +51,7 @@ def member_paths(
 def tracked_densities(form: Transcription, member: Member, controls: Reals) -> Complexes:
     """(paths, K + 1, n + 1, n + 1), with loss: the state's, or each of a gate's basis states'."""
     count, levels = len(form.start.kets), form.space.levels
-    first = count * columns_of(member.stops[0], True)[:: count + 1]
+    first = count * columns_of(member.conditions[0], True)[:: count + 1]
     system = member._replace(derivatives=()).extended(())
     paths = carried(system, controls, form.duration / len(controls), first)
     return paths.swapaxes(0, 1).reshape(count, -1, levels, levels)
@@ -71,7 +74,7 @@ def outcomes(
 def _held_paths(form: Transcription, members: Sequence[Member], controls: Reals) -> Complexes:
     """The `member_paths` of closed systems that do not depend on the time, all at once."""
     hamiltonians = np.array([each.system.hamiltonian.at(controls) for each in members])
-    path = [np.array([columns_of(each.stops[0], False) for each in members])]
+    path = [np.array([columns_of(each.conditions[0], False) for each in members])]
     for turns in propagators(hamiltonians, form.step).swapaxes(0, 1):
         path.append(np.einsum("mab,mcb->mca", turns, path[-1]))
     return np.array(path).swapaxes(0, 1)[:, :, None]
@@ -79,10 +82,12 @@ def _held_paths(form: Transcription, members: Sequence[Member], controls: Reals)
 
 def _outcome(form: Transcription, member: Member, path: Complexes) -> Outcome:
     """A state on the way to a gate has no infidelity, and counts as 0 like the start."""
-    stops, origin = member.stops, member.origin * (path.shape[1] > 1)
-    infidelities, angles = np.zeros(len(stops)), None
-    for stop in (each for each in stops[1:] if len(each.kets) == len(form.start.kets)):
-        infidelities[stop.place], angles = _compared(stop, path[stop.node, 0], form.space.is_open)
+    conditions, origin = member.conditions, member.origin * (path.shape[1] > 1)
+    infidelities, angles = np.zeros(len(conditions)), None
+    for condition in (each for each in conditions[1:] if len(each.kets) == len(form.start.kets)):
+        infidelities[condition.place], angles = _compared(
+            condition, path[condition.node, 0], form.space.is_open
+        )
     sensitivities = [
         _across_phases(form, path[-1, origin], each) for each in path[-1, 1 + origin :]
     ]
@@ -96,14 +101,19 @@ def _charges(charges: Reals, is_open: bool) -> Reals:
     )
 
 
-def _compared(stop: Stop, columns: Complexes, is_open: bool) -> tuple[float, Reals | None]:
+def _compared(
+    condition: Condition, columns: Complexes, is_open: bool
+) -> tuple[float, Reals | None]:
     """The infidelity, and the Z angles at which it is least."""
-    wanted, angles = columns_of(stop, is_open), None
-    if stop.z_charges is not None:
-        charges, overlaps = _charges(stop.z_charges, is_open), (wanted.conj() * columns).sum(axis=0)
+    wanted, angles = columns_of(condition, is_open), None
+    if condition.z_charges is not None:
+        charges, overlaps = (
+            _charges(condition.z_charges, is_open),
+            (wanted.conj() * columns).sum(axis=0),
+        )
         angles = best_z_angles(overlaps, charges)
         wanted = wanted * np.exp(1j * angles @ charges)
-    if stop.density is not None:
+    if condition.density is not None:
         return float(np.linalg.norm(columns - wanted) ** 2 / 2), angles
     overlap = np.vdot(wanted, columns)
     if is_open:

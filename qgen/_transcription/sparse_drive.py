@@ -74,12 +74,15 @@ def sparse_drive(form: Transcription, device: Device, drive: Drive, aim: Aim) ->
     is_open, members = form.space.is_open, device.members
     goal = squared_residual(form.end.goal or 0, is_open)
     headroom = 0 if form.end.least is None else goal - squared_residual(form.end.least, is_open)
-    stops: list[Any] = [{stop.place: stop for stop in form.stops}]
+    conditions: list[Any] = [{condition.place: condition for condition in form.conditions}]
     has_barrier = not device.is_plain or aim.name != "action"
     reach, longest = np.abs(drive.bounds).max(axis=0), aim.stretches and aim.stretches[1]
     terms: Generators | MemberGenerators
     if members:
-        sizes, stops = device.parameter_sizes(form.duration), [each.stops for each in members.each]
+        sizes, conditions = (
+            device.parameter_sizes(form.duration),
+            [each.conditions for each in members.each],
+        )
         systems = [each.extended(sizes) for each in members.each]
         terms = member_generators(
             systems,
@@ -90,7 +93,7 @@ def sparse_drive(form: Transcription, device: Device, drive: Drive, aim: Aim) ->
             bool(longest),
             members.nominal.origin,
         )
-        if aim.name == "infidelity" and len(stops) > 1:
+        if aim.name == "infidelity" and len(conditions) > 1:
             goal, headroom = _ANY_RESIDUAL, 0
         headroom = headroom or goal
     else:
@@ -102,7 +105,7 @@ def sparse_drive(form: Transcription, device: Device, drive: Drive, aim: Aim) ->
         start_time=drive.start_time,
         smoothness=smoothness,
         initial=frozen(
-            np.array([real_state(columns_of(own[0], is_open), is_open) for own in stops])
+            np.array([real_state(columns_of(own[0], is_open), is_open) for own in conditions])
         ),
         columns=drive.columns ** (1 + is_open),
         tracked_every=1 + is_open * drive.columns,
@@ -111,7 +114,7 @@ def sparse_drive(form: Transcription, device: Device, drive: Drive, aim: Aim) ->
         barrier=barrier(limits if has_barrier else None, bounds, scales),
         scales=frozen(scales),
         terms=drive.terms,
-        targets=tuple(_targets(form, drive, aim, stops)),
+        targets=tuple(_targets(form, drive, aim, conditions)),
         goal=goal,
         headroom=headroom,
     )
@@ -136,21 +139,27 @@ def squared_residual(infidelity: float, is_open: bool) -> float:
 def _targets(
     form: Transcription, drive: Drive, aim: Aim, members: list[Any]
 ) -> Iterator[PulseTarget]:
-    """For each member's own stops. A weight is shared among them."""
+    """For each member's own conditions. A weight is shared among them."""
     assert form.device is not None
     is_open, nominal = form.space.is_open, form.device.members and form.device.members.nominal
-    # A stop with fewer kets is one of the drive's terms.
-    stops = [stop for stop in form.stops[1:] if len(stop.kets) == drive.columns]
+    # A condition with fewer kets is one of the drive's terms.
+    conditions = [
+        condition for condition in form.conditions[1:] if len(condition.kets) == drive.columns
+    ]
     for member, own in enumerate(members):
-        for stop in stops:
-            z_charges: Iterable[Reals] = [] if stop.z_charges is None else stop.z_charges
+        for condition in conditions:
+            z_charges: Iterable[Reals] = [] if condition.z_charges is None else condition.z_charges
             charges = frozen(np.array([np.ones(form.space.levels), *z_charges]))
-            weight = -1 if stop.weight is None else stop.weight / (drive.unit * len(members))
-            has_goal = stop.goal is not None
-            if aim.name == "infidelity" and stop is form.end:
+            weight = (
+                -1 if condition.weight is None else condition.weight / (drive.unit * len(members))
+            )
+            has_goal = condition.goal is not None
+            if aim.name == "infidelity" and condition is form.end:
                 weight, has_goal = (1, False) if len(members) == 1 else (-1, True)
-            state = real_state(columns_of(own[stop.place], is_open), is_open)
-            has_impurity = is_open and own[stop.place].density is None
-            yield PulseTarget(stop.node, member, 0, has_impurity, weight, has_goal, state, charges)
+            state = real_state(columns_of(own[condition.place], is_open), is_open)
+            has_impurity = is_open and own[condition.place].density is None
+            yield PulseTarget(
+                condition.node, member, 0, has_impurity, weight, has_goal, state, charges
+            )
         for block, _ in enumerate(nominal.derivatives, 1 + nominal.origin) if nominal else ():
             yield PulseTarget(form.steps, member, block, False, -1, False, state, charges)

@@ -13,8 +13,8 @@ from qgen._compile.extension import SHIPPED_DIMENSIONS
 from qgen._compile.loader import load
 from qgen._emit.catalog import Kernel
 
+from .conditions import Condition
 from .costs import CostTerm, squared_distance
-from .stops import Stop
 from .transcription import Transcription
 
 
@@ -70,13 +70,13 @@ def distance_term(label: str, form: Transcription, ket: Complexes, weights: Real
     return Term.of(label, squared_distance(ket), weights * form.space.scale**2)
 
 
-def stop_term(form: Transcription, stop: Stop, unit: float) -> Term:
-    """The cost of a stop that has a weight."""
-    assert stop.weight is not None
-    weights = at_node(form, stop.node, stop.weight / unit)
-    if stop.cost is None:
-        return distance_term("targets", form, stop.ket, weights)
-    return Term.of("targets", stop.cost, weights)
+def condition_term(form: Transcription, condition: Condition, unit: float) -> Term:
+    """The cost of a condition that has a weight."""
+    assert condition.weight is not None
+    weights = at_node(form, condition.node, condition.weight / unit)
+    if condition.cost is None:
+        return distance_term("targets", form, condition.ket, weights)
+    return Term.of("targets", condition.cost, weights)
 
 
 def at_node(form: Transcription, node: int, weight: float) -> Reals:

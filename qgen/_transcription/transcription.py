@@ -17,10 +17,10 @@ from qgen._problem.potentials import Potential
 from qgen._problem.sizes import most_series_steps, most_steps
 from qgen._problem.spaces import Space
 
+from .conditions import Condition, conditions_of
 from .costs import CostTerm, cost_terms
 from .device import Device
 from .obstacles import Obstacle, obstacles_of
-from .stops import Stop, stops_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Transcription:
     Attributes
     ----------
     method : "intrinsic", "lifted" or "device"
-    stops : in order of time. The rows of the start are the states whose paths count.
+    conditions : in order of time. The rows of the start are the states whose paths count.
     costs : what V is the sum of, each with the index of its potential
     potentials, potential_labels : of each of those indices
     """
@@ -40,7 +40,7 @@ class Transcription:
     duration: float
     steps: int
     tension: float
-    stops: tuple[Stop, ...]
+    conditions: tuple[Condition, ...]
     costs: tuple[tuple[int, CostTerm], ...]
     potentials: tuple[Potential, ...]
     device: Device | None
@@ -65,12 +65,12 @@ class Transcription:
         return self.step * np.arange(self.steps + 1)
 
     @property
-    def start(self) -> Stop:
-        return self.stops[0]
+    def start(self) -> Condition:
+        return self.conditions[0]
 
     @property
-    def end(self) -> Stop:
-        return self.stops[-1]
+    def end(self) -> Condition:
+        return self.conditions[-1]
 
     @property
     def is_timed(self) -> bool:
@@ -87,34 +87,41 @@ class Transcription:
         return most_steps(levels, self.method, columns, controls)
 
     def on_grid(self, duration: float, steps: int) -> "Transcription":
-        """A device's, whose stops keep their shares of the duration."""
+        """A device's, whose conditions keep their shares of the duration."""
         assert self.device is not None
         shares = self.device.limits.edge_shares
         limits = self.device.instrument.over(duration / steps, steps, shares)
-        stops = tuple(stop._replace(node=stop.node * steps // self.steps) for stop in self.stops)
+        conditions = tuple(
+            condition._replace(node=condition.node * steps // self.steps)
+            for condition in self.conditions
+        )
         device = self.device._replace(limits=limits)
-        return replace(self, duration=duration, steps=steps, stops=stops, device=device)
+        return replace(self, duration=duration, steps=steps, conditions=conditions, device=device)
 
     def with_end(self, **changes: Any) -> "Transcription":
-        return replace(self, stops=(*self.stops[:-1], self.end._replace(**changes)))
+        return replace(self, conditions=(*self.conditions[:-1], self.end._replace(**changes)))
 
     def for_targets_alone(self) -> "Transcription":
         """Without the potentials, the tension and the weighted waypoints."""
-        hard = (stop for stop in self.stops[:-1] if stop.weight is None)
-        return replace(self, tension=0, stops=(*hard, self.end), costs=())
+        hard = (condition for condition in self.conditions[:-1] if condition.weight is None)
+        return replace(self, tension=0, conditions=(*hard, self.end), costs=())
 
-    def infidelity(self, stop: Stop, unitary: Complexes) -> float:
-        rows = self.start.kets @ unitary.T, stop.kets
-        if stop.z_charges is not None:
-            rows = rows[0], stop.kets * np.exp(1j * self.z_angles(stop, unitary) @ stop.z_charges)
+    def infidelity(self, condition: Condition, unitary: Complexes) -> float:
+        rows = self.start.kets @ unitary.T, condition.kets
+        if condition.z_charges is not None:
+            rows = (
+                rows[0],
+                condition.kets
+                * np.exp(1j * self.z_angles(condition, unitary) @ condition.z_charges),
+            )
         pair = (kets.ravel() / np.linalg.norm(kets) for kets in rows)
         return float(np.sin(geodesics.distance(*pair)) ** 2)
 
-    def z_angles(self, stop: Stop, unitary: Complexes) -> Reals:
+    def z_angles(self, condition: Condition, unitary: Complexes) -> Reals:
         """The Z rotations that bring the gate nearest to the unitary."""
-        assert stop.z_charges is not None
-        overlaps = (stop.kets.conj() * (self.start.kets @ unitary.T)).sum(axis=0)
-        return best_z_angles(overlaps, stop.z_charges)
+        assert condition.z_charges is not None
+        overlaps = (condition.kets.conj() * (self.start.kets @ unitary.T)).sum(axis=0)
+        return best_z_angles(overlaps, condition.z_charges)
 
 
 def transcribe(problem: Problem) -> Transcription:
@@ -154,7 +161,7 @@ def _transcription(problem: Problem) -> Transcription:
         problem.duration,
         problem.steps,
         problem.tension,
-        stops_of(problem, space),
+        conditions_of(problem, space),
         tuple(costs),
         tuple(potentials),
         Device.of(problem, space) if problem.controls else None,

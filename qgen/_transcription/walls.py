@@ -1,4 +1,4 @@
-"""The terms that hold a closed loop's clearances. See Wall in qgen/_core/loop/state.pxd."""
+"""The terms that hold a closed loop's clearances. See Wall in qgen/_core/mpc/state.pxd."""
 
 from collections.abc import Iterator, Sequence
 

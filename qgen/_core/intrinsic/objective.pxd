@@ -92,7 +92,7 @@ cdef inline double evaluate(Objective* objective) noexcept nogil:
 cdef inline void store(ChainWorkspace* work, Sums* sums, Py_ssize_t row) noexcept nogil:
     """Move a finished row's sums to their nodes, while they are still in the cache.
 
-    The first and the last row of a stretch get a share from the neighbouring stretch too.
+    The first and the last row of a chunk get a share from the neighbouring chunk too.
     """
     cdef bint adds = row >= work.length - 1
     cdef Py_ssize_t lane, node, index

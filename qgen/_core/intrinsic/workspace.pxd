@@ -1,7 +1,7 @@
 """The memory of an intrinsic problem, and the ways in and out of its layout.
 
-The path is cut into LANES stretches of equal length, which advance side by side. Row t of lane l
-holds node l * rows + t, and rows -1 and `rows` repeat the neighbouring stretches' nodes.
+The path is cut into LANES chunks of equal length, which advance side by side. Row t of lane l
+holds node l * rows + t, and rows -1 and `rows` repeat the neighbouring chunks' nodes.
 """
 
 from libc.string cimport memcpy, memset

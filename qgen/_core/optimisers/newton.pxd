@@ -69,7 +69,7 @@ cdef inline Outcome minimise(
             return NOT_FINITE
         decrement, shift = record[1], record[2]
         # A curved valley can lead far lower than the quadratic model sees.
-        if shift == 0 and run.value - 300 * decrement > run.ceiling:
+        if shift == 0 and run.value - 300 * decrement > run.cutoff:
             stay(f, run, step)
             return OUT_OF_REACH
         negligible = f.least_shift + 100 * (tolerance - 1e-6)

@@ -24,7 +24,7 @@ ctypedef struct Run:
     const unsigned char* cancelled  # set by another thread, or NULL
     bint (*guard)(void*) noexcept nogil  # optional: whether the trial point may be moved to
     void* guarded
-    double ceiling  # a descent that is settling above this is given up
+    double cutoff  # a descent that is settling above this is given up
     bint has_stopped
     double least_scale  # beside which a gain is small, even if the action itself is smaller
     bint is_provisional  # a loop soon plans again, so a kink is closed in on less finely

@@ -13,10 +13,10 @@ from qgen._core.interface cimport Observable, Term, Terms
 from qgen._core.potentials.jets cimport jet_entries
 from qgen._core.potentials.shifts cimport shift_potential
 
-# Node k is in lane k / stretch of row k % stretch.
+# Node k is in lane k / chunk of row k % chunk.
 ctypedef struct Table:
     Py_ssize_t nodes
-    Py_ssize_t stretch
+    Py_ssize_t chunk
     Py_ssize_t first_row
     Py_ssize_t rows
     Py_ssize_t only_lane
@@ -35,20 +35,20 @@ cdef inline void load_weights(Table* table, const Term* term) noexcept nogil:
     cdef Py_ssize_t row, lane, node
     for row in range(table.rows):
         for lane in range(LANES):
-            node = lane * table.stretch + table.first_row + row
+            node = lane * table.chunk + table.first_row + row
             each(table.weights + row)[lane] = term.weights[node] if node < table.nodes else 0
 
 
 cdef inline void lay_out_table(
-    Table* table, Arena* arena, const Term* term, Py_ssize_t nodes, Py_ssize_t stretch
+    Table* table, Arena* arena, const Term* term, Py_ssize_t nodes, Py_ssize_t chunk
 ) noexcept nogil:
     cdef Py_ssize_t count = term.observable_count
     cdef Py_ssize_t entries = jet_entries(term)
-    table.nodes, table.stretch = nodes, stretch
+    table.nodes, table.chunk = nodes, chunk
     table.span[0], table.span[1] = 0, nodes - 1
-    table.first_row = 0 if term.only_node < 0 else term.only_node % stretch
-    table.rows = stretch if term.only_node < 0 else 1
-    table.only_lane = term.only_node // stretch
+    table.first_row = 0 if term.only_node < 0 else term.only_node % chunk
+    table.rows = chunk if term.only_node < 0 else 1
+    table.only_lane = term.only_node // chunk
     table.one_node = take_doubles(arena, count + 2 + entries)
     table.weights = <lanes*> take(arena, table.rows * sizeof(lanes))
     table.inputs = <lanes*> take(arena, (count + 2) * table.rows * sizeof(lanes))
@@ -62,7 +62,7 @@ cdef inline void lay_out_table(
 
 
 cdef inline Table* lay_out_tables(
-    Arena* arena, const Terms* terms, Py_ssize_t copies, Py_ssize_t nodes, Py_ssize_t stretch
+    Arena* arena, const Terms* terms, Py_ssize_t copies, Py_ssize_t nodes, Py_ssize_t chunk
 ) noexcept nogil:
     """(terms, copies), with a copy for each path that the terms act on."""
     cdef Table* tables = <Table*> take(arena, terms.count * copies * sizeof(Table))
@@ -71,7 +71,7 @@ cdef inline Table* lay_out_tables(
     for index in range(terms.count * copies):
         lay_out_table(
             tables + index if arena.memory else &unplaced,
-            arena, terms.items + index // copies, nodes, stretch,
+            arena, terms.items + index // copies, nodes, chunk,
         )
     return tables
 
@@ -94,7 +94,7 @@ cdef inline void set_times(
         for row in range(table.rows if term.is_timed else 0):
             for lane in range(LANES):
                 time = start + step * node_on_path(
-                    lane * table.stretch + table.first_row + row, table.span
+                    lane * table.chunk + table.first_row + row, table.span
                 )
                 each(table.inputs + (term.observable_count + 1) * table.rows + row)[lane] = time
                 if term.track.length:

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, acos, atan2, sqrt
 from qgen._core.algebra.kets cimport amplitude, distance, overlap, to_bloch_vector
 from qgen._core.algebra.vectors cimport dot3
 from qgen._core.interface cimport Observable, Term
-from qgen._core.loop.state cimport Level, Loop, Wall, node_ket, time_of
+from qgen._core.mpc.state cimport Level, Loop, Wall, node_ket, time_of
 from qgen._core.potentials.regions cimport EDGE, Piece, is_crossed, nearest_cap
 from qgen._core.potentials.shifts cimport shift_potential
 

@@ -8,13 +8,13 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite
 from qgen._core.algebra.kets cimport (
     amplitude, copy_ket, distance, exponential, logarithm, normalise,
 )
-from qgen._core.loop.clearance cimport is_geodesic_clear
-from qgen._core.loop.routes cimport (
-    FOUND, NONE, Atlas, Finding, Search, begin_search, continue_search, place_ket,
+from qgen._core.mpc.clearance cimport is_geodesic_clear
+from qgen._core.mpc.routes cimport (
+    FOUND, NONE, Atlas, Finding, RouteSearch, begin_search, continue_search, place_ket,
 )
-from qgen._core.loop.state cimport CLEARANCE, MARGIN, Level, Loop, end_ket, natural_gain
-from qgen._core.loop.terrain cimport Heights, gap, heights
-from qgen._core.loop.walls cimport walls_cost
+from qgen._core.mpc.state cimport CLEARANCE, MARGIN, Level, Loop, end_ket, natural_gain
+from qgen._core.mpc.terrain cimport Heights, gap, heights
+from qgen._core.mpc.walls cimport walls_cost
 
 cdef enum:
     SURVEY_POINTS = 200  # on the geodesic to the end
@@ -82,7 +82,7 @@ cdef inline void survey(Loop* loop, Detours* detours) noexcept nogil:
     """Look for higher ground on the geodesic. A way round a potential without a clearance must
     stay below half of that, which for a barrier is outside its rim."""
     cdef Progress* progress = detours.progress
-    cdef Search* search = detours.atlas.search
+    cdef RouteSearch* search = detours.atlas.search
     cdef const amplitude* axes = detours.atlas.axes
     cdef Heights ground
     cdef int point
@@ -110,7 +110,7 @@ cdef inline void survey(Loop* loop, Detours* detours) noexcept nogil:
     cdef double climb = (loop.end_weight / loop.steps + loop.tracking) * search.reach ** 2
     cdef double hump = progress.highest.soft - progress.at_ends.soft
     search.floor, search.steepness = progress.lowest.total, 10 / (climb + 1e-100)
-    search.ceiling = progress.at_ends.soft + max(hump / 2, 0 if hump > relief / 2 else climb)
+    search.highest = progress.at_ends.soft + max(hump / 2, 0 if hump > relief / 2 else climb)
     progress.phase = SEARCHING
     begin_search(loop, &detours.atlas, progress.attempts)
 
@@ -188,7 +188,7 @@ cdef inline const amplitude* route_ket(Loop* loop, Detours* detours, int place) 
 cdef inline bint move_lead(Loop* loop, Detours* detours) noexcept nogil:
     """As far along the route as is in sight, or else back. Returns whether it is in sight."""
     cdef Progress* progress = detours.progress
-    cdef const Search* search = detours.atlas.search
+    cdef const RouteSearch* search = detours.atlas.search
     cdef const amplitude* ket
     cdef int began = progress.ahead, _
     for _ in range(6):

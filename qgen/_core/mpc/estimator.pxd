@@ -1,7 +1,7 @@
 """For offset-free control: prediction errors are put down to an unknown constant Hamiltonian."""
 
 from qgen._core.algebra.kets cimport add_hamiltonian, amplitude, length
-from qgen._core.loop.state cimport Loop
+from qgen._core.mpc.state cimport Loop
 
 cdef extern from *:
     const double OBSERVER_GAIN "0.5"
@@ -12,10 +12,10 @@ cdef inline void learn(
 ) noexcept nogil:
     """A Hamiltonian shows in every sample, and a kick in one. Taken for a Hamiltonian, a kick
     would be cancelled by a push that no plan has checked."""
-    cdef double surprise = length(error, loop.levels), gain = OBSERVER_GAIN
-    cdef double* earlier = loop.clock.surprises
+    cdef double innovation = length(error, loop.levels), gain = OBSERVER_GAIN
+    cdef double* earlier = loop.clock.innovations
     cdef double credible = 2 * min(earlier[0], earlier[1])
-    if ignores_kicks and surprise > credible:
-        gain *= credible / surprise
-    earlier[0], earlier[1] = surprise, earlier[0]
+    if ignores_kicks and innovation > credible:
+        gain *= credible / innovation
+    earlier[0], earlier[1] = innovation, earlier[0]
     add_hamiltonian(loop.disturbance, gain, predicted, error, loop.levels)

@@ -8,7 +8,7 @@ interior-point method does.
 from libc.math cimport INFINITY, fabs, isfinite
 from libc.string cimport memcpy, memset
 
-from qgen._core.loop.limits cimport Instrument, jump_at, radius_at, squared_norm
+from qgen._core.mpc.limits cimport Instrument, jump_at, radius_at, squared_norm
 from qgen._core.pulse.hessian cimport factorise_closed, respond_closed
 from qgen._core.pulse.model cimport Model
 

@@ -4,8 +4,8 @@ from libc.math cimport INFINITY, M_PI_2, ceil, fabs
 from libc.string cimport memcpy, memset
 
 from qgen._core.algebra.kets cimport amplitude, copy_ket, distance
-from qgen._core.loop.limits cimport find_tube, keep_limits
-from qgen._core.loop.pulse_objective cimport PulseObjective, join_ket, split_ket
+from qgen._core.mpc.limits cimport find_tube, keep_limits
+from qgen._core.mpc.pulse_objective cimport PulseObjective, join_ket, split_ket
 from qgen._core.optimisers.newton cimport FINEST_SMOOTHING, minimise
 from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run, new_run
 from qgen._core.pulse.chebyshev cimport expand, propagate

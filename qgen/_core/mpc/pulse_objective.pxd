@@ -10,9 +10,9 @@ from libc.string cimport memcpy
 from qgen._core.algebra.kets cimport amplitude
 from qgen._core.driven.smoothness cimport add_smoothness_derivatives, smoothness_term
 from qgen._core.interface cimport Objective
-from qgen._core.loop.limits cimport Instrument, keep_limits
-from qgen._core.loop.quadratic cimport Hold, Program, factorise_held, limited_step
-from qgen._core.loop.state cimport reals, remembered
+from qgen._core.mpc.limits cimport Instrument, keep_limits
+from qgen._core.mpc.quadratic cimport Hold, Program, factorise_held, limited_step
+from qgen._core.mpc.state cimport reals, remembered
 from qgen._core.pulse.block_riccati cimport row_dot
 from qgen._core.pulse.hessian cimport respond_closed
 from qgen._core.pulse.layout cimport create_model

@@ -13,10 +13,10 @@ from qgen._core.algebra.spectra cimport diagonalise
 from qgen._core.descriptions cimport read_drive
 from qgen._core.driven.smoothness cimport node_jet
 from qgen._core.interface cimport Constrained, Drive, DriveKernel, Objective, contents
-from qgen._core.loop.goals cimport is_end_smooth
-from qgen._core.loop.observer cimport learn
-from qgen._core.loop.state cimport Loop, end_ket, node_ket, reals, remembered
-from qgen._core.loop.terrain cimport height_at, last_height
+from qgen._core.mpc.goals cimport is_end_smooth
+from qgen._core.mpc.estimator cimport learn
+from qgen._core.mpc.state cimport Loop, end_ket, node_ket, reals, remembered
+from qgen._core.mpc.terrain cimport height_at, last_height
 
 ctypedef struct LiftedModel:
     const DriveKernel* kernel

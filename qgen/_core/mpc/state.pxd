@@ -24,14 +24,14 @@ ctypedef struct Wall:
 ctypedef struct Clock:
     double origin
     double samples  # since then
-    double surprises[2]  # the last two predictions' errors
+    double innovations[2]  # the last two predictions' errors
     bint has_stepped
     bint is_steady  # this step is one sample after the last
 
 ctypedef struct Tuning:
     double bound  # on the next value
     double effort  # the last value, without its walls
-    double berth  # by which walls stand farther out, because plans have dipped between nodes
+    double back_off  # by which walls stand farther out, because plans have dipped between nodes
     double gain  # of the end's weights
     double steady_steps  # running that have had a bound
 

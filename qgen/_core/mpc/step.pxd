@@ -9,14 +9,14 @@ from derived.solver.outcomes cimport (
 )
 from qgen._core.algebra.kets cimport amplitude, copy_ket
 from qgen._core.interface cimport Term
-from qgen._core.loop.clearance cimport clear_until, nearest_exit
-from qgen._core.loop.detours cimport FOLLOWING, Detours, lead, watch
-from qgen._core.loop.goals cimport follow_levels, steer_for
-from qgen._core.loop.state cimport (
+from qgen._core.mpc.clearance cimport clear_until, nearest_exit
+from qgen._core.mpc.detours cimport FOLLOWING, Detours, lead, watch
+from qgen._core.mpc.goals cimport follow_levels, steer_for
+from qgen._core.mpc.state cimport (
     CLEARANCE, CORE, MARGIN, Level, Loop, natural_gain, node_ket, time_of, try_plan,
 )
-from qgen._core.loop.terrain cimport gap, heights, term_value
-from qgen._core.loop.walls cimport place_walls, walls_cost
+from qgen._core.mpc.terrain cimport gap, heights, term_value
+from qgen._core.mpc.walls cimport place_walls, walls_cost
 from qgen._core.optimisers.newton cimport FINEST_SMOOTHING, descend
 from qgen._core.optimisers.run cimport Run
 
@@ -116,7 +116,7 @@ cdef inline Outcome minimise_within_walls(Loop* loop, Run* run, double gain) noe
     cdef Outcome outcome = STALLED
     loop.guarded_steps = 0 if is_inside else brake_until_clear(loop, loop.steps, CORE, &braked_at)
     run.guard, run.guarded, run.cancelled = guard, loop, &loop.is_blocked
-    loop.tuning.berth = 0.9 * loop.tuning.berth if loop.tuning.berth > 0.01 else 0
+    loop.tuning.back_off = 0.9 * loop.tuning.back_off if loop.tuning.back_off > 0.01 else 0
     for round in range(WALL_ROUNDS):
         loop.refusals = loop.is_blocked = 0
         place_walls(loop, gain)
@@ -131,7 +131,7 @@ cdef inline Outcome minimise_within_walls(Loop* loop, Run* run, double gain) noe
         if run.iterations >= run.limit:
             break
         if round or loop.plans_controls:
-            loop.tuning.berth = min(2 * loop.tuning.berth + 0.25, 8)
+            loop.tuning.back_off = min(2 * loop.tuning.back_off + 0.25, 8)
     return outcome
 
 

@@ -4,8 +4,8 @@ from libc.math cimport isfinite, lround
 
 from qgen._core.algebra.kets cimport amplitude, copy_ket, length, logarithm
 from qgen._core.interface cimport Observable, Term, Track
-from qgen._core.loop.state cimport Loop, Preview, end_ket, time_of
-from qgen._core.loop.terrain cimport term_value
+from qgen._core.mpc.state cimport Loop, Preview, end_ket, time_of
+from qgen._core.mpc.terrain cimport term_value
 
 cdef extern from *:
     const double SHARPEST_BEND "0.1"  # of an end's path at a node. Beyond that it is a jump.

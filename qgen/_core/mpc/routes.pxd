@@ -8,9 +8,9 @@ one of many others that each bend a different way.
 from libc.math cimport INFINITY, M_PI, M_PI_2, cos, isfinite, lround, sin, sqrt
 
 from qgen._core.algebra.kets cimport amplitude, normalise, overlap
-from qgen._core.loop.clearance cimport is_geodesic_clear, random_tangent
-from qgen._core.loop.state cimport CLEARANCE, Loop
-from qgen._core.loop.terrain cimport Heights, gap, heights
+from qgen._core.mpc.clearance cimport is_geodesic_clear, random_tangent
+from qgen._core.mpc.state cimport CLEARANCE, Loop
+from qgen._core.mpc.terrain cimport Heights, gap, heights
 
 cdef enum:
     RINGS = 64
@@ -37,7 +37,7 @@ ctypedef struct Ring:
     double outward  # the lengths of its edges
     double around
 
-ctypedef struct Search:
+ctypedef struct RouteSearch:
     int count  # of searches so far
     int rings, rays
     int first, goal  # places
@@ -46,14 +46,14 @@ ctypedef struct Search:
     double reach  # the distance to the end
     double floor  # the lowest ground
     double steepness  # the toll of a unit of height
-    double ceiling  # for the soft potentials
+    double highest  # for the soft potentials
     Ring at[RINGS + 1]
     double turns[RAYS][2]
     int heap[PLACES + 1]
     Place places[PLACES]
 
 ctypedef struct Atlas:
-    Search* search
+    RouteSearch* search
     amplitude* axes  # (3): the start, and unit tangents towards the end and across
     amplitude* kets  # (2), for scratch
 
@@ -71,16 +71,18 @@ cdef inline void place_ket(
         )
 
 
-cdef inline float priority(const Search* search, int slot) noexcept nogil:
+cdef inline float priority(const RouteSearch* search, int slot) noexcept nogil:
     return search.places[search.heap[slot]].cost + search.places[search.heap[slot]].left
 
 
-cdef inline void swap_slots(Search* search, int first, int second) noexcept nogil:
+cdef inline void swap_slots(RouteSearch* search, int first, int second) noexcept nogil:
     search.heap[first], search.heap[second] = search.heap[second], search.heap[first]
     search.places[search.heap[first]].slot, search.places[search.heap[second]].slot = first, second
 
 
-cdef inline void reach_place(Search* search, int place, int before, double cost) noexcept nogil:
+cdef inline void reach_place(
+    RouteSearch* search, int place, int before, double cost
+) noexcept nogil:
     cdef Place* reached = search.places + place
     if not reached.slot:
         search.waiting += 1
@@ -90,7 +92,7 @@ cdef inline void reach_place(Search* search, int place, int before, double cost)
         swap_slots(search, reached.slot, reached.slot // 2)
 
 
-cdef inline int settle_cheapest(Search* search) noexcept nogil:
+cdef inline int settle_cheapest(RouteSearch* search) noexcept nogil:
     cdef int place = search.heap[1], slot = 1, child
     swap_slots(search, 1, search.waiting)
     search.waiting -= 1
@@ -107,7 +109,7 @@ cdef inline int settle_cheapest(Search* search) noexcept nogil:
 
 cdef inline Place* survey_place(Loop* loop, Atlas* atlas, int index) noexcept nogil:
     """High ground and the nearness of an obstacle make a way dearer."""
-    cdef Search* search = atlas.search
+    cdef RouteSearch* search = atlas.search
     cdef Place* place = search.places + index
     cdef Heights ground
     if place.search == search.count:
@@ -117,7 +119,7 @@ cdef inline Place* survey_place(Loop* loop, Atlas* atlas, int index) noexcept no
     place.gap = gap(loop, atlas.kets, search.time, CLEARANCE)
     if place.gap > 0:
         ground = heights(loop, atlas.kets, search.time)
-        if isfinite(ground.total) and ground.soft <= search.ceiling:
+        if isfinite(ground.total) and ground.soft <= search.highest:
             place.toll = 1 + (0.04 / (place.gap + 0.005)) ** 2 + min(
                 1e6, search.steepness * max(0.0, ground.total - search.floor)
             )
@@ -132,7 +134,7 @@ cdef inline Place* survey_place(Loop* loop, Atlas* atlas, int index) noexcept no
 
 cdef inline void begin_search(Loop* loop, Atlas* atlas, int attempt) noexcept nogil:
     """From the first two axes. Each attempt has another grid, which may fit another gap."""
-    cdef Search* search = atlas.search
+    cdef RouteSearch* search = atlas.search
     cdef Py_ssize_t size = loop.levels, r
     cdef amplitude* toward = atlas.axes + size
     cdef amplitude* across = toward + size
@@ -167,7 +169,7 @@ cdef inline void begin_search(Loop* loop, Atlas* atlas, int attempt) noexcept no
 
 
 cdef inline void relax_edge(Loop* loop, Atlas* atlas, int here, int there) noexcept nogil:
-    cdef Search* search = atlas.search
+    cdef RouteSearch* search = atlas.search
     cdef const Place* first = search.places + here
     cdef const Place* last = survey_place(loop, atlas, there)
     cdef const Ring* inner = search.at + min(here, there) // RAYS
@@ -192,7 +194,7 @@ cdef inline void relax_edge(Loop* loop, Atlas* atlas, int here, int there) noexc
 
 cdef inline Finding continue_search(Loop* loop, Atlas* atlas, Py_ssize_t budget) noexcept nogil:
     """Settle so many places. Once a route is found, `after` leads along it."""
-    cdef Search* search = atlas.search
+    cdef RouteSearch* search = atlas.search
     cdef int here, ring, side
     cdef Py_ssize_t _
     for _ in range(budget):

@@ -21,13 +21,13 @@ from .costs import CostTerm, cost_terms
 _TRIED = 200
 
 
-class Stop(NamedTuple):
+class Condition(NamedTuple):
     """The start, a waypoint or the end.
 
     Attributes
     ----------
     kets : (rows, n + 1): one state, or where a gate takes each of its basis states
-    place : its index among the problem's stops
+    place : its index among the problem's conditions
     density : the state, if it is mixed. Its `kets` are then the likeliest.
     weight : None if it must be met exactly
     is_free, velocity : at an end. The velocity is tangent at the ket, and None unless it moves.
@@ -73,13 +73,15 @@ class Stop(NamedTuple):
         return geodesics.driving_hamiltonian(self.ket, velocity)
 
 
-def stops_of(problem: Any, space: Space) -> tuple[Stop, ...]:
+def conditions_of(problem: Any, space: Space) -> tuple[Condition, ...]:
     """In order of time, from an object with a checked Problem's attributes."""
     end, duration, waypoints = problem.end, problem.duration, problem.waypoints
     if isinstance(end, Gate):
-        stops = [Stop(0, frozen(np.eye(space.levels, dtype=complex)[list(end.levels)]), None, True)]
+        conditions = [
+            Condition(0, frozen(np.eye(space.levels, dtype=complex)[list(end.levels)]), None, True)
+        ]
     else:
-        stops = [_state_stop(0, 0, problem.start, space, duration)]
+        conditions = [_state_condition(0, 0, problem.start, space, duration)]
     later = [(problem.steps, end)]
     if waypoints:
         nodes = waypoint_nodes(tuple(waypoints), duration, problem.steps)
@@ -87,23 +89,25 @@ def stops_of(problem: Any, space: Space) -> tuple[Stop, ...]:
     for node, given in later:
         if getattr(given, "formula", None) is not None:
             (cost,) = cost_terms(Expression(given.formula), space, duration)
-            kets, place = _low_point(cost, stops[0].ket, duration), len(stops)
-            stops.append(Stop(node, kets, given.weight, is_free=True, place=place, cost=cost))
+            kets, place = _low_point(cost, conditions[0].ket, duration), len(conditions)
+            conditions.append(
+                Condition(node, kets, given.weight, is_free=True, place=place, cost=cost)
+            )
         elif getattr(given, "gate", None) is None:
-            stops.append(_state_stop(node, len(stops), given, space, duration))
+            conditions.append(_state_condition(node, len(conditions), given, space, duration))
         else:
-            kets = frozen(given.gate.T @ stops[0].kets)
-            stops.append(Stop(node, kets, given.weight, True, place=len(stops)))
+            kets = frozen(given.gate.T @ conditions[0].kets)
+            conditions.append(Condition(node, kets, given.weight, True, place=len(conditions)))
     # Rest is relative to a moving end. Of the intrinsic method that asks nothing at the last node.
-    if stops[-1].track is not None and problem.method == "intrinsic":
-        stops[-1] = stops[-1]._replace(is_free=True)
+    if conditions[-1].track is not None and problem.method == "intrinsic":
+        conditions[-1] = conditions[-1]._replace(is_free=True)
     if end.infidelity is not None:
-        stops[-1] = stops[-1]._replace(goal=end.infidelity)
+        conditions[-1] = conditions[-1]._replace(goal=end.infidelity)
     if getattr(end, "up_to", None):
-        stops[-1] = stops[-1]._replace(z_charges=z_charges(stops[0].kets))
+        conditions[-1] = conditions[-1]._replace(z_charges=z_charges(conditions[0].kets))
     for index in (0, -1) if problem.edges == "free" else ():
-        stops[index] = stops[index]._replace(is_free=True)
-    return tuple(stops)
+        conditions[index] = conditions[index]._replace(is_free=True)
+    return tuple(conditions)
 
 
 def z_charges(basis: Complexes) -> Reals:
@@ -124,7 +128,7 @@ def _low_point(cost: CostTerm, start: Complexes, time: float) -> Complexes:
     return frozen(kets[[np.where(np.isfinite(heights), heights, np.inf).argmin()]])
 
 
-def _state_stop(node: int, place: int, given: Any, space: Space, duration: float) -> Stop:
+def _state_condition(node: int, place: int, given: Any, space: Space, duration: float) -> Condition:
     state, velocity = given.state, getattr(given, "velocity", None)
     is_free, density, track, tangent = isinstance(velocity, str), None, None, None
     if isinstance(state, tuple):
@@ -137,6 +141,6 @@ def _state_stop(node: int, place: int, given: Any, space: Space, duration: float
     if isinstance(velocity, np.ndarray) and any(velocity.tolist()):
         tangent = frozen(space.ket_velocity(ket, velocity))
     kets = locked(np.array(ket, ndmin=2))
-    return Stop(
+    return Condition(
         node, kets, given.weight, False, is_free, tangent, None, None, None, density, place, track
     )

@@ -8,15 +8,15 @@ from qgen._core.algebra.kets cimport amplitude, copy_ket, length, logarithm
 from qgen._core.descriptions cimport doubles, read_track, zeroed
 from qgen._core.driven.smoothness cimport node_jet
 from qgen._core.interface cimport Observable, Track
-from qgen._core.loop.holding cimport Holder, find_hold, flow
-from qgen._core.loop.limits cimport Instrument, find_tube, keep_limits, least_over
-from qgen._core.loop.observer cimport learn
-from qgen._core.loop.pulse_objective cimport (
+from qgen._core.mpc.holding cimport Holder, find_hold, flow
+from qgen._core.mpc.limits cimport Instrument, find_tube, keep_limits, least_over
+from qgen._core.mpc.estimator cimport learn
+from qgen._core.mpc.pulse_objective cimport (
     PulseObjective, create_pulse, deviate, join_ket, split_ket,
 )
-from qgen._core.loop.quadratic cimport Hold, Limit
-from qgen._core.loop.state cimport Loop, end_ket, node_ket, reals, remembered, time_of
-from qgen._core.loop.terrain cimport height_at, last_height
+from qgen._core.mpc.quadratic cimport Hold, Limit
+from qgen._core.mpc.state cimport Loop, end_ket, node_ket, reals, remembered, time_of
+from qgen._core.mpc.terrain cimport height_at, last_height
 from qgen._core.pulse.chebyshev cimport Generators
 from qgen._core.pulse.description cimport read_device
 

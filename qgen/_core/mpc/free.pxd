@@ -11,17 +11,17 @@ from qgen._core.algebra.kets cimport (
 )
 from qgen._core.descriptions cimport read_chain
 from qgen._core.interface cimport Chain, ChainKernel, Objective, Term, contents
-from qgen._core.loop.goals cimport follow_preview, is_end_smooth
-from qgen._core.loop.observer cimport learn
-from qgen._core.loop.predictor cimport ORDER, predict
-from qgen._core.loop.state cimport Loop, Preview, end_ket, remembered
+from qgen._core.mpc.goals cimport follow_preview, is_end_smooth
+from qgen._core.mpc.estimator cimport learn
+from qgen._core.mpc.predictor cimport ORDER, predict
+from qgen._core.mpc.state cimport Loop, Preview, end_ket, remembered
 
 ctypedef struct FreeModel:
     const ChainKernel* kernel
     Chain chain
     amplitude* intended  # the applied Hamiltonian, before the disturbance is taken off
     amplitude* ghosts  # (2), and the predicted state
-    double* changes  # (ORDER + 1): that the last steps made to their shifted plans, the latest first
+    double* changes  # (ORDER + 1): the last steps' changes to their shifted plans, latest first
     # For a moving end:
     Chain bare_chain  # without terms
     Objective* bare

@@ -8,8 +8,8 @@ from libc.math cimport M_PI_2, acos, cos
 
 from derived.potentials.clearance cimport cap_wall, wall
 from qgen._core.algebra.kets cimport distance
-from qgen._core.loop.state cimport CLEARANCE, Loop, Wall, node_ket, time_of
-from qgen._core.loop.terrain cimport region_distance, travel
+from qgen._core.mpc.state cimport CLEARANCE, Loop, Wall, node_ket, time_of
+from qgen._core.mpc.terrain cimport region_distance, travel
 from qgen._core.potentials.regions cimport Piece, nearest_cap
 
 cdef enum:
@@ -82,7 +82,7 @@ cdef inline void place_walls(Loop* loop, double gain) noexcept nogil:
             ))
         # A centre that jumps gets no wider wall for it.
         radius = acos(cos(placed.levels[<int> CLEARANCE]) * cos(min(stride + moved, 0.6) / 2))
-        radius += loop.tuning.berth * placed.width
+        radius += loop.tuning.back_off * placed.width
         placed.radius = min(radius, M_PI_2 - 1.5 * placed.width)
         placed.strength = FIRMNESS * placed.width * (pull + loop.tuning.effort + LEAST_FORCE)
 

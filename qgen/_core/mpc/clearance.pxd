@@ -1,7 +1,7 @@
 """Whether a motion keeps its distance at every instant, and where the nearest way out is.
 
 A gap changes no faster than the state and the obstacles move. So from each point of a motion the
-stretch that is shorter than its gap is clear, and the check strides on by that.
+piece that is shorter than its gap is clear, and the check strides on by that.
 """
 
 from libc.math cimport M_PI_2, isfinite
@@ -10,8 +10,8 @@ from qgen._core.algebra.kets cimport (
     amplitude, copy_ket, distance, exponential, length, logarithm, make_tangent, normalise,
 )
 from qgen._core.algebra.vectors cimport next_random
-from qgen._core.loop.state cimport CLEARANCE, MARGIN, Level, Loop, node_ket, time_of
-from qgen._core.loop.terrain cimport gap, heights, travel
+from qgen._core.mpc.state cimport CLEARANCE, MARGIN, Level, Loop, node_ket, time_of
+from qgen._core.mpc.terrain cimport gap, heights, travel
 
 cdef enum:
     MOST_STRIDES = 5000  # a motion that needs more grazes an obstacle, and counts as touching it
