@@ -46,7 +46,7 @@ def variants(source: Path) -> list[Extension]:
 def is_for_another_processor(module: Extension) -> bool:
     """Of the device kernels, which are slow to compile, a checkout needs only this one's best."""
     cpuinfo, sets = Path("/proc/cpuinfo"), RECIPE["INSTRUCTION_SETS"]
-    is_slow = Path(module.sources[0]).stem in ("driven", "sparse_solver")
+    is_slow = Path(module.sources[0]).stem in ("dense", "pulse_solver")
     if not (is_slow and platform.machine() == "x86_64" and cpuinfo.exists()):
         return False
     present = {*cpuinfo.read_text().split()}
@@ -101,7 +101,7 @@ class BuildKernels(build_ext):
         for module in self.extensions:
             module.sources = [entry_point(module)]
         # The longest first, so that no core is left idle at the end.
-        self.extensions.sort(key=lambda module: "sparse_solver" not in module.name)
+        self.extensions.sort(key=lambda module: "pulse_solver" not in module.name)
         super().run()
 
         stamp = (GENERATED / RECIPE["STAMP"]).read_text().strip()

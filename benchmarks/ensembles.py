@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 import qgen
+from qgen._solve.pulse_solver import PulseSolver
 from qgen._solve.pulses import gentle_pulses
-from qgen._solve.sparse import SparseSolver
-from qgen._transcription.drive import plan_drive
+from qgen._transcription.control_problem import plan_problem
 from qgen._transcription.transcription import transcribe
 
 import recompute
@@ -30,9 +30,9 @@ def fastest_grape_run(problem: qgen.Problem) -> tuple[float, str]:
     pulse = np.random.default_rng(0).normal(size=2 * problem.steps) / 10
     times = medians(3, *(partial(typical, partial(p.evaluate, pulse), 5) for p in peers.values()))
     library, form = list(peers)[np.argmin(times)], transcribe(problem)
-    drive = plan_drive(form, form.device)
-    racing = (drive.amplitude * pulse for pulse in SparseSolver(form, drive).pulses(STARTS))
-    starts = [*islice(gentle_pulses(drive), STARTS), *racing]
+    solver = PulseSolver(form, plan_problem(form))
+    varied = map(solver.amplitudes, solver.starts(STARTS))
+    starts = [*islice(gentle_pulses(solver.problem), STARTS), *varied]
     costs = peers[library], EnsembleGrape(problem, library, power=2)
     pulse, seconds = min(
         (peer.solve(start, PATIENCE) for peer in costs for start in starts), key=lambda run: run[1]
@@ -58,8 +58,8 @@ def growth() -> Iterator[list[Any]]:
         problem = replace(case("robust-x"), ensemble=ensemble)
         result, whole = timed_solve(problem, starts=1)
         assert recompute.meets_its_targets(problem, result.controls)
-        solver = SparseSolver(form := transcribe(problem), plan_drive(form, form.device))
-        start = solver.compiled.start(result.controls / solver.drive.amplitude, 1, 10)
+        solver = PulseSolver(form := transcribe(problem), plan_problem(form))
+        start = solver.compiled.start(solver.unknowns(result.controls), 1, 10)
         began = perf_counter()
         solver.compiled.advance(start, 10, bytearray(1), False)
         each = (perf_counter() - began) / start.iterations

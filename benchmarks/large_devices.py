@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 import qgen
+from qgen._solve.pulse_solver import PulseSolver
 from qgen._solve.pulses import gentle_pulses
-from qgen._solve.sparse import SparseSolver
-from qgen._transcription.drive import plan_drive
+from qgen._transcription.control_problem import plan_problem
 from qgen._transcription.transcription import transcribe
 
 import recompute
@@ -36,11 +36,13 @@ def quicker_grape(problem: qgen.Problem) -> tuple[str, ExactGrape]:
 def fastest_grape_run(problem: qgen.Problem, peer: ExactGrape) -> tuple[float, float]:
     """Its seconds, and the least action of any run, from gentle starts and from qgen's own."""
     form = transcribe(problem)
-    drive = plan_drive(form, form.device)
-    racing = (drive.amplitude * pulse for pulse in SparseSolver(form, drive).pulses(STARTS))
+    solver = PulseSolver(form, plan_problem(form))
+    varied = map(solver.amplitudes, solver.starts(STARTS))
     runs = [
         (seconds, recompute.device_action(problem, pulse))
-        for pulse, seconds in map(peer.solve, [*islice(gentle_pulses(drive), STARTS), *racing])
+        for pulse, seconds in map(
+            peer.solve, [*islice(gentle_pulses(solver.problem), STARTS), *varied]
+        )
         if recompute.meets_its_targets(problem, pulse)
     ]
     seconds, action = np.min(runs, axis=0).tolist()

@@ -139,7 +139,7 @@ def build_times() -> Iterator[list[Any]]:
         return duration(typical(run, 3))
 
     for n in (4, 15, 63):
-        on_first_use = (cold("-c", _LOAD, family, n) for family in ("intrinsic", "driven"))
+        on_first_use = (cold("-c", _LOAD, family, n) for family in ("intrinsic", "dense"))
         yield [f"n = {n}", *on_first_use, cold("-m", "qgen", "generate", n)]
     yield ["a formula", "", "", cold("-m", "qgen", "solve", PROBLEMS / "qubit-formula.toml")]
     yield ["a Lagrangian", "", "", cold("-m", "qgen", "solve", PROBLEMS / "own-drift.toml")]

@@ -19,7 +19,7 @@ import sympy as sp
 import qgen
 from qgen._solve.intrinsic import IntrinsicSolver
 from qgen._solve.pulses import gentle_pulses
-from qgen._transcription.drive import plan_drive
+from qgen._transcription.control_problem import plan_problem
 from qgen._transcription.transcription import transcribe
 
 import recompute
@@ -161,7 +161,7 @@ def device_starts() -> Iterator[Row]:
         problem, figures = case(name), []
         peer, by_hand, form = Grape(problem), ExactGrape(problem), transcribe(problem)
         qgen.solve(problem, 1)
-        for start in islice(gentle_pulses(plan_drive(form, form.device)), 9):
+        for start in islice(gentle_pulses(plan_problem(form)), 9):
             began = perf_counter()
             result = qgen.solve(problem, guess=start)
             ours = perf_counter() - began

@@ -8,7 +8,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # The files that take longest. They go first, so that no core is idle at the end.
 SLOWEST = (
     "test_one_statement", "test_large_devices", "test_robustness", "test_install", "test_notebooks",
-    "test_manual", "test_compilers", "test_driven_derivatives", "test_cache", "test_staleness",
+    "test_manual", "test_compilers", "test_terms", "test_cache", "test_staleness",
     "test_limits_and_objectives", "test_explicit",
 )  # fmt: skip
 

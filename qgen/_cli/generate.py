@@ -29,7 +29,7 @@ def run(options: Namespace) -> int:
 def _kernels(target: str, everything: bool) -> list[Kernel]:
     if not target.lstrip("+-").isdigit():
         problem = qgen.load(target)
-        return kernels_of(transcribe(problem), for_loop=problem.mpc is not None)
+        return kernels_of(transcribe(problem))
     n = values.whole_number(target, "n", 1, limits.DIMENSION)
     return [Kernel(family, n) for family in (SIZED_FAMILIES if everything else SIZED_FAMILIES[:1])]
 

@@ -39,7 +39,7 @@ def library(kernel: Kernel, folder: Path | None = None, from_source: bool = Fals
     is_small = kernel.variant in extension.SHIPPED_DIMENSIONS
     unrolled = is_small or kernel.family not in ("intrinsic", *_FORMULAS)
     flags = extension.flags(toolchain.instruction_sets()[0], unrolled)
-    if kernel.family in ("intrinsic", "driven") and not is_small:
+    if kernel.family in ("intrinsic", "dense") and not is_small:
         flags += _SPARING_INLINING
     if kernel.family == "intrinsic" and not (is_small or kernel.takes_lagrangian):
         flags.append("-DTAKES_LAGRANGIAN=0")

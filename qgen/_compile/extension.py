@@ -13,7 +13,7 @@ INSTRUCTION_SETS = {
     "avx2": ("avx2", "fma"),
     "baseline": (),
 }
-VECTORISED_FAMILIES = ("intrinsic", "driven", "sparse_solver")
+VECTORISED_FAMILIES = ("intrinsic", "dense", "pulse_solver")
 SHIPPED_DIMENSIONS = (1, 2, 3)
 # In generated/: the fingerprint of its files together with the sources that emitted them.
 STAMP = "fingerprint.txt"

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from qgen._errors import InputError, refusal
+from qgen._problem.capacity import Shape, most_pulse_steps
 from qgen._problem.loops import Loop
 from qgen._problem.model import Problem
-from qgen._problem.sizes import most_riccati_steps
 from qgen._problem.targets import Boundary
 from qgen._transcription.transcription import transcribe
 from qgen._transcription.walls import end_gap
@@ -14,8 +14,8 @@ from qgen._transcription.walls import end_gap
 def settings_of(problem: Problem) -> Loop:
     """The problem's loop. What a receding horizon cannot honour is refused, not ignored."""
     form, loop = transcribe(problem), problem.mpc or Loop()
-    if form.device and form.steps > most_riccati_steps(
-        form.space.levels, 1, len(form.device.names)
+    if form.device and form.steps > most_pulse_steps(
+        Shape(form.space.levels, 1, len(form.device.names)), "dense"
     ):
         raise InputError("n: too many levels or steps for a closed loop; the limit is 64 levels")
     if not isinstance(problem.end, Boundary) or problem.end.weight is None:

@@ -8,8 +8,8 @@ from cpython.bytearray cimport PyByteArray_AS_STRING
 from libc.string cimport strcmp
 
 from qgen._core.interface cimport (
-    VELOCITY, Braket, Chain, Constants, Drive, Lagrangian, LagrangianKernel, Observable,
-    PotentialKernel, Quadrature, Smoothness, Target, Term, Terms, Track, contents,
+    VELOCITY, Braket, Chain, Constants, Lagrangian, LagrangianKernel, Observable,
+    PotentialKernel, Quadrature, Term, Terms, Track, contents,
 )
 from qgen._core.potentials.tracks cimport locate
 
@@ -132,33 +132,4 @@ cdef inline list read_chain(Chain* chain, object source):
     chain.terms = read_terms(source.terms, chain.nodes, chain.levels, kept)
     if source.lagrangian is not None and source.lagrangian.kinked:
         chain.terms.kinked = True
-    return kept
-
-
-cdef inline int read_smoothness(Smoothness* smoothness, object source) except -1:
-    smoothness.steps, smoothness.controls = len(source.quadrature) - 1, source.beyond.shape[1]
-    smoothness.amplitudes = smoothness.controls
-    smoothness.is_lifted, smoothness.constants = source.is_lifted, read_constants(source.constants)
-    smoothness.quadrature = <const Quadrature*> doubles(source.quadrature, 3 * smoothness.steps + 3)
-    smoothness.beyond = doubles(source.beyond, 2 * smoothness.controls)
-    return 0
-
-
-cdef inline list read_drive(Drive* drive, object squared_distance, object source):
-    cdef list kept = [source]
-    cdef Py_ssize_t levels = len(source.initial), size = 2 * levels * levels
-    read_smoothness(&drive.smoothness, source.smoothness)
-    drive.steps, drive.controls = drive.smoothness.steps, drive.smoothness.controls
-    drive.columns, drive.start_time = source.columns, source.start_time
-    drive.generators = doubles(source.generators, (1 + drive.controls) * size)
-    drive.initial = doubles(source.initial, size)
-    drive.bounds = doubles(source.bounds, 2 * drive.controls)
-    drive.terms = read_terms(source.terms, drive.steps + 1, levels, kept)
-    drive.squared_distance = <PotentialKernel> contents(squared_distance)
-    cdef Target* targets = <Target*> zeroed(kept, len(source.targets) * sizeof(Target))
-    for index, target in enumerate(source.targets):
-        targets[index] = Target(
-            target.node, doubles(target.vector, 2 * levels * drive.columns), target.weight
-        )
-    drive.targets, drive.target_count = targets, len(source.targets)
     return kept

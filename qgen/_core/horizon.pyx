@@ -14,7 +14,6 @@ from qgen._core.interface cimport Term, capsule, contents
 from qgen._core.mpc.detours cimport Detours, Progress
 from qgen._core.mpc.free cimport create, describe, tabulate_tilt
 from qgen._core.mpc.goals cimport attach_goals, preview_end
-from qgen._core.mpc.lifted cimport create as create_lifted, describe as describe_lifted
 from qgen._core.mpc.measurements cimport (
     Numbers, are_amplitudes, numbers_of, take_state, take_velocity,
 )
@@ -28,8 +27,7 @@ from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run, new_run, raise_if_p
 
 cdef object ARRAY = numpy.ndarray
 cdef LoopKind FREE = LoopKind(describe, create)
-cdef LoopKind LIFTED = LoopKind(describe_lifted, create_lifted)
-free_kind, lifted_kind = capsule(&FREE), capsule(&LIFTED)
+free_kind = capsule(&FREE)
 wall, region_wall = capsule(<void*> tabulate_wall), capsule(<void*> tabulate_region_wall)
 tilt = capsule(<void*> tabulate_tilt)
 
@@ -65,7 +63,7 @@ cdef class Horizon:
         loop.observes, loop.is_timed = source.observes, source.is_timed
         if source.end_track is not None:
             read_track(&loop.end_track, source.end_track)
-        self.kept = [source, kind.describe(loop, self.arrays, source.kernel, source.model)]
+        self.kept = [source, kind.describe(loop, self.arrays, source.model)]
         self.lay_out(source)
         self.own_terms(source)
         attach_goals(loop)

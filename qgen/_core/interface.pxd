@@ -156,53 +156,6 @@ ctypedef struct ChainKernel:
     # penalty of 0 forgets them. Returns how far the steps were from meeting the limit's conditions.
     double (*tighten)(Objective*, double penalty) noexcept nogil
 
-# A state or a gate to pass at a node. It is a unit vector: the tracked columns, one after another.
-ctypedef struct Target:
-    Py_ssize_t node
-    const double* vector
-    double weight  # of the squared distance, or negative if it must be met exactly
-
-# The part of a pulse's action that depends on the controls alone.
-ctypedef struct Smoothness:
-    Py_ssize_t steps
-    Py_ssize_t controls
-    Py_ssize_t amplitudes  # the first of those controls. One more would be the stretch of time.
-    bint is_lifted
-    Constants constants
-    const Quadrature* quadrature
-    const double* beyond  # (2, controls): the controls before the start and after the end
-
-# A problem whose unknowns are controls: a device, or the lifted problem.
-ctypedef struct Drive:
-    Py_ssize_t steps
-    Py_ssize_t controls
-    Py_ssize_t columns  # how many of the unitary's are tracked
-    Smoothness smoothness  # if lifted, a step is a Cayley transform and not an exponential
-    const double* generators  # of one step: the drift's, then each control's
-    const double* initial  # a unitary
-    const double* bounds  # (2, controls), lower then upper
-    const double* reference  # (steps, controls), from which the smoothness counts; or NULL
-    double start_time
-    Terms terms
-    Py_ssize_t target_count
-    const Target* targets
-    PotentialKernel squared_distance
-
-# An Objective that is an augmented Lagrangian, with a logarithmic barrier for the bounds.
-ctypedef struct Constrained:
-    Objective objective
-    double penalty
-    double barrier
-    double infidelity  # of the exact targets at the trial point, summed
-    # Set the multipliers to a fraction of their estimate at the trial point.
-    void (*update_multipliers)(Constrained*, double fraction) noexcept nogil
-
-ctypedef struct DriveKernel:
-    Constrained* (*create)(const Drive*) noexcept nogil
-    void (*write)(Constrained*, const double* controls) noexcept nogil
-    void (*read)(Constrained*, double* controls, double* kets) noexcept nogil
-    void (*refresh)(Constrained*) noexcept nogil  # after the start time or the weights have changed
-
 # An initial-value problem.
 ctypedef struct Flow:
     Constants constants

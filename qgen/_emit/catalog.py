@@ -44,13 +44,10 @@ class Kernel(NamedTuple):
         return self.family if self.variant is None else f"{self.family}_{self.variant}{own}"
 
 
-SIZED_FAMILIES = ("intrinsic", "driven", "motion")
-SOLVERS = PLANNER, PATHS, HORIZON, PULSE_SOLVER, SPARSE_SOLVER, INTEGRATOR, TABULATION = tuple(
-    Kernel(name)
-    for name in (
-        "planner", "paths", "horizon", "pulse_solver", "sparse_solver", "integrator", "tabulation"
-    )
-)  # fmt: skip
+SIZED_FAMILIES = ("intrinsic", "dense", "motion")
+SOLVERS = PLANNER, PATHS, HORIZON, PULSE_SOLVER, INTEGRATOR, TABULATION = tuple(
+    map(Kernel, ("planner", "paths", "horizon", "pulse_solver", "integrator", "tabulation"))
+)
 POTENTIALS = (
     *(Kernel("profile", name) for name in ("distance", "point", "bump", "axial")),
     Kernel("region"),

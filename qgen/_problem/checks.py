@@ -12,6 +12,7 @@ from qgen._errors import InputError, refusal
 from qgen._formula.definitions import defining
 
 from . import values
+from .capacity import Shape, check_steps, most_path_steps, most_pulse_steps
 from .definitions import check_operators, checked_definitions
 from .device_checks import check_device
 from .devices import Control, Gate, control_names, names_a_gate
@@ -23,7 +24,7 @@ from .loss import checked_collapse
 from .matrices import hermitian
 from .plan_keys import checked_plan_keys
 from .potentials import Potential
-from .sizes import check_steps, most_steps, space_of
+from .sizes import space_of
 from .spaces import Space
 from .targets import Boundary, Waypoint, waypoint_nodes
 
@@ -107,8 +108,10 @@ def _check_sizes(fields: dict[str, Any], space: Space) -> None:
     for potential in fields["potentials"]:
         if (count := count + potential._term_count(space)) > limits.OBSTACLES:
             raise InputError(f"potential: too many obstacles; the limit is {limits.OBSTACLES}")
-    if space.name != "device":
-        check_steps(fields, most_steps(space.levels, fields["method"], 1, 0))
+    if fields["method"] == "lifted":
+        check_steps(fields, most_pulse_steps(Shape.of_lifted(space.levels)))
+    elif space.name != "device":
+        check_steps(fields, most_path_steps(space.levels))
 
 
 def _each(given: Any, kind: type, space: Space, most: int, *context: Any) -> tuple[Any, ...]:

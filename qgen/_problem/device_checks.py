@@ -9,11 +9,11 @@ from qgen._errors import InputError
 from qgen._formula.definitions import defined
 from qgen._geometry.unitaries import spectral_width
 
-from .devices import Gate, control_names
+from .capacity import Shape, check_steps, most_pulse_steps
+from .devices import control_names
 from .dynamics import Hamiltonian
 from .member_checks import check_members
 from .pulse_limits import Instrument, PulseLimits, check_room
-from .sizes import check_steps, most_riccati_steps, most_series_steps
 from .soundness import check_terms
 from .spaces import Space
 from .systems import system_of
@@ -27,19 +27,17 @@ def check_device(fields: dict[str, Any], space: Space) -> None:
     hamiltonian, _, written = system_of(fields, space)
     instrument = Instrument.of(fields["controls"], fields["limits"], names, duration)
     _check_controls(hamiltonian, fields["controls"])
-    objective, resting = fields["objective"] or "action", hamiltonian.drift
-    is_plain = instrument.is_box and not hamiltonian.terms and objective == "action"
-    has_members = any(fields[key] for key in ("ensemble", "insensitive", "collapse"))
-    is_plain = is_plain and not has_members
-    if written or not is_plain:
+    shape, resting = Shape.of_device(fields, space, not hamiltonian.terms), hamiltonian.drift
+    has_objective = fields["objective"] not in (None, "action")
+    if written or has_objective or shape.has_members or not (instrument.is_box and shape.is_linear):
         allowed = instrument.over(duration / steps, steps, edge_shares(fields))
         check_room(allowed, duration / steps)
         check_terms(written, allowed, names, duration / steps)
         resting = hamiltonian.at(np.clip(0, *allowed.bounds[:, steps // 2]), duration / 2)
         _check_objective(fields, hamiltonian, allowed)
-        if has_members:
+        if shape.has_members:
             check_members(fields, space, allowed, len(hamiltonian.terms))
-    _check_grid(fields, resting, is_plain)
+    _check_grid(fields, resting, shape)
 
 
 def edge_shares(fields: dict[str, Any]) -> tuple[float, float]:
@@ -113,17 +111,14 @@ def limited_controls(hamiltonian: Hamiltonian, allowed: PulseLimits, duration: f
     return limited
 
 
-def _check_grid(fields: dict[str, Any], resting: Any, is_plain: bool) -> None:
-    """Only the series knows all that a device can be, and only the other kernel a vast drift."""
-    end, steps = fields["end"], fields["steps"]
-    controls = len(fields["controls"]) + (fields["objective"] == "duration")
-    sizes = len(resting), len(end.levels) if isinstance(end, Gate) else 1, controls
-    is_plain = is_plain and end.infidelity is None and getattr(end, "up_to", None) is None
-    in_riccati = most_riccati_steps(*sizes) if is_plain else 0
-    limit = limits.DRIFT_ANGLE if steps <= in_riccati else limits.SERIES_ANGLE
+def _check_grid(fields: dict[str, Any], resting: Any, shape: Shape) -> None:
+    """Check the propagators' limits on a step. Only the dense one takes a vast drift."""
+    steps = fields["steps"]
+    fits_dense = steps <= most_pulse_steps(shape, "dense")
+    limit = limits.DRIFT_ANGLE if fits_dense else limits.SERIES_ANGLE
     if not spectral_width(resting) * fields["duration"] / steps <= limit:
         raise InputError(
             f"{'drift' if fields['hamiltonian'] is None else 'hamiltonian'}: turns a state by over "
             f"{limit:g} radians in a step, which is the limit. Are its units those of the duration?"
         )
-    check_steps(fields, max(in_riccati, most_series_steps(*sizes)))
+    check_steps(fields, most_pulse_steps(shape))

@@ -77,3 +77,7 @@ def _values(given: Any, where: str, most: int) -> Any:
         raise refusal(where, list(given), "the keys from, to and count")
     ends = {key: values.real_number(table[key], f"{where}.{key}") for key in ("from", "to")}
     return FrozenDict(ends, count=values.whole_number(table["count"], f"{where}.count", 2, most))
+
+
+def member_count(ensemble: Mapping[str, Any]) -> int:
+    return math.prod(len(axis) for axis in axes_of(ensemble).values())

@@ -8,11 +8,11 @@ import numpy as np
 from qgen import _limits as limits
 from qgen._errors import InputError
 
-from .devices import Gate, control_names
+from .capacity import Shape, check_steps, most_pulse_steps
+from .devices import control_names
 from .ensembles import axes_of, combinations
 from .pulse_limits import PulseLimits
 from .remembered import definitions_in
-from .sizes import check_steps, most_member_steps
 from .soundness import check_terms
 from .spaces import Space
 from .systems import at_parameters, derivative_of, system_of
@@ -26,7 +26,9 @@ def check_members(fields: dict[str, Any], space: Space, allowed: PulseLimits, te
         raise InputError(f"ensemble: a potential uses {name}, but all members share one")
     for name in {*fields["insensitive"]} & definitions_in(condition_states(fields)):
         raise InputError(f"insensitive: a state or a gate uses {name}, which only the dynamics may")
-    check_steps(fields, most_steps_with_members(fields, space, terms))
+    shape = Shape.of_device(fields, space, not terms)
+    _check_size(shape, terms, len(fields["insensitive"]))
+    check_steps(fields, most_pulse_steps(shape))
     members, step = combinations(axes_of(fields["ensemble"])), fields["duration"] / fields["steps"]
     # The others are checked as they are built, but for what only sampling shows.
     for index in (0, -1)[: 1 + bool(members)]:
@@ -52,23 +54,12 @@ def check_varied(fields: Mapping[str, Any], names: Collection[str], where: str) 
         )
 
 
-def most_steps_with_members(fields: Mapping[str, Any], space: Space, terms: int) -> int:
+def _check_size(shape: Shape, terms: int, insensitive: int) -> None:
     """For a Hamiltonian with so many terms beside its linear ones."""
-    count = int(np.prod([len(axis) for axis in axes_of(fields["ensemble"]).values()]))
-    end, levels = fields["end"], space.levels
-    has_twin = space.is_open and fields["insensitive"] and fields["sensitivity"] != "full"
-    size = (
-        (1 + bool(has_twin) + len(fields["insensitive"]))
-        * levels
-        * (levels if space.is_open else 2)
-    )
-    columns = (len(end.levels) if isinstance(end, Gate) else 1) ** (1 + space.is_open)
-    terms = 1 + len(fields["controls"]) + terms * (1 + len(fields["insensitive"]))
-    if size > limits.MEMBER_SIZE or count * terms * size**2 > limits.MEMBER_ENTRIES:
+    entries = shape.members * (1 + shape.controls + terms * (1 + insensitive)) * shape.size**2
+    if shape.size > limits.MEMBER_SIZE or entries > limits.MEMBER_ENTRIES:
         raise InputError(
             f"n: too many levels for this `collapse`, `ensemble` or `insensitive`. A state has "
-            f"{size} real numbers; the limit is {limits.MEMBER_SIZE}, and members * terms * its "
-            f"square <= {limits.MEMBER_ENTRIES}"
+            f"{shape.size} real numbers; the limit is {limits.MEMBER_SIZE}, and members * terms * "
+            f"its square <= {limits.MEMBER_ENTRIES}"
         )
-    controls = len(fields["controls"]) + (fields["objective"] == "duration")
-    return most_member_steps(size, columns, controls, 1 + len(fields["waypoints"]), count)

@@ -38,7 +38,7 @@ class PulseLimits(NamedTuple):
 
     def in_units_of(self, unit: float) -> "PulseLimits":
         lengths = ("bounds", "jumps", "radii")
-        return self._replace(**{name: getattr(self, name) / unit for name in lengths})
+        return self._replace(**{name: frozen(getattr(self, name) / unit) for name in lengths})
 
     def hull(self) -> Reals:
         """The bounds, with those that the joint limits imply."""

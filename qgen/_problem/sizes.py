@@ -1,4 +1,4 @@
-"""How many levels a problem has, how they split into subsystems, and how many steps that allows."""
+"""How many levels a problem has, and how they split into subsystems."""
 
 import math
 import operator
@@ -139,46 +139,3 @@ def _subsystems(clue: Any) -> tuple[int, ...] | None:
         return None
     dims = tuple(clue.dims[clue.isbra])
     return dims if len(dims) > 1 and math.prod(dims) == max(clue.shape) else None
-
-
-def most_riccati_steps(levels: int, columns: int, controls: int) -> int:
-    """In the kernel that is compiled for each n. It is 0 for a device that is too large for it."""
-    coordinates = (2 * levels - columns) * columns
-    if levels > limits.DIMENSION + 1 or coordinates > limits.GATE_COORDINATES:
-        return 0
-    return min(_most_band_steps(levels), limits.RICCATI_SIZE // (coordinates + 2 * controls) ** 2)
-
-
-def most_series_steps(levels: int, columns: int, controls: int) -> int:
-    """In the solver for devices of any size. A step has a few rows for each control."""
-    row = 2 * levels * columns + controls + 64
-    return min(
-        limits.STEPS, limits.DEVICE_RESULT // levels**2, limits.JACOBIAN_SIZE // (controls * row)
-    )
-
-
-def most_member_steps(size: int, columns: int, controls: int, targets: int, members: int) -> int:
-    """With a dense Hessian. `size` is the number of reals in a column, with its sensitivities."""
-    rows = members * columns * size
-    return min(
-        limits.DENSE_UNKNOWNS // controls,
-        limits.MEMBER_NUMBERS // (rows * (2 + targets * controls) + size * size),
-    )
-
-
-def most_steps(levels: int, method: str | None, columns: int, controls: int) -> int:
-    if method == "intrinsic":
-        return _most_band_steps(levels)
-    if method == "lifted":
-        return most_riccati_steps(levels, columns, levels**2)
-    return max(most(levels, columns, controls) for most in (most_riccati_steps, most_series_steps))
-
-
-def check_steps(fields: dict[str, Any], most: int) -> None:
-    if fields["steps"] > most:
-        wanted = f"at most {most}, the limit for n = {fields['n']} in such a problem"
-        raise refusal("steps", fields["steps"], wanted)
-
-
-def _most_band_steps(levels: int) -> int:
-    return min(limits.STEPS, limits.BAND_SIZE // (levels - 1) ** 2)

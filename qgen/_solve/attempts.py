@@ -2,11 +2,8 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from qgen._arrays import Complexes, Reals
 from qgen._result.result import SOLVED, Record, Result
-from qgen._transcription.drive import Drive
 from qgen._transcription.landscape import undefined_place
 from qgen._transcription.transcription import Transcription
 
@@ -33,6 +30,7 @@ class Attempt(NamedTuple):
     parts: list[float]
     history: Reals
     infidelity: float = 0  # with which exact targets are met
+    time_scale: float = 1  # the multiple of its problem's duration that a shortest pulse lasts
 
     @property
     def value(self) -> float:
@@ -47,21 +45,13 @@ def feasible(status: str, cause: str) -> dict[str, Any]:
     return {"status": "feasible", "message": message}
 
 
-def shortfall(infidelity: float, failure: str = _REMEDIES["out_of_reach"]) -> str:
+def best_fidelity(infidelity: float, failure: str = _REMEDIES["out_of_reach"]) -> str:
     fidelity = f"{1 - infidelity:.10g}"
     return f"{failure}. The best fidelity found is {fidelity}, an infidelity of {infidelity:.3g}"
 
 
 def is_solution(result: Result) -> bool:
     return result.status in SOLVED
-
-
-def with_constants(drive: Drive, attempt: Attempt) -> Attempt:
-    """With what the potentials add at the exact targets, which kernels leave out."""
-    for index, constant in enumerate(drive.constants, start=1):
-        attempt.parts[index] += float(constant)
-    attempt.history[:, 0] += drive.constants.sum()
-    return attempt if np.isfinite(drive.constants).all() else attempt._replace(status="not_finite")
 
 
 def record(
@@ -77,5 +67,5 @@ def record(
     if attempt.status == "iteration_limit" and form.costs:
         message += ". A lower strength or sharpness may help too"
     if attempt.status != "converged" and attempt.infidelity > EXACT:
-        message = shortfall(attempt.infidelity, message)
+        message = best_fidelity(attempt.infidelity, message)
     return Record(attempt.status, message, starts, labels, attempt.parts, attempt.history, unit)

@@ -10,19 +10,18 @@ from qgen._errors import note
 from qgen._geometry.unitaries import adjoint
 from qgen._problem.device_checks import limited_controls
 from qgen._problem.dynamics import Hamiltonian
-from qgen._transcription.drive import Drive
 from qgen._transcription.transcription import Transcription
 
 _NEGLIGIBLE = 1e-5  # of the action that a pulse needs to turn a state over
 _NOTICEABLE = 0.25  # of a basis state's population
 
 
-def warn_of_negligible_weights(form: Transcription, drive: Drive) -> None:
-    if form.end.weight and form.end.weight < _NEGLIGIBLE * drive.unit:
+def warn_of_negligible_weights(form: Transcription, unit: float) -> None:
+    if form.end.weight and form.end.weight < _NEGLIGIBLE * unit:
         note(
             "end.weight",
             f"{form.end.weight:g} is negligible in these units, where a pulse has an action of "
-            f"about {drive.unit:.0e}, so the best pulse is almost none. Ask for an `infidelity`, "
+            f"about {unit:.0e}, so the best pulse is almost none. Ask for an `infidelity`, "
             "which has no unit",
         )
 

@@ -25,7 +25,7 @@ def keep_clear(result: Result, again: Callable[[Problem, Result], Result], watch
     sharpnesses that were used."""
     problem = result.problem
     for _ in range(_ROUNDS):
-        if not is_solution(result) or not (short := shortfalls(result)):
+        if not is_solution(result) or not (short := violations(result)):
             return result
         if watch.has_stopped:
             break
@@ -39,7 +39,7 @@ def keep_clear(result: Result, again: Callable[[Problem, Result], Result], watch
         if not is_solution(result):
             result = previous
             break
-    if not (short := shortfalls(result)):
+    if not (short := violations(result)):
         return result
     index, distance = next(iter(short.items()))
     if watch.has_stopped:
@@ -56,7 +56,7 @@ def keep_clear(result: Result, again: Callable[[Problem, Result], Result], watch
     )
 
 
-def shortfalls(result: Result) -> dict[int, float]:
+def violations(result: Result) -> dict[int, float]:
     """The closest approach to each potential whose clearance is not kept."""
     short: dict[int, float] = {}
     wanted = [getattr(potential, "clearance", None) for potential in result.problem.potentials]

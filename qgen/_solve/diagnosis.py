@@ -10,15 +10,13 @@ from qgen._arrays import Reals
 from qgen._errors import InputError
 from qgen._problem.devices import Gate
 from qgen._problem.model import Problem
-from qgen._transcription.drive import plan_drive
-from qgen._transcription.sparse_drive import Aim
 from qgen._transcription.transcription import Transcription, transcribe
 
 from .caveats import transitions
+from .choose import for_sqp
+from .halving import Halving
 from .pulse_search import PulseSearch
 from .pulses import resampled
-from .race import Race
-from .sparse import can_race
 from .watch import Watch
 
 _TRIALS = 6  # starts for each change
@@ -98,19 +96,19 @@ def is_reached(
         )
     except InputError:
         return False
-    if watch.has_stopped or form.device is None or not can_race(form):
+    if watch.has_stopped or form.device is None:
         return False
-    search = PulseSearch(form, plan_drive(form, form.device), Aim())
-    solver, race = search.solver, Race(search.solver, watch, f"trying {topic}, ")
+    search = PulseSearch(form)
+    solver, halving = search.solver, Halving(search.solver, watch, f"trying {topic}, ")
     first = resampled(near, form.steps) * problem.duration / form.duration
-    count = min(_TRIALS, solver.default_starts // 2)
+    count = min(_TRIALS, search.default_starts // 2)
     pulses = [
-        search.admitted(first, 1e-3),
-        *solver.pulses(count),
-        *solver.pulses(count // 2, strong=True),
+        solver.admitted(first, 1e-3),
+        *solver.starts(count),
+        *solver.starts(count // 2, strong=True),
     ]
-    race.run(race.enter(pulses), only_reach=True)
-    return race.has_met_targets
+    halving.run(halving.enter(pulses), until_feasible=True)
+    return halving.has_met_targets
 
 
 def _unconnected_share(form: Transcription) -> float:
@@ -146,7 +144,7 @@ def _resolving_steps(form: Transcription) -> int:
 
 def _binding(form: Transcription, controls: Reals) -> str:
     assert form.device is not None
-    closeness = 1e-6 if form.device.is_plain else 1e-2
+    closeness = 1e-2 if for_sqp(form).has_rows else 1e-6
     is_at_bound = np.ravel(
         np.isclose(controls, form.device.limits.bounds, closeness, 0).any((0, 1))
     )

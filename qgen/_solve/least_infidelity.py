@@ -8,16 +8,14 @@ from qgen import _limits as limits
 from qgen._arrays import Reals
 from qgen._problem.model import Problem
 from qgen._result.result import Result, amended
-from qgen._transcription.drive import plan_drive
-from qgen._transcription.sparse_drive import Aim
+from qgen._transcription.control_problem import Aim, plan_problem
 from qgen._transcription.transcription import Transcription, transcribe
 
-from .attempts import feasible, is_solution, shortfall
+from .attempts import best_fidelity, feasible, is_solution
 from .device import DevicePlanner
 from .diagnosis import likely_cause
 from .pulse_search import COLD_GAP, PulseSearch
 from .pulses import pulse_and_starts
-from .sparse import can_race
 from .watch import Watch
 
 MARGIN = 8e-3  # of the infidelity. With the error of the least one, it stays within 1%.
@@ -38,7 +36,7 @@ def second_try(problem: Problem, failure: Result, watch: Watch) -> Result:
     form, pulse = transcribe(problem), np.asarray(failure.controls)
     assert form.device is not None
     try:
-        if form.end.weight is None and (form.end.goal or form.space.is_open) and can_race(form):
+        if form.end.weight is None and (form.end.goal or form.space.is_open):
             nearest = _nearest(problem, form, pulse, 1, watch)
             if is_solution(nearest) and nearest.infidelity <= (form.end.goal or 0):
                 planner = DevicePlanner(form.with_end(least=nearest.infidelity))
@@ -47,7 +45,7 @@ def second_try(problem: Problem, failure: Result, watch: Watch) -> Result:
                 return amended(result if is_solution(result) else stalled, starts=failure.starts)
             if is_solution(nearest) and nearest.infidelity < failure.infidelity:
                 attempt = {"status": failure.status, "starts": failure.starts}
-                failure = amended(nearest, **attempt, message=shortfall(nearest.infidelity))
+                failure = amended(nearest, **attempt, message=best_fidelity(nearest.infidelity))
         cause = likely_cause(problem, np.asarray(failure.controls), watch)
     finally:
         watch.clear()
@@ -67,7 +65,7 @@ def _smoothest(problem: Problem, nearest: Result, starts: int | None, watch: Wat
     planner = DevicePlanner(form.with_end(goal=goal, least=least))
     result = planner.from_nearby(problem, np.asarray(nearest.controls), watch)
     if goal == limits.INFIDELITY and starts != 1:  # an exact pulse leaves much to choose
-        others = planner.raced(problem, [], starts, watch, persists=False)
+        others = planner.by_sqp(problem, None, starts, watch, persists=False)
         result = min(result, others, key=lambda each: (not is_solution(each), each.action))
     if nearest.converged and is_solution(result):
         return amended(result, starts=nearest.starts)
@@ -85,12 +83,12 @@ def _nearest(
     bare = form.for_targets_alone()
     exact = bare.with_end(goal=limits.INFIDELITY)
     weighted = bare.with_end(weight=0.0, goal=None)
-    reaching = PulseSearch(exact, plan_drive(exact, form.device), Aim())
-    given = [] if pulse is None else [reaching.admitted(pulse, 1e-4)]
-    race = reaching.race(given, starts, watch, persists=False, only_reach=True)
-    search = PulseSearch(weighted, plan_drive(weighted, form.device), Aim("infidelity"))
-    unit, count = reaching.solver.drive.amplitude, 1 if race.has_arrived else race.tried
-    given = [search.admitted(unit * each, 1e-6) for each in race.nearest(count)]
-    last = search.race(given, len(given), watch, persists=False, warm_gap=COLD_GAP)
+    first = PulseSearch(exact)
+    halving = first.widely(first.admitted(pulse), starts, watch, False, until_feasible=True)
+    search = PulseSearch(weighted, plan_problem(weighted, Aim("infidelity")))
+    nearest = halving.nearest(1 if halving.has_arrived else halving.tried)
+    given = [search.solver.admitted(each, 1e-6) for each in nearest]
+    last = search.widely(given, len(given), watch, persists=False, warm_gap=COLD_GAP)
     planner = DevicePlanner(form.with_end(weight=0.0, goal=None))
-    return planner.result(problem, planner.priced(search.finished(last, watch)), race.tried, watch)
+    attempt = planner.priced(search.finished(last, watch))
+    return planner.result(problem, attempt, halving.tried, watch)

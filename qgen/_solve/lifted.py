@@ -12,12 +12,14 @@ from qgen._problem.loops import Loop
 from qgen._problem.model import Problem
 from qgen._result.result import Result
 from qgen._transcription.chain import horizon_chain
-from qgen._transcription.lifted import algebra_basis, coordinates_of, lifted_drive
+from qgen._transcription.control_problem import horizon_problem, plan_problem
+from qgen._transcription.lifted import algebra_basis, coordinates_of
 from qgen._transcription.transcription import Transcription
 
 from .attempts import Attempt, record
-from .driven import DriveSolver
+from .choose import for_newton
 from .intrinsic import IntrinsicSolver
+from .pulse_solver import PulseSolver
 from .pulses import resampled
 from .search import Search
 
@@ -40,8 +42,8 @@ class LiftedSolver:
 
     def __init__(self, form: Transcription, loop: Loop | None = None) -> None:
         self._form, self._basis = form, algebra_basis(form.space.levels, form.space.scale)
-        self.drive = lifted_drive(form, loop)
-        self._solver = DriveSolver(form, self.drive)
+        self.problem = horizon_problem(form, loop) if loop else plan_problem(form)
+        self._solver = PulseSolver(form, self.problem, for_newton(form))
         self._intrinsic = IntrinsicSolver(form, horizon_chain(form, loop) if loop else None)
 
     def first_guess(self, guess: Any) -> Any:
@@ -64,17 +66,17 @@ class LiftedSolver:
     def _attempt(self, guess: Any, cancelled: bytearray) -> Attempt:
         if np.iscomplexobj(guess):  # a few intrinsic iterations smooth a path's corners cheaply
             guess = self._lift(self._intrinsic.attempts([guess], cancelled, iterations=4)[0].path)
-        attempt = self._solver.attempt(guess, _FIRST_PENALTY, cancelled)
+        attempt = self._solver.by_newton(guess, _FIRST_PENALTY, cancelled)
         longest = geodesics.distance(attempt.path[:-1], attempt.path[1:]).max()
         return attempt._replace(status="too_coarse") if longest > limits.STEP_ANGLE else attempt
 
     def result(self, problem: Problem, attempt: Attempt, starts: int) -> Result:
-        form, drive = self._form, self.drive
+        form = self._form
         generators = np.tensordot(np.nan_to_num(attempt.point), self._basis, 1)
         hamiltonians = cayley_hamiltonians(generators, form.step)
         unitaries = evolution(propagators(hamiltonians, form.step))
         path = unitaries @ form.start.ket
-        outcome = record(form, attempt, starts, drive.labels, drive.unit)
+        outcome = record(form, attempt, starts, self.problem.labels, self.problem.unit)
         return Result(problem, outcome, path, hamiltonians, unitaries=unitaries)
 
     def _amplitudes(self, generators: Complexes) -> Reals:

@@ -16,8 +16,9 @@ from qgen._transcription.terms import sized
 from qgen._transcription.transcription import Transcription, transcribe
 
 from .attempts import EXACT, feasible, is_solution
-from .clearance import keep_clear, shortfalls
-from .device import DevicePlanner, prefers_riccati
+from .choose import for_sqp
+from .clearance import keep_clear, violations
+from .device import DevicePlanner
 from .free_duration import best_duration
 from .intrinsic import IntrinsicSolver
 from .least_infidelity import least_infidelity, second_try
@@ -114,7 +115,7 @@ def plan(problem: Problem, starts: int | None, guess: Any, watch: Watch) -> Resu
         return result
     result = refine(result, locally)
     # A finer grid moves the path a little, which can cost it the clearance.
-    while result.converged and shortfalls(result):
+    while result.converged and violations(result):
         result = keep_clear(result, locally, watch)
         if result.converged:
             result = refine(locally(replace(result.problem, steps=problem.steps), result), locally)
@@ -133,12 +134,12 @@ def _has_moving_end(problem: Problem) -> bool:
     return isinstance(getattr(problem.end, "state", None), tuple)
 
 
-def kernels_of(form: Transcription, for_loop: bool) -> list[Kernel]:
+def kernels_of(form: Transcription) -> list[Kernel]:
     """The kernels for the problem's dimension and potentials."""
-    families = {"intrinsic": ["intrinsic"], "lifted": ["intrinsic", "driven"], "device": ["driven"]}
-    if form.device and not (prefers_riccati(form) or (for_loop and form.device.is_plain)):
-        families["device"] = []
-    of_n = (sized(family, form) for family in families[form.method])
+    families = [] if form.device else ["intrinsic"]
+    if form.method != "intrinsic" and for_sqp(form).propagator == "dense":
+        families.append("dense")
+    of_n = (sized(family, form) for family in families)
     hamiltonian = form.device and form.device.hamiltonian
     if form.device and form.device.members:
         hamiltonian = form.device.members.nominal.extended(

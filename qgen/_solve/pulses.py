@@ -1,4 +1,4 @@
-"""Pulses to start from, in a drive's units. They depend on the problem alone."""
+"""Pulses to start from, in a solver's units. They depend on the problem alone."""
 
 from collections.abc import Iterator
 from itertools import cycle
@@ -10,7 +10,7 @@ from qgen._arrays import Reals
 from qgen._errors import InputError
 from qgen._problem import values
 from qgen._result.result import Result
-from qgen._transcription.drive import Drive
+from qgen._transcription.control_problem import ControlProblem
 from qgen._transcription.transcription import Transcription
 
 # How many times its natural size a pulse is, its number of sine modes, and whether it is offset to
@@ -26,35 +26,37 @@ _USUAL = (
 _STRONG = ((10, 12, False), (30, 12, True), (25, 25, False), (100, 4, True), (3, 40, False))
 
 
-def gentle_pulses(drive: Drive) -> Iterator[Reals]:
+def gentle_pulses(problem: ControlProblem) -> Iterator[Reals]:
     """Endless smooth pulses that vanish at both ends, in the problem's units."""
     random = np.random.default_rng(0)
-    steps, room = len(drive.smoothness.quadrature) - 1, np.abs(drive.bounds).max(axis=0)
+    steps, room = problem.steps, np.abs(problem.bounds).max(axis=0)
     for size in cycle((0.4, 0.8, 1.6, 0.2)):
-        yield drive.amplitude * np.minimum(size, room) * _wiggle(random, steps, 4, len(room))
+        yield problem.amplitude * np.minimum(size, room) * _wiggle(random, steps, 4, len(room))
 
 
-def racing_pulses(drive: Drive, scales: Reals, strong: bool) -> Iterator[Reals]:
+def varied_pulses(problem: ControlProblem, scales: Reals, strong: bool) -> Iterator[Reals]:
     """Endless pulses within the bounds: of every size, or only `strong` ones."""
-    random, steps = np.random.default_rng(strong), len(drive.smoothness.quadrature) - 1
+    random, steps = np.random.default_rng(strong), problem.steps
     window = np.sin(np.pi * (np.arange(steps)[:, None] + 0.5) / steps) ** 0.3
     # Stronger pulses would turn the state by radians in one step.
-    limit = np.minimum(np.abs(drive.bounds).max(axis=0), scales * max(1, steps / 4))
+    limit = np.minimum(np.abs(problem.bounds).max(axis=0), scales * max(1, steps / 4))
     for size, modes, is_offset in cycle(_STRONG if strong else _USUAL):
         room = np.minimum(size * scales, limit)
         pulse = room * _wiggle(random, steps, modes, len(room))
         if is_offset:
-            offset = random.uniform(*np.clip([-room, room], *drive.bounds))
+            offset = random.uniform(*np.clip([-room, room], *problem.bounds))
             pulse = window * offset + pulse * np.minimum(0.3 * scales / room, 0.3)
-        yield np.clip(pulse, *drive.bounds)
+        yield np.clip(pulse, *problem.bounds)
 
 
-def broadband_pulses(drive: Drive, scales: Reals, modes: int) -> Iterator[Reals]:
+def broadband_pulses(problem: ControlProblem, scales: Reals, modes: int) -> Iterator[Reals]:
     """Endless pulses with a flat spectrum, so that they move every member of a wide ensemble."""
-    random, steps = np.random.default_rng(2), len(drive.smoothness.quadrature) - 1
-    room = np.minimum(3 * scales, np.abs(drive.bounds).max(axis=0))
+    random, steps = np.random.default_rng(2), problem.steps
+    room = np.minimum(3 * scales, np.abs(problem.bounds).max(axis=0))
     while True:
-        yield np.clip(room * _wiggle(random, steps, min(modes, steps), len(room), 0), *drive.bounds)
+        yield np.clip(
+            room * _wiggle(random, steps, min(modes, steps), len(room), 0), *problem.bounds
+        )
 
 
 def resampled(amplitudes: Reals, steps: int) -> Reals:

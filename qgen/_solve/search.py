@@ -10,6 +10,7 @@ from qgen._system import core_count
 from qgen._transcription.transcription import Transcription
 
 from .attempts import Attempt
+from .choose import newton_starts
 
 # Starting threads only pays when an attempt takes longer than this many seconds.
 _WORTH_THREADS = 1e-3
@@ -78,11 +79,9 @@ def best_of(
 
 def default_starts(form: Transcription) -> int:
     """Fewer where each costs more."""
+    if form.method != "intrinsic":
+        return newton_starts(form)
     levels = form.space.levels
-    if form.method == "lifted":
-        return 24 if levels <= 3 else 12 if levels <= 5 else 6
-    if form.method == "device":
-        return 32 if levels <= 4 else 12 if levels <= 8 else 6
     starts = 48 if levels <= 4 else 32 if levels <= 8 else 20 if levels <= 16 else 12
     return starts + starts // 2 * (len(form.conditions) > 2)
 

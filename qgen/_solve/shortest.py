@@ -1,4 +1,4 @@
-"""The shortest pulse: the least stretch of a grid, and then the smoothest pulse just beyond it."""
+"""The shortest pulse: the least time scale, and then the smoothest pulse just beyond it."""
 
 import math
 from contextlib import suppress
@@ -10,8 +10,7 @@ from qgen._arrays import Reals
 from qgen._errors import InputError
 from qgen._problem.model import Problem, lasting
 from qgen._result.result import Result, amended
-from qgen._transcription.drive import plan_drive
-from qgen._transcription.sparse_drive import Aim
+from qgen._transcription.control_problem import Aim, plan_problem
 from qgen._transcription.transcription import Transcription, transcribe
 
 from .attempts import is_solution
@@ -23,7 +22,7 @@ from .pulses import pulse_and_starts, resampled
 from .watch import Watch
 
 MARGIN = 8e-4  # of the duration. With the error of the least one, it stays within 0.1%.
-_LEAST_STRETCH = 0.05
+_LEAST_SCALE = 0.05
 _VANISHING = 1e-7  # of the upper limit
 _WIDER_SEARCHES = 6
 
@@ -37,7 +36,7 @@ class Found(NamedTuple):
 
 
 def shortest(problem: Problem, guess: Any, starts: int | None, watch: Watch) -> Result:
-    search = _Search(transcribe(problem), watch)
+    search = _DurationSearch(transcribe(problem), watch)
     pulse, starts = pulse_and_starts(search.form, guess, starts)
     given = guess.problem.duration if isinstance(guess, Result) else problem.duration
     try:
@@ -68,22 +67,22 @@ def shortest(problem: Problem, guess: Any, starts: int | None, watch: Watch) -> 
     return amended(result, starts=search.starts)
 
 
-class _Search:
-    """Limits that depend on t are those of a nominal duration, which the grid is stretched from."""
+class _DurationSearch:
+    """Limits that depend on t are those of a nominal duration, which the time scale multiplies."""
 
     def __init__(self, form: Transcription, watch: Watch) -> None:
         assert form.device is not None
         self.form, self.device, self._watch, self.starts = form, form.device, watch, 0
 
     def least(self, nominal: float, pulse: Reals | None, starts: int | None) -> Found:
-        best = self._stretch(nominal, pulse, starts, math.inf)
+        best = self._shrink(nominal, pulse, starts, math.inf)
         # Starts that are far too long wind round too often, and shrink to longer local minima.
         for index in range(_WIDER_SEARCHES):
             if self._is_over(best):
                 return best
-            is_at_floor = best.duration < 2 * _LEAST_STRETCH * nominal
+            is_at_floor = best.duration < 2 * _LEAST_SCALE * nominal
             nominal, count = best.duration, starts if index == 0 or not is_at_floor else 1
-            found = self._stretch(nominal, best.pulse, count, 1.15)
+            found = self._shrink(nominal, best.pulse, count, 1.15)
             best = found if found.duration < math.inf else best
             if best.duration > (1 - MARGIN) * nominal or self.device.instrument.is_timed:
                 break
@@ -95,21 +94,19 @@ class _Search:
             or not _VANISHING <= found.duration / self.form.duration < math.inf
         )
 
-    def _stretch(
+    def _shrink(
         self, nominal: float, pulse: Reals | None, starts: int | None, most: float
     ) -> Found:
         form = self.form.for_targets_alone().on_grid(nominal, self.form.steps)
         assert form.device is not None
         if form.device.limits.conflict():
             return Found(math.inf, np.zeros(0))
-        aim = Aim("duration", (_LEAST_STRETCH, min(most, self.form.duration / nominal)))
-        search = PulseSearch(form, plan_drive(form, form.device), aim)
-        given = [] if pulse is None else [search.admitted(pulse, 1e-4)]
-        race = search.race(given, starts, self._watch, persists=False)
-        attempt, self.starts = search.finished(race, self._watch), self.starts + race.tried
-        stretch = attempt.point[0, -1] / search.solver.drive.amplitude
-        duration = nominal * stretch if race.has_met_targets else math.inf
-        return Found(duration, attempt.point[:, :-1], attempt.status == "converged")
+        aim = Aim("duration", (_LEAST_SCALE, min(most, self.form.duration / nominal)))
+        search = PulseSearch(form, plan_problem(form, aim))
+        halving = search.widely(search.admitted(pulse), starts, self._watch, persists=False)
+        attempt, self.starts = search.finished(halving, self._watch), self.starts + halving.tried
+        duration = nominal * attempt.time_scale if halving.has_met_targets else math.inf
+        return Found(duration, attempt.point, attempt.status == "converged")
 
     def _self_consistent(self, best: Found) -> Found:
         """The duration that is the least for its own limits."""
@@ -120,7 +117,7 @@ class _Search:
         def excess(nominal: float) -> float:
             nonlocal best
             if nominal not in known:
-                known[nominal] = found = self._stretch(nominal, best.pulse, 3, 3)
+                known[nominal] = found = self._shrink(nominal, best.pulse, 3, 3)
                 best = found if found.duration < math.inf else best
             return min(known[nominal].duration / nominal, 3) - 1
 

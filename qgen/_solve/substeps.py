@@ -9,38 +9,34 @@ from qgen._transcription.generators import Indices
 from qgen._transcription.member import columns_of
 from qgen._transcription.outcomes import member_paths
 from qgen._transcription.replay import replay_steps
-from qgen._transcription.sparse_drive import Aim
 from qgen.symbolic.models.hamiltonian import MAGNUS_ORDER, MAGNUS_WEIGHTS
 
-from .sparse import SparseSolver
+from .pulse_solver import PulseSolver
 
-ROUGH = 2e-3  # the error of the state that will do for a race
+ROUGH = 2e-3  # the error of the state that will do for a search
 _ROUNDS = 12
 _STORED = 2**24  # numbers, for the states within one step
 
 
-def resolved(solver: SparseSolver, pulse: Reals, tolerance: float) -> SparseSolver:
+def resolved(solver: PulseSolver, amplitudes: Reals, tolerance: float) -> PulseSolver:
     """A solver whose states under this pulse are within the tolerance, or as near as the limit on
     exponentials allows. It is the same one if that already is."""
-    form, drive = solver.form, solver.drive
+    form, problem, numerics = solver.form, solver.problem, solver.discretised.numerics
     assert form.device is not None
     if not form.device.hamiltonian.is_timed:
         return solver
-    amplitudes = pulse[:, : len(form.device.names)]
     members, turns = form.device.members, None
     if members:
         probed = sorted({0, len(members.each) - 1})
-        paths = (member_paths(form, members.each[k], amplitudes * drive.amplitude) for k in probed)
+        paths = (member_paths(form, members.each[k], amplitudes) for k in probed)
         exact = np.array([path[:, 0] for path in paths])
     else:
         hamiltonian, probed = form.device.hamiltonian, [0]
-        turns, _ = replay_steps(
-            hamiltonian, amplitudes * drive.amplitude, form.step, drive.start_time
-        )
+        turns, _ = replay_steps(hamiltonian, amplitudes, form.step, problem.start_time)
         exact = (columns_of(form.start, False) @ evolution(turns).swapaxes(1, 2))[None]
     substeps = np.ones(form.steps, np.intp) if solver.substeps is None else solver.substeps
     for _ in range(_ROUNDS):
-        path = SparseSolver(form, drive, Aim(), substeps).path(amplitudes)[probed]
+        path = PulseSolver(form, problem, numerics, substeps).path(amplitudes)[probed]
         error, local = _apart(path, exact).max(), np.ones(form.steps)
         if turns is not None:
             local = _apart(path[0, 1:], path[0, :-1] @ turns.swapaxes(1, 2))
@@ -50,9 +46,7 @@ def resolved(solver: SparseSolver, pulse: Reals, tolerance: float) -> SparseSolv
         if (finer == substeps).all():
             break
         substeps = finer
-    return (
-        solver if substeps is solver.substeps else SparseSolver(form, drive, solver.aim, substeps)
-    )
+    return solver if substeps is solver.substeps else PulseSolver(form, problem, numerics, substeps)
 
 
 def _finer(substeps: Indices, excesses: Reals, size: int) -> Indices:

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qgen._arrays import Complexes, Reals, frozen
+from qgen._arrays import Reals, frozen
 from qgen._geometry.unitaries import spectral_width
+from qgen._problem.capacity import Shape
 from qgen._problem.device_checks import edge_shares
 from qgen._problem.devices import control_names
 from qgen._problem.dynamics import Hamiltonian
@@ -14,6 +15,7 @@ from qgen._problem.pulse_limits import Instrument, PulseLimits
 from qgen._problem.spaces import Space
 from qgen._problem.systems import system_of
 
+from .lifted import algebra_basis
 from .members import Members
 
 TURN = 4  # radians, by which a control of natural size turns a state in the duration
@@ -29,6 +31,7 @@ class Device(NamedTuple):
     hamiltonian: Hamiltonian
     instrument: Instrument
     limits: PulseLimits
+    shape: Shape
     guesses: tuple[Reals | None, ...] = ()
     names: tuple[str, ...] = ()
     members: Members | None = None
@@ -36,28 +39,30 @@ class Device(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, space: Space) -> "Device":
         names, duration, steps = control_names(problem.controls), problem.duration, problem.steps
-        has_members = problem.ensemble or problem.insensitive or problem.collapse
+        hamiltonian = system_of(vars(problem), space).hamiltonian
+        shape = Shape.of_device(vars(problem), space, not hamiltonian.terms)
         instrument = Instrument.of(problem.controls, problem.limits, names, duration)
         return cls(
-            system_of(vars(problem), space).hamiltonian,
+            hamiltonian,
             instrument,
             instrument.over(duration / steps, steps, edge_shares(vars(problem))),
+            shape,
             tuple(control.guess for control in problem.controls),
             names,
-            Members.of(problem, space) if has_members else None,
+            Members.of(problem, space) if shape.has_members else None,
         )
 
     @classmethod
-    def unlimited(cls, operators: Complexes, steps: int) -> "Device":
+    def lifted(cls, space: Space, steps: int) -> "Device":
+        operators = algebra_basis(space.levels, space.scale)
         infinite = frozen(np.full(len(operators), np.inf))
-        instrument = Instrument(tuple(-infinite), tuple(infinite), infinite)
-        limits = instrument.over(1, steps, (np.inf, np.inf))
-        return cls(Hamiltonian(0 * operators[0], operators), instrument, limits)
-
-    @property
-    def is_plain(self) -> bool:
-        """One closed system, linear in its controls and constant in time, with plain bounds."""
-        return self.instrument.is_box and not self.hamiltonian.terms and not self.members
+        bounds = frozen(np.tile([[-infinite], [infinite]], (1, steps, 1)))
+        return cls(
+            Hamiltonian(0 * operators[0], operators),
+            Instrument(tuple(-infinite), tuple(infinite), infinite),
+            PulseLimits(bounds, infinite, (np.inf, np.inf), (), frozen(np.zeros((steps, 0)))),
+            Shape.of_lifted(space.levels),
+        )
 
     @property
     def bounds(self) -> Reals:

@@ -1,6 +1,6 @@
 """A Hamiltonian as the series reads it: sparse operators, their coefficients, and when to look."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,8 @@ from qgen._emit.catalog import COEFFICIENTS, Kernel
 from qgen._problem.dynamics import Hamiltonian
 from qgen.symbolic.calculus.tree import Node
 from qgen.symbolic.models.hamiltonian import ENVELOPE_DEGREE, GAUSS_POINTS, MAGNUS_WEIGHTS
+
+from .control_problem import ControlProblem
 
 Indices = NDArray[np.intp]
 _NO_ENVELOPE = frozen(np.zeros((0, ENVELOPE_DEGREE + 2)))
@@ -31,10 +33,10 @@ class Sparse(NamedTuple):
 
 
 class CompiledCoefficient(NamedTuple):
-    """See Coefficient in qgen/_core/pulse/coefficients.pxd."""
+    """See Coefficient in qgen/_core/propagators/coefficients.pxd."""
 
     kernel: Any
-    controls: Indices
+    inputs: Indices
     unit: float = 1
     is_timed: bool = False
     constants: Reals = _NO_ENVELOPE.T[:1]  # a row for each member, or one for all
@@ -42,15 +44,30 @@ class CompiledCoefficient(NamedTuple):
 
 
 class Generators(NamedTuple):
-    """See Generators in qgen/_core/pulse/chebyshev.pxd."""
+    """See Generators in qgen/_core/propagators/coefficients.pxd."""
 
-    levels: int
+    coefficients: tuple[CompiledCoefficient, ...]
+    greatest_radius: float
+    exponentials: Reals
+    first_exponentials: Indices
+
+    @classmethod
+    def of(
+        cls, coefficients: Iterable[CompiledCoefficient], radius: float, steps: int
+    ) -> "Generators":
+        """With one exponential to a step, as for a Hamiltonian that does not depend on the time."""
+        rows, firsts = np.tile([0.0, 0, 1, 0], (steps, 1)), np.arange(steps + 1)
+        return cls(tuple(coefficients), float(radius), frozen(rows), frozen(firsts))
+
+
+class SparseOperators(NamedTuple):
+    """See qgen/_core/propagators/chebyshev/series.pxd."""
+
+    generators: Generators
     pattern: Sparse
     diagonal: Indices
-    operators: tuple[Sparse, ...]
-    coefficients: tuple[CompiledCoefficient, ...]
+    alone: tuple[Sparse, ...]
     spectra: Reals
-    greatest_radius: float
 
 
 def coefficient_kernel(hamiltonian: Hamiltonian) -> Kernel:
@@ -59,16 +76,15 @@ def coefficient_kernel(hamiltonian: Hamiltonian) -> Kernel:
     return COEFFICIENTS._replace(variant=Node("terms", tuple(shapes)) if shapes else None)
 
 
-def generators(
-    hamiltonian: Hamiltonian,
-    step: float,
-    unit: float,
-    reach: Reals,
-    stretch: float | None,
-    has_full_drift: bool = False,
-) -> Generators:
-    """For amplitudes in the `unit`, up to `reach`. With a greatest `stretch` of time, that is one
-    more control."""
+def sparse_operators(
+    hamiltonian: Hamiltonian, problem: ControlProblem, has_full_drift: bool = False
+) -> SparseOperators:
+    step, unit, time_scales = (
+        problem.constants.time_unit,
+        problem.amplitude,
+        problem.aim.time_scales,
+    )
+    reach = np.abs(problem.bounds).max(axis=0)
     matrices, count = hamiltonian.matrices, len(hamiltonian.operators)
     is_entry, identity = matrices != 0, np.eye(len(hamiltonian.drift), dtype=bool)
     # The drift's trace is a global phase. The others keep theirs, to stay sparse.
@@ -83,30 +99,29 @@ def generators(
     most = 50 + 2 * np.nan_to_num(resting, posinf=0).sum() - radii[0]
     room = np.minimum(np.where(radii[1 : 1 + count], reach, 0) * radii[1 : 1 + count], most).sum()
     room += most * min(len(hamiltonian.terms), 4)
-    coefficients = compiled_coefficients([hamiltonian], unit, stretch is not None)
+    coefficients = compiled_coefficients([hamiltonian], problem)
     used = np.flatnonzero(is_entry.any(axis=(1, 2)))
-    return Generators(
-        levels=len(identity),
+    radius = (time_scales[1] if time_scales else 1) * (radii[0] + room) + 1
+    return SparseOperators(
+        generators=Generators.of((coefficients[index] for index in used), radius, problem.steps),
         pattern=Sparse.of(matrices[used], pattern),
         diagonal=frozen(np.flatnonzero(np.equal(*pattern.nonzero()))),
-        operators=tuple(map(Sparse.of, matrices[used], is_entry[used])),
-        coefficients=tuple(coefficients[index] for index in used),
+        alone=tuple(map(Sparse.of, matrices[used], is_entry[used])),
         spectra=frozen(spectra[used]),
-        greatest_radius=float((stretch or 1) * (radii[0] + room) + 1),
     )
 
 
 def compiled_coefficients(
-    members: Sequence[Hamiltonian], unit: float, is_stretched: bool
+    members: Sequence[Hamiltonian], problem: ControlProblem
 ) -> list[CompiledCoefficient]:
     """Of Hamiltonians that have the same terms."""
-    hamiltonian = members[0]
-    stretch = [len(hamiltonian.operators)] * is_stretched
+    hamiltonian, unit = members[0], problem.amplitude
+    time_scale = [len(hamiltonian.operators)] * bool(problem.aim.time_scales)
 
     def indices(*controls: int) -> Indices:
-        return frozen(np.array([*controls, *stretch], np.intp))
+        return frozen(np.array([*controls, *time_scale], np.intp))
 
-    constant, linear = load(COEFFICIENTS).kernels if stretch else (None, None)
+    constant, linear = load(COEFFICIENTS).kernels if time_scale else (None, None)
     compiled = [CompiledCoefficient(constant, indices())]
     compiled += (CompiledCoefficient(linear, indices(j)) for j in range(len(hamiltonian.operators)))
     kernel = coefficient_kernel(hamiltonian)
@@ -148,8 +163,3 @@ def exponentials(breaks: Reals, step: float, substeps: Indices) -> tuple[Reals, 
     rows = np.concatenate(np.broadcast_arrays(step * times, widths * MAGNUS_WEIGHTS), axis=2)
     firsts = np.searchsorted(np.repeat(owners, counts), np.arange(len(substeps) + 1))
     return frozen(rows.reshape(-1, 4)), frozen(len(MAGNUS_WEIGHTS) * firsts)
-
-
-def single_exponentials(steps: int) -> tuple[Reals, Indices]:
-    """For a Hamiltonian that does not depend on the time."""
-    return frozen(np.tile([0.0, 0, 1, 0], (steps, 1))), frozen(np.arange(steps + 1))

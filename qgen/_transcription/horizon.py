@@ -8,16 +8,16 @@ import numpy as np
 from qgen import _limits as limits
 from qgen._arrays import Complexes, Reals, frozen
 from qgen._compile.loader import load
-from qgen._emit.catalog import HORIZON
+from qgen._emit.catalog import HORIZON, PULSE_SOLVER
 from qgen._formula.tracks import Track
 from qgen._problem.loops import Loop
 from qgen._problem.model import Problem
 
 from .chain import Chain
-from .costs import DISTANCE
-from .drive import Drive
+from .control_problem import ControlProblem
+from .discretised import Numerics, discretised
 from .running_cost import highest_levels
-from .terms import Term, action_unit, sized_kernel
+from .terms import Term, action_unit, condition_term, sized_kernel
 from .transcription import Transcription, transcribe
 from .walls import walls
 
@@ -31,13 +31,12 @@ class Horizon(NamedTuple):
 
     Attributes
     ----------
-    kind, kernel, model : the functions of one kind of loop, and what those read
+    kind, model : the functions of one kind of loop, and what those read
     window : the samples in which a loop that has not stalled gets nearer
     registers : the most that any track needs
     """
 
     kind: Any
-    kernel: Any
     model: Any
     unit: float
     natural_weight: float
@@ -65,16 +64,24 @@ def free_horizon(problem: Problem, loop: Loop, chain: Chain) -> Horizon:
     if form.end.track is not None:
         nowhere = frozen(np.zeros(form.steps + 1))
         terms += (Term("tilt", chain.terms[-1].cost, compiled.tilt, nowhere, -1),) * 2
-    parts = compiled.free_kind, sized_kernel("intrinsic", form).kernel, chain._replace(terms=terms)
-    return horizon(problem, loop, terms, (*parts, chain.unit, NATURAL_WEIGHT, 0))
+    model = sized_kernel("intrinsic", form).kernel, chain._replace(terms=terms)
+    return horizon(problem, loop, terms, (compiled.free_kind, model, chain.unit, NATURAL_WEIGHT, 0))
 
 
-def lifted_horizon(problem: Problem, loop: Loop, drive: Drive) -> Horizon:
-    form, terms = transcribe(problem), loop_terms(problem, drive.terms)
-    kernels = sized_kernel("driven", form).kernel, load(DISTANCE).kernel
-    parts = load(HORIZON).lifted_kind, kernels, drive._replace(terms=terms)
-    natural_weight = NATURAL_WEIGHT * action_unit(form) / drive.unit
-    return horizon(problem, loop, terms, (*parts, drive.unit, natural_weight, 0))
+def lifted_horizon(
+    problem: Problem, loop: Loop, planned: ControlProblem, numerics: Numerics
+) -> Horizon:
+    form, planned = transcribe(problem), with_loop_terms(problem, planned)
+    parts = load(PULSE_SOLVER).lifted_kind, discretised(form, planned, numerics)
+    natural_weight = NATURAL_WEIGHT * action_unit(form) / planned.unit
+    return horizon(problem, loop, planned.terms, (*parts, planned.unit, natural_weight, 0))
+
+
+def with_loop_terms(problem: Problem, planned: ControlProblem) -> ControlProblem:
+    """The loop moves its end and changes that weight, so the end becomes one of the terms."""
+    form = transcribe(problem)
+    terms = *planned.terms, condition_term(form, form.end, planned.unit)
+    return planned._replace(terms=loop_terms(problem, terms), targets=())
 
 
 def loop_terms(problem: Problem, terms: Sequence[Term]) -> tuple[Term, ...]:
@@ -88,7 +95,7 @@ def horizon(
     problem: Problem,
     loop: Loop,
     terms: Sequence[Term],
-    first_fields: tuple[Any, Any, Any, float, float, int],
+    first_fields: tuple[Any, Any, float, float, int],
     formulas: Sequence[Track | None] = (),
 ) -> Horizon:
     form = transcribe(problem)

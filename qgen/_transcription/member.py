@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qgen._arrays import Complexes, frozen
+from qgen._arrays import Complexes, Reals, frozen
 from qgen._geometry.unitaries import adjoint
 from qgen._problem.dynamics import Hamiltonian
+from qgen._problem.spaces import Space
 from qgen._problem.systems import System
 from qgen.symbolic.models.loss import dissipator
 
@@ -66,6 +67,25 @@ def columns_of(condition: Condition, is_open: bool) -> Complexes:
     units = np.einsum("ja,kb->jkab", condition.kets, condition.kets.conj())
     basis = ((1 + 1j) * units + (1 - 1j) * adjoint(units)) / 2
     return frozen(basis.reshape(len(units) ** 2, -1) / len(units))
+
+
+def real_state(columns: Complexes, is_open: bool) -> Reals:
+    """As the solver has it. A mixed one has room for its impurity."""
+    if is_open:
+        return frozen(np.append(columns.real + columns.imag, 0))
+    return frozen(np.stack([columns.real, columns.imag], axis=1).ravel())
+
+
+def complex_columns(states: Reals, space: Space) -> Complexes:
+    """(..., columns, size), from the solver's states (..., numbers)."""
+    lead, levels = states.shape[:-1], space.levels
+    if not space.is_open:
+        parts = states.reshape(*lead, -1, 2, levels)
+        return np.asarray(parts[..., 0, :] + 1j * parts[..., 1, :])
+    sums = states[..., :-1].reshape(*lead, -1, levels, levels)
+    return (
+        np.reshape((1 + 1j) * sums + (1 - 1j) * sums.swapaxes(-1, -2), (*lead, -1, levels**2)) / 2
+    )
 
 
 def _generators(hamiltonian: Hamiltonian, pairs: list[tuple[Complexes, Complexes]]) -> Any:

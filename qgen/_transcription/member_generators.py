@@ -8,45 +8,35 @@ import numpy as np
 from qgen import _limits as limits
 from qgen._arrays import Complexes, Reals, frozen
 from qgen._compile.loader import load
-from qgen._emit.catalog import SPARSE_SOLVER
+from qgen._emit.catalog import PULSE_SOLVER
 from qgen._problem.dynamics import Hamiltonian
 from qgen._problem.spaces import Space
 
-from .generators import CompiledCoefficient, Indices, compiled_coefficients
+from .control_problem import ControlProblem
+from .generators import Generators, Indices, compiled_coefficients
 
 _PROPAGATOR_NUMBERS = 2**23  # that one group may keep
 _FULL = 4, 6, 8  # the sizes for which the series has every entry, row by row
 
 
-class MemberGenerators(NamedTuple):
-    """See Members in qgen/_core/members/taylor.pxd."""
+class MemberOperators(NamedTuple):
+    """See Members in qgen/_core/propagators/taylor/series.pxd."""
 
-    levels: int
-    members: int
+    generators: Generators
     spread: int
-    blocks: int
-    origin: int
-    is_mixed: bool
     rows: Indices
     columns: Indices
     firsts: Indices
     places: Indices
     values: Reals
     norms: Reals
-    coefficients: tuple[CompiledCoefficient, ...]
-    greatest_radius: float
 
 
-def member_generators(
-    systems: Sequence[Hamiltonian],
-    space: Space,
-    step: float,
-    steps: int,
-    unit: float,
-    is_stretched: bool,
-    origin: int,
-) -> MemberGenerators:
-    """Of each member's extended system, for amplitudes in the `unit`."""
+def member_operators(
+    systems: Sequence[Hamiltonian], space: Space, problem: ControlProblem
+) -> MemberOperators:
+    """Of each member's extended system."""
+    step, steps, unit = problem.constants.time_unit, problem.steps, problem.amplitude
     matrices = _real_generators(np.array([each.matrices for each in systems]), space)
     count, terms, size, _ = matrices.shape
     matrices *= step
@@ -59,24 +49,19 @@ def member_generators(
     owners, places = is_entry[used][:, rows, columns].nonzero()
     spread, members = _members_by_lane(count, steps * size**2)
     values = matrices[:, used[owners], rows[places], columns[places]][members].swapaxes(1, 2)
-    coefficients = compiled_coefficients(systems, unit, is_stretched)
+    coefficients = compiled_coefficients(systems, problem)
     resting = systems[0].coefficients(np.zeros(len(systems[0].operators)), step / 2)
     resting = np.nan_to_num(resting, posinf=0)
-    return MemberGenerators(
-        levels=space.levels,
-        members=count,
+    radius = min(200 + 6 * np.abs(resting) @ norms, 10 * limits.SERIES_ANGLE)
+    return MemberOperators(
+        generators=Generators.of((coefficients[index] for index in used), radius, steps),
         spread=spread,
-        blocks=size // (space.levels * (space.levels if space.is_open else 2)),
-        origin=origin,
-        is_mixed=space.is_open,
         rows=frozen(rows),
         columns=frozen(columns),
         firsts=frozen(np.searchsorted(owners, np.arange(len(used) + 1))),
         places=frozen(places),
         values=frozen(values),
         norms=frozen(norms[used]),
-        coefficients=tuple(coefficients[index] for index in used),
-        greatest_radius=float(min(200 + 6 * np.abs(resting) @ norms, 10 * limits.SERIES_ANGLE)),
     )
 
 
@@ -91,30 +76,11 @@ def _pattern(is_entry: Any) -> tuple[Indices, Indices]:
 
 def _members_by_lane(count: int, numbers: int) -> tuple[int, Indices]:
     """How many make a group, and (groups, lanes). The last member fills up the last group."""
-    lanes = spread = load(SPARSE_SOLVER).lanes
+    lanes = spread = load(PULSE_SOLVER).lanes
     while spread > 1 and (spread >= 2 * count or spread * numbers > _PROPAGATOR_NUMBERS):
         spread //= 2
     members = np.arange(0, count, spread)[:, None] + np.arange(lanes) % spread
     return spread, np.minimum(members, count - 1)
-
-
-def real_state(columns: Complexes, is_open: bool) -> Reals:
-    """As the solver has it. A mixed one has room for its impurity."""
-    if is_open:
-        return frozen(np.append(columns.real + columns.imag, 0))
-    return frozen(np.stack([columns.real, columns.imag], axis=1).ravel())
-
-
-def complex_columns(states: Reals, space: Space) -> Complexes:
-    """(..., columns, size), from the solver's states (..., numbers)."""
-    lead, levels = states.shape[:-1], space.levels
-    if not space.is_open:
-        parts = states.reshape(*lead, -1, 2, levels)
-        return np.asarray(parts[..., 0, :] + 1j * parts[..., 1, :])
-    sums = states[..., :-1].reshape(*lead, -1, levels, levels)
-    return (
-        np.reshape((1 + 1j) * sums + (1 - 1j) * sums.swapaxes(-1, -2), (*lead, -1, levels**2)) / 2
-    )
 
 
 def _real_generators(matrices: Complexes, space: Space) -> Reals:

@@ -11,7 +11,6 @@ from qgen._arrays import Complexes, FrozenDict, Reals, frozen
 from qgen._problem.degrees import is_multilinear
 from qgen._problem.dynamics import Hamiltonian
 from qgen._problem.ensembles import axes_of, combinations
-from qgen._problem.member_checks import most_steps_with_members
 from qgen._problem.model import Problem
 from qgen._problem.spaces import Space
 from qgen._problem.systems import System, at_parameters, derivative_of, system_of
@@ -29,7 +28,6 @@ class Members(NamedTuple):
     each: tuple[Member, ...]
     values: FrozenDict
     insensitive: tuple[str, ...]
-    most_steps: int
 
     @classmethod
     def of(cls, problem: Problem, space: Space) -> "Members":
@@ -38,8 +36,7 @@ class Members(NamedTuple):
         each = (
             tuple(members_at(problem, space, values, problem.insensitive)) if values else (nominal,)
         )
-        most = most_steps_with_members(vars(problem), space, len(nominal.system.hamiltonian.terms))
-        return cls(nominal, each, values, tuple(problem.insensitive), most)
+        return cls(nominal, each, values, tuple(problem.insensitive))
 
     @property
     def drifts(self) -> Complexes:

@@ -10,11 +10,11 @@ import numpy as np
 from qgen._arrays import Complexes, Reals
 from qgen._geometry import geodesics
 from qgen._geometry.unitaries import best_z_angles
+from qgen._problem.capacity import Shape, most_path_steps, most_pulse_steps
 from qgen._problem.loss import as_potential
 from qgen._problem.model import Problem, checked_problem, definitions_of, prepared
 from qgen._problem.plan_keys import Lagrangian
 from qgen._problem.potentials import Potential
-from qgen._problem.sizes import most_series_steps, most_steps
 from qgen._problem.spaces import Space
 
 from .conditions import Condition, conditions_of
@@ -76,15 +76,21 @@ class Transcription:
     def is_timed(self) -> bool:
         return any(cost.is_timed for _, cost in self.costs)
 
+    @cached_property
+    def as_device(self) -> Device:
+        """|Xi_k - Xi_{k-1}| is the same in the body and the lab frame. So the lifted problem is a
+        device with a control for each direction of the Lie algebra."""
+        return self.device or Device.lifted(self.space, self.steps)
+
+    @property
+    def shape(self) -> Shape:
+        return self.as_device.shape
+
     @property
     def most_steps(self) -> int:
-        levels, columns = self.space.levels, len(self.start.kets)
-        controls = len(self.device.names) if self.device else 0
-        if self.device and self.device.members:
-            return self.device.members.most_steps
-        if self.device and not self.device.is_plain:
-            return most_series_steps(levels, columns, controls + 1)
-        return most_steps(levels, self.method, columns, controls)
+        if self.method == "intrinsic":
+            return most_path_steps(self.space.levels)
+        return most_pulse_steps(self.shape)
 
     def on_grid(self, duration: float, steps: int) -> "Transcription":
         """A device's, whose conditions keep their shares of the duration."""

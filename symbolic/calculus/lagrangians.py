@@ -53,11 +53,18 @@ class Lagrangian:
     has_formula: bool = False
 
     @classmethod
-    def of(cls, statement: Callable[[Vector, Vector], sp.Expr]) -> "Lagrangian":
+    def of(
+        cls, statement: Callable[[Vector, Vector], sp.Expr], needs_rate: bool = True
+    ) -> "Lagrangian":
+        """A whole Lagrangian `needs_rate`, to be of the second order. One more cost does not."""
         stated = statement(Vector(VELOCITY_SQUARED), Vector(ACCELERATION_SQUARED))
         kinetic, factor = stated.subs(V, 0), stated.diff(V)
         unknown = kinetic.free_symbols - {VELOCITY_SQUARED, ACCELERATION_SQUARED, TENSION}
-        if unknown or not factor.is_number or not kinetic.has(ACCELERATION_SQUARED):
+        if (
+            unknown
+            or not factor.is_number
+            or (needs_rate and not kinetic.has(ACCELERATION_SQUARED))
+        ):
             raise ValueError(
                 f"{statement.__module__}: found L = {stated}. Want a function of the tension and "
                 "of the two vectors' lengths, with the second one in it, plus a multiple of V"

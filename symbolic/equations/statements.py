@@ -1,7 +1,7 @@
-"""The models' three Lagrangians, in the form that is differentiated."""
+"""The models' Lagrangians and the costs of controls, in the form that is differentiated."""
 
 from ..calculus.lagrangians import Lagrangian
-from ..models import device, intrinsic, lifted
+from ..models import control_costs, device, intrinsic, lifted
 
 
 def intrinsic_lagrangian() -> Lagrangian:
@@ -14,3 +14,7 @@ def lifted_lagrangian() -> Lagrangian:
 
 def device_lagrangian() -> Lagrangian:
     return Lagrangian.of(device.lagrangian)
+
+
+def control_cost(name: str) -> Lagrangian:
+    return Lagrangian.of(control_costs.COSTS[name], needs_rate=False)

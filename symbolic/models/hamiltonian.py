@@ -27,17 +27,17 @@ def enveloped(f: Node) -> Node:
     return Node("multiply", (f, value))
 
 
-def stretched(f: Node) -> Node:
-    """s f(u, s t): the coefficient on a grid that lasts s times as long. The stretch s is the last
-    variable, and the shortest pulse has the least."""
-    stretch = Node("variable", value=f.count("variable"))
+def time_scaled(f: Node) -> Node:
+    """s f(u, s t): the coefficient on a grid that lasts s times as long. The time scale s is the
+    last variable, and the shortest pulse has the least."""
+    scale = Node("variable", value=f.count("variable"))
 
-    def at_stretched_time(node: Node) -> Node:
+    def at_scaled_time(node: Node) -> Node:
         if node.operation == "time":
-            return Node("multiply", (stretch, node))
-        return node._replace(arguments=tuple(map(at_stretched_time, node.arguments)))
+            return Node("multiply", (scale, node))
+        return node._replace(arguments=tuple(map(at_scaled_time, node.arguments)))
 
-    return Node("multiply", (stretch, at_stretched_time(f)))
+    return Node("multiply", (scale, at_scaled_time(f)))
 
 
 # Those of the drift, and of a control that has an operator.

@@ -68,7 +68,7 @@ OVERSIZED = {
     "members by levels": device(
         GAIN, "n = 200", "ensemble = { g = { from = 0, to = 1, count = 4096 } }"
     ),
-    "dense steps": device(GAIN, "steps = 5000", "insensitive = ['g']"),
+    "dense steps": device(GAIN, "steps = 5000", "ensemble.g = { from = 0, to = 1, count = 99 }"),
     "sensitivities": device(GAIN, f"insensitive = {['g'] * 1000}"),
     "lossy levels": device("n = 255", "collapse = [{ operator = 'a' }]"),
     "collapse operators": device("collapse = [" + "{ operator = 'a' }," * 1000 + "]"),

@@ -9,7 +9,7 @@ import pytest
 
 import qgen
 from qgen._transcription.chain import plan_chain
-from qgen._transcription.drive import plan_drive
+from qgen._transcription.control_problem import plan_problem
 from qgen._transcription.transcription import transcribe
 
 from support import case, qubit
@@ -54,9 +54,7 @@ def assert_frozen(value):
 def test_nothing_in_a_problem_or_its_transcription_can_be_changed(problem, duplicate):
     problem = duplicate(problem)
     form = transcribe(problem)
-    assert_frozen(
-        (problem, form, plan_drive(form, form.device) if form.device else plan_chain(form))
-    )
+    assert_frozen((problem, form, plan_problem(form) if form.device else plan_chain(form)))
 
 
 def test_a_problem_does_not_follow_the_objects_that_it_was_made_from():

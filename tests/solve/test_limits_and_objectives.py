@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import minimize
 
 import qgen
-from qgen._solve.race import Race
+from qgen._solve.halving import Halving
 
 import recompute
 from random_problems import random_instrument
@@ -88,15 +88,15 @@ def test_an_upper_limit_that_is_too_short_names_what_binds():
 @pytest.mark.parametrize(
     "changes", [{}, {"steps": 80, "sample_time": 0.1}, {"objective": "infidelity", "duration": 4}]
 )
-@pytest.mark.parametrize("races", [1, 2])
-def test_a_search_that_is_stopped_gives_its_best_so_far(changes, races, monkeypatch):
-    run, count = Race.run, itertools.count(1)
+@pytest.mark.parametrize("halvings", [1, 2])
+def test_a_search_that_is_stopped_gives_its_best_so_far(changes, halvings, monkeypatch):
+    run, count = Halving.run, itertools.count(1)
 
-    def run_until_stopped(race, *arguments):
-        run(race, *arguments)
-        race._watch.cancelled[0] |= next(count) == races
+    def run_until_stopped(halving, *arguments):
+        run(halving, *arguments)
+        halving._watch.cancelled[0] |= next(count) == halvings
 
-    monkeypatch.setattr(Race, "run", run_until_stopped)
+    monkeypatch.setattr(Halving, "run", run_until_stopped)
     result = qgen.solve(replace(case("slew-flip"), **changes))
     assert result.status == "feasible"
     assert result.duration < 4.6

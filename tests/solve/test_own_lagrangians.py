@@ -103,7 +103,7 @@ def test_it_is_stated_in_sympy_too_and_numbers_cause_no_build():
     stated = replace(case("own-anisotropic"), lagrangian=formula, parameters={weight: 5})
     other = replace(stated, parameters={"weight": 2}, operators={"Jz": "n - 1 + a + adag"})
     assert qgen.solve(stated).action == pytest.approx(EXPECTED["action"]["own-anisotropic"])
-    assert kernels_of(transcribe(stated), False) == kernels_of(transcribe(other), False)
+    assert kernels_of(transcribe(stated)) == kernels_of(transcribe(other))
     entries, t = sp.IndexedBase("A"), sp.Symbol("t")
     timed = (1 + 4 * t) * (sp.Abs(entries) ** 2 + 3 * entries[2] ** 2) / 2
     action = qgen.solve(replace(case("own-timed"), lagrangian=timed)).action

@@ -1,4 +1,4 @@
-"""Dense elimination on row-major blocks. These inline, and so specialise to constant sizes."""
+"""Products and elimination on row-major blocks. They inline, and so suit constant sizes."""
 
 from qgen._core.algebra.lanes cimport LANES, ZERO, after, lanes, total, weighted
 
@@ -12,24 +12,29 @@ cdef inline Block corner(Block block, Py_ssize_t row, Py_ssize_t column) noexcep
 
 
 cdef inline void subtract_tile(
-    Block target, Block left, Block right, Py_ssize_t depth
+    Block target, Block left, Block right, Py_ssize_t depth, bint overwrites
 ) noexcept nogil:
-    """Four rows and two vectors of `subtract_product`, written out to stay in registers."""
+    """Four rows and two vectors of `subtract_product`, written out to stay in registers. If it
+    `overwrites`, the tile becomes the product itself."""
     cdef lanes* a = <lanes*> target.entries
     cdef lanes* b = <lanes*> (target.entries + target.stride)
     cdef lanes* c = <lanes*> (target.entries + 2 * target.stride)
     cdef lanes* d = <lanes*> (target.entries + 3 * target.stride)
-    cdef lanes a0 = a[0], a1 = a[1], b0 = b[0], b1 = b[1]
-    cdef lanes c0 = c[0], c1 = c[1], d0 = d[0], d1 = d[1]
+    cdef lanes a0 = ZERO, a1 = ZERO, b0 = ZERO, b1 = ZERO
+    cdef lanes c0 = ZERO, c1 = ZERO, d0 = ZERO, d1 = ZERO
     cdef const double* factors
     cdef const lanes* row
     cdef Py_ssize_t k
+    if not overwrites:
+        a0, a1, b0, b1, c0, c1, d0, d1 = a[0], a[1], b[0], b[1], c[0], c[1], d[0], d[1]
     for k in range(depth):
         factors, row = left.entries + k * left.stride, <lanes*> (right.entries + k * right.stride)
         a0, a1 = a0 - factors[0] * row[0], a1 - factors[0] * row[1]
         b0, b1 = b0 - factors[1] * row[0], b1 - factors[1] * row[1]
         c0, c1 = c0 - factors[2] * row[0], c1 - factors[2] * row[1]
         d0, d1 = d0 - factors[3] * row[0], d1 - factors[3] * row[1]
+    if overwrites:
+        a0, a1, b0, b1, c0, c1, d0, d1 = -a0, -a1, -b0, -b1, -c0, -c1, -d0, -d1
     a[0], a[1], b[0], b[1], c[0], c[1], d[0], d[1] = a0, a1, b0, b1, c0, c1, d0, d1
 
 
@@ -46,9 +51,24 @@ cdef inline void subtract_product(
     while r < rows:
         s = r - r % (2 * LANES) if upper_only else 0
         while s < columns:
-            subtract_tile(corner(target, r, s), corner(left, 0, r), corner(right, 0, s), depth)
+            subtract_tile(
+                corner(target, r, s), corner(left, 0, r), corner(right, 0, s), depth, False
+            )
             s += 2 * LANES
         r += 4
+
+
+cdef inline void product(
+    Block target, Block left, Block right, Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t depth
+) noexcept nogil:
+    """target = left^T right, in whole tiles, whose overhang is overwritten too."""
+    cdef Py_ssize_t r, s
+    for r in range((rows + 3) // 4):
+        for s in range((columns - 1) // (2 * LANES) + (columns > 0)):
+            subtract_tile(
+                corner(target, 4 * r, 2 * LANES * s), corner(left, 0, 4 * r),
+                corner(right, 0, 2 * LANES * s), depth, True,
+            )
 
 
 # Below, a row of a `tiled` block is worked on in whole vectors, from the one that holds its first

@@ -15,7 +15,7 @@ from qgen._core.algebra.lanes cimport (
 )
 from qgen._core.algebra.levels cimport N
 from qgen._core.algebra.matrices cimport Matrix, apply, multiply
-from qgen._core.driven.propagator cimport propagate
+from qgen._core.propagators.dense.exponential cimport propagate
 from qgen._core.interface cimport Constants
 from qgen._core.intrinsic.distance cimport theta_derivatives
 from qgen._core.motion.implicit cimport improve

@@ -195,7 +195,8 @@ cdef inline double finish(Loop* loop, double* value, bint comes_to_rest) noexcep
     return costs[0] + costs[1]
 
 
-cdef inline list describe(Loop* loop, dict arrays, object kernel, object chain):
+cdef inline list describe(Loop* loop, dict arrays, object source):
+    kernel, chain = source
     cdef FreeModel* model = <FreeModel*> remembered(arrays, "_model", sizeof(FreeModel))
     cdef list kept = read_chain(&model.chain, chain)
     cdef size_t ket = model.chain.levels * sizeof(amplitude)

@@ -10,22 +10,21 @@ from qgen._core.algebra.kets cimport (
     add_hamiltonian, amplitude, copy_ket, length, logarithm, make_tangent, overlap,
 )
 from qgen._core.algebra.spectra cimport diagonalise
-from qgen._core.descriptions cimport read_drive
-from qgen._core.driven.smoothness cimport node_jet
-from qgen._core.interface cimport Constrained, Drive, DriveKernel, Objective, contents
-from qgen._core.mpc.goals cimport is_end_smooth
 from qgen._core.mpc.estimator cimport learn
+from qgen._core.mpc.goals cimport is_end_smooth
+from qgen._core.mpc.pulse cimport (
+    PulseHorizon, create_horizon, describe_pulse_loop, split_ket, stage_cost,
+)
 from qgen._core.mpc.state cimport Loop, end_ket, node_ket, reals, remembered
-from qgen._core.mpc.terrain cimport height_at, last_height
+from qgen._core.mpc.terrain cimport last_height
+from qgen._core.ocp.layout cimport refresh
+from qgen._core.ocp.numerics cimport read_discretised
+from qgen._core.propagators.dense.operators cimport DenseOperators
 
 ctypedef struct LiftedModel:
-    const DriveKernel* kernel
-    Drive drive
+    PulseHorizon pulse  # whose reference carries a moving end along
+    const amplitude* generators  # of each coordinate
     double* applied
-    double* trial  # the plan last read
-    double* beyond  # (2, m): the coordinates before the horizon and after it
-    double* reference  # (K + 1, m): those that carry a moving end along, from step -1 on
-    amplitude* initial
     amplitude* matrix
     amplitude* eigenkets
     amplitude* spare_ket
@@ -36,11 +35,11 @@ cdef inline void add_motion(
 ) noexcept nogil:
     """Add those of the least generator that moves the ket by the tangent `step`."""
     cdef Py_ssize_t entries = loop.levels * loop.levels, j
-    cdef const amplitude* generator = <const amplitude*> model.drive.generators
+    cdef const amplitude* generator
     memset(model.matrix, 0, entries * sizeof(amplitude))
     add_hamiltonian(model.matrix, 1, ket, step, loop.levels)
-    for j in range(model.drive.controls):
-        generator += entries
+    for j in range(model.pulse.problem.controls):
+        generator = model.generators + j * entries
         coordinates[j] += overlap(generator, model.matrix, entries).imag / (
             overlap(generator, generator, entries).real
         )
@@ -51,11 +50,10 @@ cdef inline void find_generator(
 ) noexcept nogil:
     """Put the Hermitian i h Xi in `matrix`."""
     cdef Py_ssize_t entries = loop.levels * loop.levels, j, index
-    cdef const amplitude* generators = <const amplitude*> model.drive.generators + entries
     memset(model.matrix, 0, entries * sizeof(amplitude))
-    for j in range(model.drive.controls):
+    for j in range(model.pulse.problem.controls):
         for index in range(entries):
-            model.matrix[index] += 1j * coordinates[j] * generators[j * entries + index]
+            model.matrix[index] += 1j * coordinates[j] * model.generators[j * entries + index]
 
 
 cdef inline double angle_of(Loop* loop, LiftedModel* model, Py_ssize_t k) noexcept nogil:
@@ -81,23 +79,10 @@ cdef inline void take_velocity(
     add_motion(loop, model, model.applied, loop.state, loop.tangent)
 
 
-cdef inline void complete(amplitude* unitary, const amplitude* ket, Py_ssize_t size) noexcept nogil:
-    """A reflection times a phase, whose first column is the ket."""
-    cdef double first = length(ket, 1)
-    cdef amplitude phase = ket[0] * (1 / first) if first else 1
-    cdef Py_ssize_t r, s
-    for r in range(size):
-        for s in range(size):
-            unitary[r * size + s] = phase * (
-                (ket[r] + phase * (r == 0)) * (ket[s] + phase * (s == 0)).conjugate()
-                * (1 / (1 + first)) - (r == s)
-            )
-
-
 cdef inline void shift(Loop* loop, const double* velocity) noexcept nogil:
     """The plan's last generator goes on if the end is free, and else the state comes to rest."""
     cdef LiftedModel* model = <LiftedModel*> loop.model
-    cdef Py_ssize_t m = model.drive.controls, last = loop.size - m
+    cdef Py_ssize_t m = model.pulse.problem.controls, last = loop.size - m
     if loop.observes and loop.clock.is_steady:
         logarithm(loop.tangent, node_ket(loop, 1), loop.state, loop.levels)
         learn(loop, node_ket(loop, 1), loop.tangent, loop.wall_count)
@@ -105,11 +90,11 @@ cdef inline void shift(Loop* loop, const double* velocity) noexcept nogil:
         take_velocity(loop, model, <const amplitude*> velocity)
     if loop.clock.has_stepped:
         memmove(loop.plan, loop.plan + m, last * sizeof(double))
-        if model.drive.smoothness.quadrature[loop.steps].stiffness:
-            memcpy(loop.plan + last, model.reference + loop.size, m * sizeof(double))
+        if model.pulse.problem.costs.quadrature[loop.steps].stiffness:
+            memcpy(loop.plan + last, model.pulse.reference + loop.size, m * sizeof(double))
     memcpy(loop.guess, loop.plan, loop.size * sizeof(double))
     memcpy(loop.shifted, loop.plan, loop.size * sizeof(double))
-    complete(model.initial, loop.state, loop.levels)
+    split_ket(model.pulse.initial, loop.state, loop.levels)
 
 
 cdef inline void follow_end(Loop* loop, LiftedModel* model) noexcept nogil:
@@ -121,38 +106,25 @@ cdef inline void follow_end(Loop* loop, LiftedModel* model) noexcept nogil:
         for r in range(loop.levels if angle else 0):
             loop.tangent[r] *= 2 * tan(angle / 2) / angle
         add_motion(
-            loop, model, model.reference + (node + 1) * model.drive.controls, end_ket(loop, node),
-            loop.tangent,
+            loop, model, model.pulse.reference + (node + 1) * model.pulse.problem.controls,
+            end_ket(loop, node), loop.tangent,
         )
 
 
 cdef inline void aim(Loop* loop, bint is_at_the_end, bint has_new_weights) noexcept nogil:
     """The smoothness counts from the generators of a moving end, whose path so costs nothing."""
     cdef LiftedModel* model = <LiftedModel*> loop.model
-    cdef Py_ssize_t m = model.drive.controls, j
-    memset(model.reference, 0, (loop.size + m) * sizeof(double))
+    cdef Py_ssize_t m = model.pulse.problem.controls
+    memset(model.pulse.reference, 0, (loop.size + m) * sizeof(double))
     if loop.end_track.length and is_at_the_end and is_end_smooth(loop):
         follow_end(loop, model)
-    for j in range(m):
-        model.beyond[j] = model.applied[j] - model.reference[j]
-    model.drive.start_time = loop.time
-    model.kernel.refresh(<Constrained*> loop.f)
-
-
-cdef inline void write(Loop* loop, double* plan) noexcept nogil:
-    (<LiftedModel*> loop.model).kernel.write(<Constrained*> loop.f, plan)
-
-
-cdef inline bint read(Loop* loop, double* plan) noexcept nogil:
-    cdef LiftedModel* model = <LiftedModel*> loop.model
-    model.kernel.read(<Constrained*> loop.f, model.trial, <double*> loop.path)
-    if plan:
-        memcpy(plan, model.trial, loop.size * sizeof(double))
-    return True
+    memcpy(model.pulse.edges, model.applied, m * sizeof(double))
+    model.pulse.problem.start_time = loop.time
+    refresh(model.pulse.model)
 
 
 cdef inline void brake(Loop* loop, double* plan, Py_ssize_t node) noexcept nogil:
-    cdef Py_ssize_t first = node * (<LiftedModel*> loop.model).drive.controls
+    cdef Py_ssize_t first = node * (<LiftedModel*> loop.model).pulse.problem.controls
     memset(plan + first, 0, (loop.size - first) * sizeof(double))
 
 
@@ -163,7 +135,7 @@ cdef inline void carry(
     cdef Py_ssize_t size = loop.levels, k, r
     cdef amplitude part
     cdef double angle
-    find_generator(loop, model, model.trial + node * model.drive.controls)
+    find_generator(loop, model, model.pulse.model.trial.z + node * model.pulse.problem.controls)
     diagonalise(model.matrix, model.eigenkets, size)
     copy_ket(model.spare_ket, ket, size)
     memset(ket, 0, size * sizeof(amplitude))
@@ -180,8 +152,7 @@ cdef inline double finish(Loop* loop, double* value, bint comes_to_rest) noexcep
     """The output is the Hamiltonian whose exponential is the first step's Cayley transform."""
     cdef LiftedModel* model = <LiftedModel*> loop.model
     cdef amplitude* hamiltonian = <amplitude*> loop.output
-    cdef Py_ssize_t size = loop.levels, m = model.drive.controls, k, r, s
-    cdef double jet[10]
+    cdef Py_ssize_t size = loop.levels, m = model.pulse.problem.controls, k, r, s
     cdef double energy
     memcpy(model.applied, loop.plan, m * sizeof(double))
     find_generator(loop, model, model.applied)
@@ -195,34 +166,27 @@ cdef inline double finish(Loop* loop, double* value, bint comes_to_rest) noexcep
                 hamiltonian[r * size + s] += energy * (
                     model.eigenkets[r * size + k] * model.eigenkets[s * size + k].conjugate()
                 )
-    for k in range(m):
-        model.trial[k] = model.applied[k] - model.reference[m + k]
-    node_jet(&model.drive.smoothness, model.trial, 0, jet)
-    return jet[0] + height_at(loop, 0)
+    return stage_cost(loop)
 
 
-cdef inline list describe(Loop* loop, dict arrays, object kernels, object drive):
+cdef inline list describe(Loop* loop, dict arrays, object source):
     cdef LiftedModel* model = <LiftedModel*> remembered(arrays, "_model", sizeof(LiftedModel))
-    cdef list kept = read_drive(&model.drive, kernels[1], drive)
-    cdef Py_ssize_t m = model.drive.controls, entries = loop.levels * loop.levels
-    model.kernel = <const DriveKernel*> contents(kernels[0])
-    loop.tolerance, loop.size = 1e-4, loop.steps * m
-    model.applied, model.trial = reals(arrays, "applied", m), reals(arrays, "_trial", loop.size)
-    model.drive.smoothness.beyond = model.beyond = reals(arrays, "_beyond", 2 * m)
-    model.reference = reals(arrays, "_reference", loop.size + m)
-    model.drive.reference = model.reference + m
-    model.initial = <amplitude*> reals(arrays, "_lifted_matrices", 8 * entries)
-    model.matrix, model.eigenkets = model.initial + entries, model.initial + 2 * entries
-    model.drive.initial, model.spare_ket = <double*> model.initial, model.initial + 3 * entries
-    loop.model, loop.terms, loop.plans_controls = model, &model.drive.terms, True
-    loop.prepare, loop.shift, loop.aim, loop.write, loop.read = prepare, shift, aim, write, read
+    cdef list kept = read_discretised(&model.pulse.problem, &model.pulse.numerics, source)
+    cdef const DenseOperators* operators = <DenseOperators*> model.pulse.problem.operators
+    cdef Py_ssize_t entries = loop.levels * loop.levels
+    model.generators = <const amplitude*> operators.generators + entries
+    model.applied = reals(arrays, "applied", model.pulse.problem.controls)
+    model.matrix = <amplitude*> reals(arrays, "_lifted_matrices", 6 * entries)
+    model.eigenkets, model.spare_ket = model.matrix + entries, model.matrix + 2 * entries
+    describe_pulse_loop(loop, &model.pulse)
+    loop.model, loop.tolerance = model, 1e-4
+    loop.prepare, loop.shift, loop.aim = prepare, shift, aim
     loop.brake, loop.carry, loop.last_height, loop.finish = brake, carry, last_height, finish
     return kept
 
 
 cdef inline int create(Loop* loop, dict arrays) except -1:
     cdef LiftedModel* model = <LiftedModel*> loop.model
-    loop.workspaces[0] = loop.f = <Objective*> model.kernel.create(&model.drive)
-    if not loop.f:
-        raise MemoryError
+    create_horizon(&model.pulse, arrays, "horizon")
+    loop.workspaces[0] = model.pulse.model
     return 0

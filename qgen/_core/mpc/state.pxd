@@ -112,7 +112,7 @@ ctypedef struct Loop:
 # How a kind of loop is set up: `describe` gives it its terms and its functions, and returns what
 # must be kept. `create` makes the workspaces, once the terms are in order.
 ctypedef struct LoopKind:
-    list (*describe)(Loop*, dict arrays, object kernel, object model)
+    list (*describe)(Loop*, dict arrays, object model)
     int (*create)(Loop*, dict arrays) except -1
 
 

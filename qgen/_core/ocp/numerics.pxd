@@ -1,0 +1,31 @@
+"""The propagator and the linear solver that qgen/_solve/choose.py has named."""
+
+from qgen._core.interface cimport contents
+from qgen._core.kkt.condensed cimport condensed_solver
+from qgen._core.kkt.riccati cimport riccati_solver
+from qgen._core.ocp.description cimport read_problem
+from qgen._core.ocp.model cimport Numerics, Propagator
+from qgen._core.ocp.problem cimport Problem
+from qgen._core.propagators.chebyshev.sweeps cimport chebyshev_propagator, read_sparse_operators
+from qgen._core.propagators.dense.operators cimport read_dense_operators
+from qgen._core.propagators.taylor.sweeps cimport read_member_operators, taylor_propagator
+
+
+cdef inline list read_discretised(Problem* problem, Numerics* numerics, object source):
+    """From a Discretised. The dense propagator is compiled apart, for each number of levels."""
+    cdef list kept = [source, read_problem(problem, source.problem)]
+    if source.numerics.propagator == "dense":
+        numerics.propagator = (<const Propagator*> contents(source.operators.kernel))[0]
+        problem.operators = read_dense_operators(problem, source.operators, kept)
+    elif source.numerics.propagator == "chebyshev":
+        numerics.propagator = chebyshev_propagator()
+        problem.operators = read_sparse_operators(problem, source.operators, kept)
+    else:
+        numerics.propagator = taylor_propagator()
+        problem.operators = read_member_operators(problem, source.operators, kept)
+    if source.numerics.solver == "riccati":
+        numerics.solver = riccati_solver()
+    else:
+        numerics.solver = condensed_solver()
+    numerics.has_rows = source.numerics.has_rows
+    return kept
