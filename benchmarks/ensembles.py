@@ -1,9 +1,9 @@
-"""Robust pulses against a vectorised GRAPE, and how their cost grows with the members."""
+"""Robust pulses against a vectorised GRAPE, and what loss and members cost."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import islice
+from itertools import islice, product
 from time import perf_counter
 from typing import Any
 
@@ -18,7 +18,7 @@ from qgen._transcription.transcription import transcribe
 import recompute
 from ensemble_grape import EnsembleGrape
 from large_devices import first_pulse, timed_solve
-from measure import case, describe_machine, duration, medians, table, typical
+from measure import case, compared, describe_machine, duration, medians, seconds, table, typical
 
 STARTS = 4  # of each kind
 PATIENCE = 4  # seconds for a run of GRAPE
@@ -74,10 +74,43 @@ def growth() -> Iterator[list[Any]]:
         ]
 
 
+def weak_loss() -> Iterator[list[Any]]:
+    """The loss costs the smoothest flip an infidelity of 9e-5."""
+    for steps, goal in product((100, 800, 5000), (1e-3, 1e-4)):
+        closed = qgen.Problem(
+            space="device",
+            duration=2,
+            steps=steps,
+            controls=["X/2", "Y/2"],
+            drift="0.3*Z",
+            start=[1, 0],
+            end=qgen.Boundary([0, 1], infidelity=goal),
+        )
+        row: list[Any] = [steps, f"{goal:g}"]
+        for starts in (1, None):
+            solves = (
+                lambda each=each, starts=starts: seconds(lambda: qgen.solve(replace(each), starts))
+                for each in (closed, replace(closed, collapse="0.01*a"))
+            )
+            row += compared(*medians(3, *solves))
+        yield row
+
+
 if __name__ == "__main__":
     describe_machine("scipy", "jax")
     qgen.solve(case("robust-x"), 1)  # imports
     headings = ["device", "GRAPE's fastest run", "qgen's first pulse", "sooner by", "default solve"]
     table("To the goal of the worst member", headings, races())
+    headings = [
+        "K",
+        "infidelity",
+        "one start",
+        "with loss",
+        "ratio",
+        "default",
+        "with loss",
+        "ratio",
+    ]
+    table("A qubit flip with weak loss", headings, weak_loss())
     headings = ["members", "an iteration", "for each member", "memory", "one start", "status"]
     table("robust-x over a range of gains", headings, growth())

@@ -9,7 +9,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 SLOWEST = (
     "test_one_statement", "test_large_devices", "test_robustness", "test_install", "test_notebooks",
     "test_manual", "test_compilers", "test_terms", "test_cache", "test_staleness",
-    "test_limits_and_objectives", "test_explicit",
+    "test_limits_and_objectives", "test_explicit", "test_adding_a_term",
 )  # fmt: skip
 
 

@@ -163,14 +163,16 @@ TERMS = {
 }
 
 
-def solvers_of(problem, substeps=2, has_rows=True):
+def solvers_of(problem, substeps=2, has_rows=True, has_multipliers=False):
     """One for each valid pair of a propagator and a linear solver."""
     form = transcribe(problem)
     aim = Aim("duration", (0.1, 1.5)) if problem.objective == "duration" else Aim()
     is_timed = form.device and form.device.hamiltonian.is_timed
     counts = np.resize(substeps, form.steps) if is_timed else None
     return {
-        pair: PulseSolver(form, plan_problem(form, aim), Numerics(*pair, has_rows), counts)
+        pair: PulseSolver(
+            form, plan_problem(form, aim), Numerics(*pair, has_rows, has_multipliers), counts
+        )
         for pair in valid_pairs(form, aim)
     }
 

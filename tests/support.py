@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -99,6 +100,17 @@ def copy_of_the_sources(folder):
         ".*", "build", "out", "*.so", "*.c", "*.egg-info", "__pycache__"
     )
     return shutil.copytree(ROOT, folder, ignore=clutter)
+
+
+def edits_in(text):
+    """The path, the old text and the new one, for each file in the diffs of a page."""
+    edits = []
+    for path, lines in re.findall(r"^--- (\S+)\n((?:[ +].*\n)+)", text, re.MULTILINE):
+        lines = lines.splitlines(keepends=True)
+        old = "".join(line[1:] for line in lines if line[0] == " ")
+        assert (ROOT / path).read_text().count(old) == 1, path
+        edits.append((path, old, "".join(line[1:] for line in lines)))
+    return edits
 
 
 def without_the_install(checkout, cache):

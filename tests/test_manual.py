@@ -10,7 +10,7 @@ import pytest
 import qgen
 from qgen._cli.main import main
 
-from support import ROOT
+from support import ROOT, edits_in
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -25,6 +25,8 @@ def run(language, text, namespace):
     elif language in ("cython", "py"):  # a quotation from the sources
         paths = [*(ROOT / "generated").rglob("*.pxd"), *(ROOT / "symbolic").rglob("*.py")]
         assert any(text in path.read_text() for path in paths)
+    elif language == "diff":  # tests/symbolic/test_adding_a_term.py builds it
+        assert edits_in(text)
     else:
         assert language == "sh"
         for command, *arguments in (shlex.split(line, comments=True) for line in text.splitlines()):

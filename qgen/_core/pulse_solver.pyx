@@ -20,7 +20,7 @@ from qgen._core.ocp.evaluation cimport evaluate, linearise
 from qgen._core.ocp.layout cimport create_model, measure_model
 from qgen._core.ocp.model cimport Model, Numerics
 from qgen._core.ocp.numerics cimport read_discretised
-from qgen._core.ocp.problem cimport Problem, path_size, state_size, unknown_count
+from qgen._core.ocp.problem cimport ControlProblem, path_size, state_size, unknown_count
 from qgen._core.ocp.targets cimport squared_residual
 from qgen._core.optimisers.augmented_lagrangian cimport Augmented, centre_duals, lay_out_augmented
 from qgen._core.optimisers.multipliers cimport meet_targets
@@ -73,7 +73,7 @@ cdef class PulseSolver:
     """One problem with its numerics. Several threads may use it at once. A `pulse` is its
     unknowns."""
 
-    cdef Problem problem
+    cdef ControlProblem problem
     cdef Numerics numerics
     cdef list kept
     cdef size_t spare  # bytes, for either optimiser

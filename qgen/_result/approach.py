@@ -68,21 +68,28 @@ def _finer_motion(
     return finer, hamiltonians, step
 
 
-def member_approaches(form: Transcription, controls: Reals) -> tuple[Approach, ...]:
-    """The closest of any member of a device."""
+def pulse_approaches(form: Transcription, controls: Reals) -> tuple[Approach, ...]:
+    """By a replay on a device. Of an ensemble they are the closest of any member."""
     assert form.device is not None
-    assert form.device.members is not None
     if not form.obstacles:
         return ()
-    of_member = _mixed_approaches if form.space.is_open else _pure_approaches
-    found = [of_member(form, member, controls) for member in form.device.members.each]
+    if form.device.members is None:
+        return _pure_approaches(form, form.device.hamiltonian, form.start.kets, controls)
+    found = [
+        _mixed_approaches(form, each, controls)
+        if form.space.is_open
+        else _pure_approaches(form, each.system.hamiltonian, each.conditions[0].kets, controls)
+        for each in form.device.members.each
+    ]
     return tuple(min(each, key=lambda one: one.distance) for each in zip(*found, strict=True))
 
 
-def _pure_approaches(form: Transcription, member: Member, controls: Reals) -> tuple[Approach, ...]:
-    turns, hamiltonians = replay_steps(member.system.hamiltonian, controls, form.step)
-    paths = (evolution(turns) @ member.conditions[0].kets.T).transpose(2, 0, 1)
-    return approaches(form, paths, hamiltonians, member.system.hamiltonian, controls)
+def _pure_approaches(
+    form: Transcription, hamiltonian: Hamiltonian, kets: Complexes, controls: Reals
+) -> tuple[Approach, ...]:
+    turns, hamiltonians = replay_steps(hamiltonian, controls, form.step)
+    paths = (evolution(turns) @ kets.T).transpose(2, 0, 1)
+    return approaches(form, paths, hamiltonians, hamiltonian, controls)
 
 
 def _mixed_approaches(form: Transcription, member: Member, controls: Reals) -> tuple[Approach, ...]:

@@ -16,7 +16,7 @@ from qgen._problem.model import Problem
 from qgen._transcription.channels import signals
 from qgen._transcription.transcription import Transcription, transcribe
 
-from .approach import Approach, approaches, member_approaches
+from .approach import Approach, approaches, pulse_approaches
 
 
 class Trajectory:
@@ -213,7 +213,7 @@ class Trajectory:
 
     def _approaches(self, form: Transcription) -> tuple[Approach, ...]:
         if form.device and form.device.members:
-            return member_approaches(form, np.asarray(self.controls))
+            return pulse_approaches(form, np.asarray(self.controls))
         device = form.device.hamiltonian if form.device else None
         return approaches(form, *self._motion(), device, self.controls)
 

@@ -22,6 +22,7 @@ _LONG_SERIES = 200  # radians of drift in a step, from which it is so at any siz
 _BLOCK = 24  # controls that Riccati's recursion eliminates together, roughly
 _CONDENSED_HANDICAP = 1.5  # its operations are slower, since its matrix outgrows the cache
 _UNLIKE_CONTROLS = 100  # a ratio of strengths that only the SQP's damping copes with
+_LOSS_SHARE = 0.5  # of a goal, which a typical state's loss may take if each step is to hold it
 _STARTS = ((3e7, 48), (1e8, 32), (1e9, 24), (3e9, 10), (math.inf, 4))  # by operations
 _MEMBER_EFFORT = 8  # how much more an operation counts with members, whose solves take longer
 
@@ -38,7 +39,8 @@ def for_sqp(form: Transcription, aim: Aim = LEAST_ACTION) -> Numerics:
     problem is so nearly quadratic that the set soon settles."""
     shape = _shape(form, aim)
     is_mild = shape.is_linear and not shape.has_members and aim.objective == "action"
-    return Numerics(*_quickest_pair(form, aim), not (is_mild and form.as_device.instrument.is_box))
+    has_rows = not (is_mild and form.as_device.instrument.is_box)
+    return Numerics(*_quickest_pair(form, aim), has_rows, _needs_multipliers(form))
 
 
 def for_newton(form: Transcription) -> Numerics | None:
@@ -89,6 +91,21 @@ def sqp_starts(given: Discretised) -> int:
         series = 8 * terms * entries * (levels + 2 * inputs * columns + 48)
         operations = series + 4 * unknowns * (2 * levels * columns) ** 2
     return next(starts for most, starts in _STARTS if operations < most)
+
+
+def _needs_multipliers(form: Transcription) -> bool:
+    """Holding a goal in every step takes a third of the iterations. But it serves only one goal, of
+    which most is left to the pulse."""
+    members = form.as_device.members
+    if form.end.least is not None or members is None:
+        return form.end.least is not None
+    if len(members.each) > 1 or members.insensitive:
+        return True
+    # The rate at which a pure state loses fidelity, averaged over all of them.
+    collapse, levels = members.each[0].system.collapse, form.space.levels
+    traces = np.abs(np.trace(collapse, 0, 1, 2)) ** 2
+    rate = (np.linalg.norm(collapse) ** 2 - traces.sum() / levels) / (levels + 1)
+    return bool(rate * form.duration > _LOSS_SHARE * (form.end.goal or 0))
 
 
 def _quickest_pair(form: Transcription, aim: Aim) -> tuple[str, str]:

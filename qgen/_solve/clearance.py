@@ -29,7 +29,7 @@ def keep_clear(result: Result, again: Callable[[Problem, Result], Result], watch
             return result
         if watch.has_stopped:
             break
-        if reason := _impossibility(problem):
+        if reason := fixed_state_inside(transcribe(problem)) or _too_narrow_bump(problem):
             return amended(result, status="no_clearance", message=reason)
         potentials = [
             _raised(index, potential, transcribe(problem)) if index in short else potential
@@ -66,28 +66,32 @@ def violations(result: Result) -> dict[int, float]:
     return short
 
 
-def _impossibility(problem: Problem) -> str | None:
-    form = transcribe(problem)
-    for index, potential in enumerate(problem.potentials):
+def fixed_state_inside(form: Transcription) -> str | None:
+    """What to say if a state that must be met lies within a clearance."""
+    for index, potential in enumerate(form.potentials):
         if not (clearance := getattr(potential, "clearance", None)):
             continue
         obstacles = [each for each in form.obstacles if each.potential == index]
         for condition in form.conditions:
-            gaps = (
-                each.distance(condition.kets, condition.node * form.step).min()
-                for each in obstacles
+            time = condition.node * form.step
+            gap = form.space.scale * min(
+                each.distance(condition.kets, time).min() for each in obstacles
             )
-            gap = form.space.scale * min(gaps)
             if condition.is_exact and gap < clearance:
-                name = {0: "the start", problem.steps: "the end"}.get(condition.node, "a waypoint")
+                name = {0: "the start", form.steps: "the end"}.get(condition.node, "a waypoint")
                 return (
                     f"{name} is {gap:.4g} from potential[{index}], inside its clearance of "
                     f"{clearance:g}. Move it, give it a weight, or ask for less"
                 )
-        if isinstance(potential, Bump) and clearance >= potential.radius:
+    return None
+
+
+def _too_narrow_bump(problem: Problem) -> str | None:
+    for index, potential in enumerate(problem.potentials):
+        if isinstance(potential, Bump) and (potential.clearance or 0) >= potential.radius:
             return (
                 f"potential[{index}] is zero beyond its radius of {potential.radius:g}, so it "
-                f"cannot keep a clearance of {clearance:g}. Use a larger radius"
+                f"cannot keep a clearance of {potential.clearance:g}. Use a larger radius"
             )
     return None
 

@@ -17,7 +17,11 @@ from .newton_search import NewtonSearch
 from .pulse_search import PulseSearch
 from .pulses import pulse_and_starts
 from .replay import Replay
+from .walls import Walls
 from .watch import Watch
+
+_WALL_ROUNDS = 8
+_FIRMER = 4  # from one of those to the next
 
 
 class DevicePlanner:
@@ -54,6 +58,23 @@ class DevicePlanner:
         """One local solve from a pulse that nearly meets the targets."""
         attempt = self._search.finished(self._search.locally(pulse, watch), watch)
         return self.result(problem, attempt, 1, watch)
+
+    def within_walls(self, problem: Problem, pulse: Reals, walls: Walls, watch: Watch) -> Result:
+        """The same, and again with ever firmer walls until it keeps its clearances."""
+        if not walls.onsets:
+            return self.from_nearby(problem, pulse, watch)
+        solver = self._search.solver
+        scale = float(np.abs(solver.compiled.values(solver.unknowns(pulse))[0]).sum())
+        for _ in range(_WALL_ROUNDS):
+            search = PulseSearch(self._form, walls.added_to(self._problem, self._form, scale))
+            attempt = search.finished(search.locally(pulse, watch), watch)
+            pulse, gaps = attempt.point, walls.gaps(self._form, attempt.point)
+            if min(gaps.values()) >= 0 or watch.has_stopped:
+                break
+            walls, scale = walls.moved(self._form, gaps), _FIRMER * scale
+        return self.result(
+            problem, self.priced(attempt)._replace(history=attempt.history), 1, watch
+        )
 
     def by_sqp(
         self,

@@ -94,9 +94,12 @@ class PulseSearch:
         if not halving.has_met_targets:
             return attempt
         is_unfinished = attempt.status in ("stalled", "iteration_limit")
-        if is_unfinished and form.end.goal and problem.least is None:
+        numerics = solver.discretised.numerics
+        if is_unfinished and form.end.goal and not numerics.has_multipliers:
             # The goal may be barely within reach, which an inequality's own multiplier copes with.
-            solver = PulseSolver(form, problem._replace(least=0), None, solver.substeps)
+            solver = PulseSolver(
+                form, problem, numerics._replace(has_multipliers=True), solver.substeps
+            )
             attempt = self._again(solver, attempt, watch, COLD_GAP)
         is_action = problem.aim.objective == "action"
         tolerance = 2e-4 * math.sqrt(_tightest_goal(form)) if is_action else 1e-6

@@ -1,6 +1,6 @@
 """The one description of a problem whose unknowns are a pulse: a device's, or the lifted one.
 
-It says what is wanted and knows no numerics. See Problem in qgen/_core/ocp/problem.pxd.
+It says what is wanted and knows no numerics. See qgen/_core/ocp/problem.pxd.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -97,7 +97,7 @@ class ControlProblem(NamedTuple):
     amplitude : the unit of the controls, which turns a state by at most 4 radians in the duration
     unit : that of the action
     limits, bounds : in the unit of the controls. The bounds (2, m) hold at every time.
-    goal, least : the infidelity that the end may have, and any that is known not to be bettered
+    goal, least : the infidelity that the end may have, and one that cannot be bettered
     offsets : what each potential adds at the exact targets, which the solver leaves out
     """
 
@@ -121,7 +121,7 @@ class ControlProblem(NamedTuple):
     terms: tuple[Term, ...]
     targets: tuple[Target, ...]
     goal: float
-    least: float | None
+    least: float
     offsets: Reals
     start_time: float = 0
 
@@ -209,7 +209,7 @@ def _without_potentials(form: Transcription, aim: Aim, rule: Reals) -> ControlPr
         terms=tuple(condition_term(form, each, unit) for each in as_terms),
         targets=tuple(_targets(form, aim, unit, as_targets, own, range(1 + origin, blocks))),
         goal=form.end.goal or 0,
-        least=0 if form.end.least is None and device.members else form.end.least,
+        least=form.end.least or 0,
         offsets=frozen(np.zeros(0)),
     )
 

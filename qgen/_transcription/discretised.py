@@ -20,11 +20,13 @@ class Numerics(NamedTuple):
     propagator : "dense", "chebyshev" or "taylor"
     solver : "riccati" or "condensed"
     has_rows : the limits are a table of rows, and not plain bounds for an active set
+    has_multipliers : each goal is an inequality with its own, and is not held in every step
     """
 
     propagator: str
     solver: str
     has_rows: bool
+    has_multipliers: bool = False
 
 
 class DenseOperators(NamedTuple):

@@ -19,7 +19,7 @@ from .discretised import Numerics, discretised
 from .running_cost import highest_levels
 from .terms import Term, action_unit, condition_term, sized_kernel
 from .transcription import Transcription, transcribe
-from .walls import walls
+from .walls import loop_walls
 
 # In the intrinsic kernel's unit, the weight with which a horizon settles in about its own length.
 NATURAL_WEIGHT = 6.0
@@ -88,7 +88,7 @@ def loop_terms(problem: Problem, terms: Sequence[Term]) -> tuple[Term, ...]:
     """From the potentials, any tracking and the end, to the order that the loop has."""
     form = transcribe(problem)
     count = len(form.costs)
-    return *terms[:count], *walls(form, problem.potentials), *reversed(terms[count:])
+    return *terms[:count], *loop_walls(form, problem.potentials), *reversed(terms[count:])
 
 
 def horizon(

@@ -12,6 +12,7 @@ from .generators import pieces
 
 _BATCH_ENTRIES = 2**15
 _DENSE_LEVELS = 24
+_BLOCK_SIZE = 4
 _TOLERANCE = 2e-13
 
 
@@ -32,7 +33,6 @@ def carried(
     system: Hamiltonian, amplitudes: Reals, step: float, columns: Complexes, first: float = 0
 ) -> Complexes:
     """The paths (K + 1, columns, size) under a generator that need not be Hermitian."""
-    from scipy.linalg import expm
     from scipy.sparse import csr_array
     from scipy.sparse.linalg import expm_multiply
 
@@ -41,7 +41,7 @@ def carried(
         if system.is_timed:
             turns = _integrate_steps(system, amplitudes, step, first)
         else:
-            turns = expm(-1j * step * system.at(amplitudes))
+            turns = _exponentials(-1j * step * system.at(amplitudes))
         for turn in turns:
             path.append(turn @ path[-1])
     elif system.is_timed:
@@ -54,6 +54,21 @@ def carried(
         for held in amplitudes:
             path.append(expm_multiply(csr_array(-1j * step * system.at(held)), path[-1]))
     return np.array(path).swapaxes(1, 2)
+
+
+def _exponentials(generators: Complexes) -> Complexes:
+    """SciPy takes them one by one, unless they are the blocks of one matrix. That way is quicker if
+    they are small, in size and in norm."""
+    from scipy.linalg import expm
+    from scipy.sparse import bsr_array
+    from scipy.sparse.linalg import expm_multiply
+
+    count, size, _ = generators.shape
+    if size > _BLOCK_SIZE or not np.abs(generators).sum(axis=1).max() < 1:
+        return np.asarray(expm(generators))
+    blocks = bsr_array((generators, np.arange(count), np.arange(count + 1))).tocsr()
+    identities = np.tile(np.eye(size, dtype=complex), (count, 1))
+    return np.asarray(expm_multiply(blocks, identities).reshape(generators.shape))
 
 
 def _integrate_steps(hamiltonian: Hamiltonian, amplitudes: Reals, step: float, first: float) -> Any:

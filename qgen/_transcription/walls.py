@@ -1,10 +1,10 @@
-"""The terms that hold a closed loop's clearances. See Wall in qgen/_core/mpc/state.pxd."""
+"""The terms that hold clearances. See Wall in qgen/_core/mpc/state.pxd."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from qgen._arrays import frozen
+from qgen._arrays import Reals, frozen
 from qgen._compile.loader import load
 from qgen._emit.catalog import HORIZON
 from qgen._problem.potentials import Potential
@@ -19,23 +19,44 @@ _NARROWEST = 0.02  # of that width
 _ROUNDING = 1e-7  # radians, so that any replay agrees that a clearance is kept
 
 
-def walls(form: Transcription, potentials: Sequence[Potential]) -> Iterator[Term]:
+def clearances(form: Transcription, potentials: Sequence[Potential]) -> dict[int, float]:
+    """In the Fubini-Study metric, by the index of each potential that has one."""
+    given = (getattr(each, "clearance", None) for each in potentials)
+    return {index: each / form.space.scale + _ROUNDING for index, each in enumerate(given) if each}
+
+
+def loop_walls(form: Transcription, potentials: Sequence[Potential]) -> Iterator[Term]:
     """At every node but the first. The loop sets their strengths and radii."""
-    weights, compiled = frozen(1 - at_node(form, 0, 1)), load(HORIZON)
-    for index, potential in enumerate(potentials):
-        if not (given := getattr(potential, "clearance", None)):
-            continue
-        clearance = given / form.space.scale + _ROUNDING
+    weights = frozen(1 - at_node(form, 0, 1))
+    for index, clearance in clearances(form, potentials).items():
         width = _width(form, index, clearance)
         shape = np.array([0, clearance, width, clearance / 2, clearance, clearance + width / 4])
-        if isinstance(potential, Region):
-            costs, kernel = [region_term(potential, form.space, shape)], compiled.region_wall
-        else:
-            own = (cost for owner, cost in form.costs if owner == index)
-            costs = [cost._replace(parameters=np.append(shape, 0)) for cost in own]
-            kernel = compiled.wall
-        for cost in costs:
-            yield Term("clearance", cost._replace(kinked=False), kernel, weights, -1)
+        yield from _walls(form, index, shape, weights)
+
+
+def plan_walls(
+    form: Transcription, onsets: Mapping[int, float], stiffness: float
+) -> Iterator[Term]:
+    """A node that is some depth within a potential's onset costs stiffness * depth^3 / 3, unless
+    its state is fixed."""
+    weights = np.ones(form.steps + 1)
+    weights[[each.node for each in form.conditions if each.is_exact and not each.is_gate]] = 0
+    for index, onset in onsets.items():
+        width = _WIDTH * onset
+        shape = np.array([stiffness * width**3 / 3, onset - width, width, 0, 0, 0])
+        yield from _walls(form, index, shape, frozen(weights))
+
+
+def _walls(form: Transcription, index: int, shape: Reals, weights: Reals) -> Iterator[Term]:
+    potential, compiled = form.potentials[index], load(HORIZON)
+    if isinstance(potential, Region):
+        costs, kernel = [region_term(potential, form.space, shape)], compiled.region_wall
+    else:
+        own = (cost for owner, cost in form.costs if owner == index)
+        costs = [cost._replace(parameters=np.append(shape, 0)) for cost in own]
+        kernel = compiled.wall
+    for cost in costs:
+        yield Term("clearance", cost._replace(kinked=False), kernel, weights, -1)
 
 
 def end_gap(form: Transcription, potential: int) -> float:

@@ -20,7 +20,7 @@ _SQUARED_CHORD = PURITY + TARGET_PURITY - 2 * OVERLAP  # |state - target|^2
 _LEAST_IMPURITY = sp.Float(2e-14)  # above the purity's rounding error, so that its root is smooth
 
 
-class Target(NamedTuple):
+class TargetKind(NamedTuple):
     infidelity: sp.Expr
     squared_residual: sp.Expr
 
@@ -31,10 +31,10 @@ class Target(NamedTuple):
 
 
 TARGETS = {
-    "ket": Target(1 - OVERLAP**2, 2 - 2 * OVERLAP),
+    "ket": TargetKind(1 - OVERLAP**2, 2 - 2 * OVERLAP),
     # A density matrix that should be a pure state. Its residual has one more entry: `impurity_jet`.
-    "pure": Target(1 - OVERLAP, 2 - 2 * OVERLAP),
-    "mixed": Target(_SQUARED_CHORD / 2, _SQUARED_CHORD),
+    "pure": TargetKind(1 - OVERLAP, 2 - 2 * OVERLAP),
+    "mixed": TargetKind(_SQUARED_CHORD / 2, _SQUARED_CHORD),
 }
 
 

@@ -205,7 +205,14 @@ REFUSALS = [
     ({"collapse": [np.eye(3)]}, r"collapse\[0\].operator: found shape"),
     ({"collapse": "a", "end": np.diag([1.5, -0.5])}, "no negative eigenvalue"),
     ({"collapse": "a", "potentials": qgen.Expression("abs(psi[0])")}, "has no ket"),
-    ({"collapse": "a", "n": 31, "start": "|0>", "end": "|1>", "steps": 2000}, "at most 1200"),
+    (
+        {
+            "collapse": "a",
+            "ensemble": {"gain": np.arange(999)},
+            "steps": 2000,
+        },
+        "at most 1200",
+    ),
     ({"dims": [2, 3], "collapse": qutip.destroy(3) & qutip.qeye(2)}, r"collapse\[0\]: has dims"),
     ({"end": np.eye(2)}, "Only a device with `collapse`"),
 ]

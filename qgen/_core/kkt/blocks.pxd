@@ -10,7 +10,7 @@ from qgen._core.algebra.blocks cimport clear, row_dot, take_block
 from qgen._core.algebra.dense cimport Block, corner, product
 from qgen._core.algebra.vectors cimport add_scaled
 from qgen._core.ocp.lq cimport LQ, input_row, mixed_row, transposed_transition
-from qgen._core.ocp.problem cimport Problem, targets_of_a_member
+from qgen._core.ocp.problem cimport ControlProblem, targets_of_a_member
 
 ctypedef struct StageBlock:
     Py_ssize_t start  # its first node
@@ -30,7 +30,8 @@ ctypedef struct StageBlocks:
 
 
 cdef inline void lay_out_blocks(
-    StageBlocks* blocks, Arena* arena, const Problem* problem, const LQ* lq, Py_ssize_t length
+    StageBlocks* blocks, Arena* arena, const ControlProblem* problem, const LQ* lq,
+    Py_ssize_t length,
 ) noexcept nogil:
     """Of so many steps, but each node that has a target ends one."""
     cdef Py_ssize_t m = problem.controls, start = 0, target = 0, first_target, node

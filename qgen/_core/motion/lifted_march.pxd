@@ -13,7 +13,7 @@ from derived.solver.outcomes cimport ITERATION_LIMIT, Outcome
 from qgen._core.algebra.lanes cimport Complex, conjugate, pair, plus_times, scaled, squared_norm
 from qgen._core.algebra.levels cimport N
 from qgen._core.algebra.matrices cimport Matrix, add_matrix, adjoint, apply, multiply
-from qgen._core.propagators.dense.exponential cimport Exponential, propagate
+from qgen._core.propagators.dense.exponential cimport StageChain, propagate
 from qgen._core.interface cimport Constants
 from qgen._core.motion.implicit cimport improve
 from qgen._core.motion.workspace cimport FlowWorkspace, find_force
@@ -76,7 +76,7 @@ cdef inline Outcome lifted_step(
     """Advance by one node, at which the potential counts for `share` of a step."""
     cdef FlowWorkspace* work = <FlowWorkspace*> workspace
     cdef LiftedState* state = <LiftedState*> entries
-    cdef Exponential* chain = &work.propagator
+    cdef StageChain* chain = &work.propagator
     cdef Matrix* minus = work.work
     cdef Matrix* plus = work.work + 1
     cdef Matrix* spare = work.work + 2

@@ -7,7 +7,7 @@ from qgen._core.algebra.arena cimport Arena, allocate, take_doubles
 from qgen._core.algebra.lanes cimport Complex, inner, lanes, pair, plus_times, scaled, squared_norm
 from qgen._core.algebra.levels cimport N
 from qgen._core.algebra.matrices cimport Matrix, set_identity
-from qgen._core.propagators.dense.exponential cimport Exponential
+from qgen._core.propagators.dense.exponential cimport StageChain
 from qgen._core.interface cimport Flow, Terms
 from qgen._core.intrinsic.brakets cimport Brakets, jet_size, lay_out_brakets
 from qgen._core.potentials.chain_rule cimport add_derivatives
@@ -18,7 +18,7 @@ ctypedef struct FlowWorkspace:
     Table* tables
     Matrix identity
     Matrix work[6]
-    Exponential propagator
+    StageChain propagator
     lanes hessian[4 * N * N]  # scratch. The potential's comes with its gradient, and is not used.
     # For a user's Lagrangian:
     Brakets* brakets

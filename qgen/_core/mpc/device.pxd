@@ -86,7 +86,8 @@ cdef inline void tabulate_limits(Loop* loop, DeviceModel* model) noexcept nogil:
 
 
 cdef inline bint prepare(Loop* loop, const double* applied) noexcept nogil:
-    """A pulse rises from zero within half a sample."""
+    """Take the amplitudes last applied. Before the first step they are zero, and the pulse has
+    half a sample to rise."""
     cdef DeviceModel* model = <DeviceModel*> loop.model
     cdef Instrument* given = &model.pulse.problem.instrument
     cdef Py_ssize_t j
@@ -98,8 +99,11 @@ cdef inline bint prepare(Loop* loop, const double* applied) noexcept nogil:
 
 
 cdef inline void observe(Loop* loop, DeviceModel* model) noexcept nogil:
-    """The prediction and the measurement meet in the middle of the last sample, where the error
-    points along its cause however fast the drift turns it."""
+    """Update the estimated disturbance, and add it to the drift.
+
+    The last state is carried forward and the measured one back, to the middle of the sample. There
+    their difference points along the disturbance, however fast the drift turns the state.
+    """
     cdef Py_ssize_t size = loop.levels, index
     cdef amplitude* measured = loop.marching
     cdef SparseOperators* operators = <SparseOperators*> model.pulse.problem.operators
@@ -124,7 +128,7 @@ cdef inline void observe(Loop* loop, DeviceModel* model) noexcept nogil:
 
 
 cdef inline void find_holds(Loop* loop, DeviceModel* model) noexcept nogil:
-    """Each is found anew only if it may have changed."""
+    """Find the amplitudes that keep the state on the end, unless they cannot have changed."""
     cdef Py_ssize_t m = model.pulse.problem.controls, last = loop.steps - 1, first = -1, k
     if model.has_holds[0] and not (model.has_timed_holds or loop.observes):
         return
@@ -145,9 +149,12 @@ cdef inline void find_holds(Loop* loop, DeviceModel* model) noexcept nogil:
 
 
 cdef inline void shift(Loop* loop, const double* applied) noexcept nogil:
-    """A plan's last amplitudes are a step's slew from rest, so that it can be shifted, unless the
-    bounds of that time rule rest out. The guess adds the change that the last step made to its
-    own shifted plan, carried on at its trend."""
+    """Move the plan on by one sample, and make a guess from it.
+
+    A plan must end within one step's slew of rest, so that it still keeps the limits once shifted.
+    That is dropped if the bounds then rule rest out. The guess extrapolates the changes that the
+    last steps made to their own shifted plans.
+    """
     cdef DeviceModel* model = <DeviceModel*> loop.model
     cdef PulseHorizon* pulse = &model.pulse
     cdef Py_ssize_t m = pulse.problem.controls, last = loop.size - m, index
@@ -239,7 +246,7 @@ cdef inline list describe(Loop* loop, dict arrays, object source):
     cdef DeviceModel* model = <DeviceModel*> remembered(arrays, "_model", sizeof(DeviceModel))
     cdef list kept = [
         read_discretised(&model.pulse.problem, &model.pulse.numerics, source.horizon),
-        read_problem(&model.holder.pulse.problem, source.sample),
+        read_problem(&model.holder.pulse.problem, source.sample, False),
     ]
     cdef SparseOperators* operators = <SparseOperators*> model.pulse.problem.operators
     model.holder.pulse.problem.operators = operators

@@ -10,8 +10,12 @@ cdef extern from *:
 cdef inline void learn(
     Loop* loop, const amplitude* predicted, const amplitude* error, bint ignores_kicks
 ) noexcept nogil:
-    """A Hamiltonian shows in every sample, and a kick in one. Taken for a Hamiltonian, a kick
-    would be cancelled by a push that no plan has checked."""
+    """Add a share of the innovation to the estimated Hamiltonian.
+
+    A constant disturbance shows in every sample, and a kick in only one. If it `ignores_kicks`, an
+    innovation far above the last two is scaled down: cancelling it would apply a Hamiltonian whose
+    clearance no plan has checked.
+    """
     cdef double innovation = length(error, loop.levels), gain = OBSERVER_GAIN
     cdef double* earlier = loop.clock.innovations
     cdef double credible = 2 * min(earlier[0], earlier[1])

@@ -19,6 +19,10 @@ from qgen._core.propagators.coefficients cimport Exponential
 cdef enum:
     HOLD_ITERATIONS = 20
 
+cdef extern from *:
+    const double HOLD_TOLERANCE "1e-5"
+    const double NO_MISS "1e-13"  # radians
+
 # A horizon of one step, whose end weighs so much that its smoothness only picks the least pulse.
 ctypedef struct Holder:
     PulseHorizon pulse
@@ -88,7 +92,7 @@ cdef inline void find_hold(
         keep_limits(&pulse.problem, pulse.tube, u)
     cdef double idle_turn, turn
     cdef double idle = miss(holder, u, ket, time, &idle_turn)
-    if idle < 1e-13:
+    if idle < NO_MISS:
         return
     keep_limits(&pulse.problem, pulse.tube, model.trial.z)
     tabulate_bounds(&model.limits, &pulse.problem)
@@ -96,7 +100,7 @@ cdef inline void find_hold(
     split_ket(pulse.initial, ket, size)
     pulse.problem.start_time, objective.smoothing = time, FINEST_SMOOTHING
     run.unpolled, run.least_scale = -INFINITY, INFINITY
-    minimise(objective, &run, 1e-5, -1)
+    minimise(objective, &run, HOLD_TOLERANCE, -1)
     cdef double left = miss(holder, model.trial.z, ket, time, &turn)
     if left <= tolerated * idle and turn <= idle_turn + M_PI_2:
         memcpy(u, model.trial.z, m * sizeof(double))

@@ -18,7 +18,7 @@ from qgen._core.ocp.evaluation cimport linearise
 from qgen._core.ocp.layout cimport create_model
 from qgen._core.ocp.limits cimport most_rows
 from qgen._core.ocp.model cimport Model, Numerics
-from qgen._core.ocp.problem cimport Problem
+from qgen._core.ocp.problem cimport ControlProblem
 from qgen._core.optimisers.pulse_objective cimport (
     attach_model, evaluate_action, move_base_to_trial, step_from_base,
 )
@@ -29,7 +29,7 @@ from qgen._core.optimisers.qp cimport (
 # The problem points to the arrays that change from one sample to the next.
 ctypedef struct PulseHorizon:
     Program program
-    Problem problem
+    ControlProblem problem
     Numerics numerics
     Model* model
     double* initial
@@ -119,7 +119,7 @@ cdef inline void describe_pulse_loop(Loop* loop, PulseHorizon* horizon) noexcept
 
 cdef inline int create_horizon(PulseHorizon* horizon, dict arrays, str name) except -1:
     """For its problem and its numerics. free() releases its model."""
-    cdef Problem* problem = &horizon.problem
+    cdef ControlProblem* problem = &horizon.problem
     cdef Objective* objective = <Objective*> horizon
     cdef Py_ssize_t m = problem.controls, size = (problem.steps + 2) * m
     cdef Arena arena = Arena(NULL, 0)

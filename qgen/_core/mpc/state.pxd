@@ -31,9 +31,9 @@ ctypedef struct Clock:
 ctypedef struct Tuning:
     double bound  # on the next value
     double effort  # the last value, without its walls
-    double back_off  # by which walls stand farther out, because plans have dipped between nodes
+    double back_off  # widths by which walls stand farther out, since plans cut between nodes
     double gain  # of the end's weights
-    double steady_steps  # running that have had a bound
+    double steady_steps  # in a row that have had a bound
 
 # Kets at the horizon's nodes, which a term reads as its track.
 ctypedef struct Preview:

@@ -7,7 +7,7 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from qgen._core.interface cimport Track
 from qgen._core.ocp.limits cimport INSIDE, jump_at, radius_at
-from qgen._core.ocp.problem cimport Problem
+from qgen._core.ocp.problem cimport ControlProblem
 from qgen._core.potentials.tracks cimport run_track
 
 
@@ -36,7 +36,7 @@ cdef inline double least_over(
 
 
 cdef inline double squared_norm(
-    const Problem* given, Py_ssize_t disc, const double* u
+    const ControlProblem* given, Py_ssize_t disc, const double* u
 ) noexcept nogil:
     cdef double sum = 0
     cdef Py_ssize_t j
@@ -46,15 +46,15 @@ cdef inline double squared_norm(
 
 
 cdef inline double least_at(
-    const Problem* given, const double* tubes, Py_ssize_t k, Py_ssize_t j
+    const ControlProblem* given, const double* tubes, Py_ssize_t k, Py_ssize_t j
 ) noexcept nogil:
-    """The least pulse of the tube is least in every control at once."""
+    """The amplitude nearest to zero in the tube. These together have the least norm of all."""
     cdef const double* tube = tubes + 2 * k * given.controls + j
     return min(max(0.0, tube[0]), tube[given.controls])
 
 
 cdef inline double least_norm(
-    const Problem* given, const double* tubes, Py_ssize_t k, Py_ssize_t disc
+    const ControlProblem* given, const double* tubes, Py_ssize_t k, Py_ssize_t disc
 ) noexcept nogil:
     cdef double sum = 0
     cdef Py_ssize_t j
@@ -65,7 +65,7 @@ cdef inline double least_norm(
 
 
 cdef inline bint find_tube(
-    const Problem* given, double* tubes, Py_ssize_t* conflict
+    const ControlProblem* given, double* tubes, Py_ssize_t* conflict
 ) noexcept nogil:
     """False if no pulse keeps the limits."""
     cdef Py_ssize_t m = given.controls, k, j, disc
@@ -98,7 +98,7 @@ cdef inline bint find_tube(
 
 
 cdef inline void clip_step(
-    const Problem* given, const double* tubes, Py_ssize_t k, double* u
+    const ControlProblem* given, const double* tubes, Py_ssize_t k, double* u
 ) noexcept nogil:
     cdef Py_ssize_t m = given.controls, j
     cdef const double* tube = tubes + 2 * k * m
@@ -110,7 +110,7 @@ cdef inline void clip_step(
 
 
 cdef inline void keep_limits(
-    const Problem* given, const double* tubes, double* plan
+    const ControlProblem* given, const double* tubes, double* plan
 ) noexcept nogil:
     """Move the plan within the limits, step by step. If a slew then takes it back over a joint
     limit, the whole of it goes towards the least pulse."""

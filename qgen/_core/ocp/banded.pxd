@@ -4,7 +4,7 @@ the static unknowns."""
 from libc.string cimport memset
 
 from qgen._core.algebra.arena cimport Arena, take_doubles
-from qgen._core.ocp.problem cimport Problem
+from qgen._core.ocp.problem cimport ControlProblem
 
 ctypedef struct Banded:
     Py_ssize_t controls
@@ -16,7 +16,7 @@ ctypedef struct Banded:
     double* border  # (statics, unknowns)
 
 
-cdef inline Banded take_banded(Arena* arena, const Problem* problem) noexcept nogil:
+cdef inline Banded take_banded(Arena* arena, const ControlProblem* problem) noexcept nogil:
     cdef Py_ssize_t m = problem.controls, played = problem.steps * m
     cdef Py_ssize_t unknowns = played + problem.statics
     cdef Py_ssize_t entries = 2 * played * m + problem.statics * unknowns

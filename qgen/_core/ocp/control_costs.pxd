@@ -5,14 +5,14 @@ from libc.string cimport memcpy
 from qgen._core.algebra.vectors cimport add_scaled
 from qgen._core.interface cimport Constants, Quadrature
 from qgen._core.ocp.model cimport Model
-from qgen._core.ocp.problem cimport Problem
+from qgen._core.ocp.problem cimport ControlProblem
 
 cdef enum:
     JET_ENTRIES = 10  # by the squared lengths of the two steps' controls and of their difference
 
 
 cdef inline void deviate(Model* model, const double* z) noexcept nogil:
-    cdef const Problem* problem = model.problem
+    cdef const ControlProblem* problem = model.problem
     cdef Py_ssize_t m = problem.controls
     memcpy(model.deviation, problem.edges, m * sizeof(double))
     memcpy(model.deviation + m, z, model.played * sizeof(double))
@@ -23,7 +23,7 @@ cdef inline void deviate(Model* model, const double* z) noexcept nogil:
 
 cdef inline void node_jet(const Model* model, Py_ssize_t node, double* jet) noexcept nogil:
     """Of all the costs together, at the deviation last found."""
-    cdef const Problem* problem = model.problem
+    cdef const ControlProblem* problem = model.problem
     cdef const double* x = model.deviation + node * problem.controls
     cdef const double* y = x + problem.controls
     cdef Constants given = problem.constants

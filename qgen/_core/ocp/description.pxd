@@ -5,8 +5,8 @@ from derived.ocp.targets cimport TargetKind, target_kind
 from qgen._core.descriptions cimport doubles, read_constants, read_terms, zeroed
 from qgen._core.interface cimport Quadrature
 from qgen._core.ocp.problem cimport (
-    EXACT, GOAL, INEQUALITY, INFIDELITY, WEIGHTED, ControlCost, Instrument, Minimised, Problem,
-    Role, Target, state_size,
+    EXACT, GOAL, INEQUALITY, INFIDELITY, WEIGHTED, ControlCost, ControlProblem, Instrument,
+    Minimised, Role, Target, state_size,
 )
 
 cdef extern from *:
@@ -24,7 +24,7 @@ cdef inline double squared_residual_at(TargetKind kind, double infidelity) noexc
     return squared
 
 
-cdef inline int read_instrument(Problem* problem, object source) except -1:
+cdef inline int read_instrument(ControlProblem* problem, object source) except -1:
     cdef Instrument* given = &problem.instrument
     given.has_limits, given.discs = source.has_limits, len(source.members)
     given.width = 2 * problem.controls + given.discs
@@ -36,29 +36,22 @@ cdef inline int read_instrument(Problem* problem, object source) except -1:
     return 0
 
 
-cdef inline int read_goal(Problem* problem, object source) except -1:
-    """With some headroom, the goals become inequalities."""
+cdef inline int read_goal(ControlProblem* problem, object source, bint has_multipliers) except -1:
     problem.goal = problem.headroom = 0
     for target in source.targets:
-        if target.role != "goal":
-            continue
-        if problem.minimised == INFIDELITY:
+        if target.role == "goal" and problem.minimised == INFIDELITY:
             problem.goal = problem.headroom = ANY_RESIDUAL
-            break
-        problem.goal = squared_residual_at(target_kind(target.kind), source.goal)
-        if source.least is not None:
-            problem.headroom = (
-                problem.goal - squared_residual_at(target_kind(target.kind), source.least)
-            )
-        break
+        elif target.role == "goal" and not problem.goal:
+            problem.goal = squared_residual_at(target_kind(target.kind), source.goal)
+            least = squared_residual_at(target_kind(target.kind), source.least)
+            problem.headroom = has_multipliers * (problem.goal - least)
     return 0
 
 
-cdef inline int read_targets(Problem* problem, object source, list kept) except -1:
+cdef inline int read_targets(ControlProblem* problem, object source, list kept) except -1:
     cdef Py_ssize_t count = len(source.targets), index
     cdef Target* targets = <Target*> zeroed(kept, count * sizeof(Target))
     cdef unsigned char* has_target = <unsigned char*> zeroed(kept, problem.steps + 1)
-    read_goal(problem, source)
     roles = {"weighted": WEIGHTED, "exact": EXACT, "goal": INEQUALITY if problem.headroom else GOAL}
     for index, target in enumerate(source.targets):
         targets[index] = Target(
@@ -72,8 +65,8 @@ cdef inline int read_targets(Problem* problem, object source, list kept) except 
     return 0
 
 
-cdef inline list read_problem(Problem* problem, object source):
-    """All but its operators."""
+cdef inline list read_problem(ControlProblem* problem, object source, bint has_multipliers):
+    """All but its operators. If it `has_multipliers`, its goals become inequalities."""
     cdef list kept = [source]
     cdef Py_ssize_t index
     objectives = "action", "duration", "infidelity"
@@ -97,5 +90,6 @@ cdef inline list read_problem(Problem* problem, object source):
         )
     problem.costs, problem.cost_count = costs, len(source.costs)
     problem.terms = read_terms(source.terms, problem.steps + 1, problem.levels, kept)
+    read_goal(problem, source, has_multipliers)
     read_targets(problem, source, kept)
     return kept

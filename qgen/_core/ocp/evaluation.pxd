@@ -7,14 +7,14 @@ from qgen._core.ocp.banded cimport clear_banded
 from qgen._core.ocp.control_costs cimport control_costs, differentiate_control_costs
 from qgen._core.ocp.lq cimport LQ
 from qgen._core.ocp.model cimport Iterate, Model, is_minimax
-from qgen._core.ocp.problem cimport ACTION, DURATION, Problem
+from qgen._core.ocp.problem cimport ACTION, DURATION, ControlProblem
 from qgen._core.ocp.targets cimport linearise_target, measure_targets
 from qgen._core.ocp.waveform cimport apply_waveform, pull_back_waveform
 
 
 cdef inline bint evaluate(Model* model, Iterate* point) noexcept nogil:
     """False if the pulse is too strong to propagate. The objective may still be infinite."""
-    cdef const Problem* problem = model.problem
+    cdef const ControlProblem* problem = model.problem
     cdef Py_ssize_t index
     apply_waveform(problem, point.z, point.inputs)
     if not model.numerics.propagator.rollout(model, point):
@@ -37,7 +37,7 @@ cdef inline bint evaluate(Model* model, Iterate* point) noexcept nogil:
 cdef inline void linearise(Model* model, const double* multipliers) noexcept nogil:
     """With the multipliers of the targets' residuals it is exact to second order. With NULL it
     gives only their Jacobian."""
-    cdef const Problem* problem = model.problem
+    cdef const ControlProblem* problem = model.problem
     cdef LQ* lq = &model.lq
     cdef Py_ssize_t index
     lq.is_curved = multipliers != NULL

@@ -6,8 +6,8 @@ from qgen._core.ocp.limits cimport lay_out_limits, most_rows, tabulate_bounds, t
 from qgen._core.ocp.lq cimport Linearised, lay_out_lq
 from qgen._core.ocp.model cimport Iterate, Model, Numerics
 from qgen._core.ocp.problem cimport (
-    INEQUALITY, MOST_PHASES, WEIGHTED, Problem, Role, Target, column_size, path_size, state_size,
-    unknown_count,
+    INEQUALITY, MOST_PHASES, WEIGHTED, ControlProblem, Role, Target, column_size, path_size,
+    state_size, unknown_count,
 )
 from qgen._core.ocp.targets cimport jacobian_entries
 
@@ -15,7 +15,7 @@ from qgen._core.ocp.targets cimport jacobian_entries
 cdef inline void lay_out_iterate(
     Iterate* point, Arena* arena, const Model* model, Py_ssize_t rows
 ) noexcept nogil:
-    cdef const Problem* problem = model.problem
+    cdef const ControlProblem* problem = model.problem
     point.inputs = point.z = take_doubles(arena, model.unknowns)
     if problem.statics:
         point.inputs = take_doubles(arena, model.played + problem.steps * problem.statics)
@@ -63,7 +63,8 @@ cdef inline void find_roles(Model* model) noexcept nogil:
 
 
 cdef inline void lay_out(
-    Model* model, Arena* arena, const Problem* problem, const Numerics* numerics, size_t spare
+    Model* model, Arena* arena, const ControlProblem* problem, const Numerics* numerics,
+    size_t spare,
 ) noexcept nogil:
     cdef Linearised unplaced
     cdef Py_ssize_t rows = numerics.has_rows * most_rows(problem), index
@@ -93,7 +94,7 @@ cdef inline void lay_out(
 
 
 cdef inline size_t measure_model(
-    const Problem* problem, const Numerics* numerics, size_t spare
+    const ControlProblem* problem, const Numerics* numerics, size_t spare
 ) noexcept nogil:
     cdef Model measured
     cdef Arena arena = Arena(NULL, sizeof(Model))
@@ -108,7 +109,7 @@ cdef inline void refresh(Model* model) noexcept nogil:
 
 
 cdef inline Model* create_model(
-    const Problem* problem, const Numerics* numerics, size_t spare
+    const ControlProblem* problem, const Numerics* numerics, size_t spare
 ) noexcept nogil:
     """With so many `spare` bytes, or NULL if there is no memory for it. free() releases it."""
     cdef Arena arena = Arena(NULL, measure_model(problem, numerics, spare))

@@ -9,12 +9,12 @@ from libc.math cimport INFINITY, isfinite
 
 from qgen._core.algebra.arena cimport Arena, take, take_doubles
 from qgen._core.ocp.banded cimport Banded, add_entry
-from qgen._core.ocp.problem cimport DURATION, Instrument, Problem, unknown_count
+from qgen._core.ocp.problem cimport DURATION, Instrument, ControlProblem, unknown_count
 
 cdef extern from *:
     const double INSIDE "(1 - 1e-10)"  # so that no change of units rounds a slew or a norm over
 
-ctypedef struct Limit:
+ctypedef struct LimitRow:
     Py_ssize_t node  # its controls are those of the steps on either side
     Py_ssize_t key  # which stays the same when other rows come and go
     Py_ssize_t count
@@ -27,64 +27,68 @@ ctypedef struct Limit:
 
 ctypedef struct Limits:
     Py_ssize_t count
-    Limit* rows
+    LimitRow* rows
     Py_ssize_t* places
     double* slopes
     double* lower  # the plain bounds of each unknown
     double* upper
 
 
-cdef inline Py_ssize_t rows_at_a_node(const Problem* problem) noexcept nogil:
+cdef inline Py_ssize_t rows_at_a_node(const ControlProblem* problem) noexcept nogil:
     """At most: two bounds and two slews for each control, and the discs."""
     return problem.instrument.has_limits * (4 * problem.controls + problem.instrument.discs)
 
 
-cdef inline Py_ssize_t most_rows(const Problem* problem) noexcept nogil:
+cdef inline Py_ssize_t most_rows(const ControlProblem* problem) noexcept nogil:
     return (problem.steps + 1) * rows_at_a_node(problem) + 2 * problem.statics
 
 
 cdef inline void lay_out_limits(
-    Limits* limits, Arena* arena, const Problem* problem, Py_ssize_t rows
+    Limits* limits, Arena* arena, const ControlProblem* problem, Py_ssize_t rows
 ) noexcept nogil:
     cdef Py_ssize_t in_discs = problem.steps * problem.instrument.discs * problem.controls
     cdef Py_ssize_t entries = 3 * rows + in_discs * (rows > 0)
-    limits.count, limits.rows = 0, <Limit*> take(arena, (rows + 1) * sizeof(Limit))
+    limits.count, limits.rows = 0, <LimitRow*> take(arena, (rows + 1) * sizeof(LimitRow))
     limits.places = <Py_ssize_t*> take(arena, entries * sizeof(Py_ssize_t))
     limits.slopes = take_doubles(arena, entries)
     limits.lower = take_doubles(arena, unknown_count(problem))
     limits.upper = take_doubles(arena, unknown_count(problem))
 
 
-cdef inline double jump_at(const Problem* problem, Py_ssize_t node, Py_ssize_t j) noexcept nogil:
+cdef inline double jump_at(
+    const ControlProblem* problem, Py_ssize_t node, Py_ssize_t j
+) noexcept nogil:
     cdef const Instrument* given = &problem.instrument
     return INSIDE * given.jumps[j] * (
         given.shares[0] if node == 0 else given.shares[1] if node == problem.steps else 1
     )
 
 
-cdef inline double radius_at(const Problem* problem, Py_ssize_t k, Py_ssize_t disc) noexcept nogil:
+cdef inline double radius_at(
+    const ControlProblem* problem, Py_ssize_t k, Py_ssize_t disc
+) noexcept nogil:
     cdef const Instrument* given = &problem.instrument
     return INSIDE * given.table[k * given.width + 2 * problem.controls + disc]
 
 
-cdef inline Limit* begin_row(
+cdef inline LimitRow* begin_row(
     Limits* limits, Py_ssize_t node, Py_ssize_t key, double offset, double size
 ) noexcept nogil:
     """The next row, which counts once it is kept."""
-    cdef Limit* row = limits.rows + limits.count
-    cdef const Limit* last = row - 1
-    row[0] = Limit(node, key, 0, limits.places, limits.slopes, offset, 0, size, False)
+    cdef LimitRow* row = limits.rows + limits.count
+    cdef const LimitRow* last = row - 1
+    row[0] = LimitRow(node, key, 0, limits.places, limits.slopes, offset, 0, size, False)
     if limits.count:
         row.places, row.slopes = last.places + last.count, last.slopes + last.count
     return row
 
 
-cdef inline void add_place(Limit* row, Py_ssize_t place, double slope) noexcept nogil:
+cdef inline void add_place(LimitRow* row, Py_ssize_t place, double slope) noexcept nogil:
     row.places[row.count], row.slopes[row.count] = place, slope
     row.count += 1
 
 
-cdef inline void keep_row(Limits* limits, const Limit* row, bint needs_room) noexcept nogil:
+cdef inline void keep_row(Limits* limits, const LimitRow* row, bint needs_room) noexcept nogil:
     cdef bint has_room = not needs_room
     cdef Py_ssize_t a
     for a in range(row.count * needs_room):
@@ -95,7 +99,7 @@ cdef inline void keep_row(Limits* limits, const Limit* row, bint needs_room) noe
 cdef inline void add_bounds(
     Limits* limits, Py_ssize_t node, Py_ssize_t key, Py_ssize_t place, double size, bint needs_room
 ) noexcept nogil:
-    cdef Limit* row
+    cdef LimitRow* row
     cdef Py_ssize_t side
     cdef double offset
     for side in range(2):
@@ -108,14 +112,14 @@ cdef inline void add_bounds(
 
 
 cdef inline void add_slews(
-    Limits* limits, const Problem* problem, Py_ssize_t node, Py_ssize_t key, Py_ssize_t j,
+    Limits* limits, const ControlProblem* problem, Py_ssize_t node, Py_ssize_t key, Py_ssize_t j,
     bint needs_room,
 ) noexcept nogil:
     """A jump may be as much greater as the time scale makes a step longer."""
     cdef Py_ssize_t m = problem.controls, side
     cdef double jump = jump_at(problem, node, j), sign
     cdef double size = min(problem.scales[j], problem.instrument.jumps[j])
-    cdef Limit* row
+    cdef LimitRow* row
     for side in range(2 if jump < INFINITY else 0):
         row, sign = begin_row(limits, node, key + side, 0, size), 1 - 2 * side
         if node:
@@ -134,7 +138,7 @@ cdef inline void add_slews(
 
 
 cdef inline void add_disc(
-    Limits* limits, const Problem* problem, Py_ssize_t k, Py_ssize_t key, Py_ssize_t disc,
+    Limits* limits, const ControlProblem* problem, Py_ssize_t k, Py_ssize_t key, Py_ssize_t disc,
     bint needs_room,
 ) noexcept nogil:
     """One of radius zero is left to the bounds, which are then zero too."""
@@ -142,7 +146,7 @@ cdef inline void add_disc(
     cdef double radius = radius_at(problem, k, disc)
     if not 0 < radius < INFINITY:
         return
-    cdef Limit* row = begin_row(limits, k, key, radius / 2, INFINITY)
+    cdef LimitRow* row = begin_row(limits, k, key, radius / 2, INFINITY)
     row.curvature = 1 / radius
     for j in range(m):
         if problem.instrument.members[disc * m + j]:
@@ -151,7 +155,7 @@ cdef inline void add_disc(
     keep_row(limits, row, needs_room)
 
 
-cdef inline void tabulate_bounds(Limits* limits, const Problem* problem) noexcept nogil:
+cdef inline void tabulate_bounds(Limits* limits, const ControlProblem* problem) noexcept nogil:
     cdef const Instrument* given = &problem.instrument
     cdef Py_ssize_t m = problem.controls, k, j
     for k in range(problem.steps):
@@ -164,7 +168,7 @@ cdef inline void tabulate_bounds(Limits* limits, const Problem* problem) noexcep
 
 
 cdef inline void tabulate_rows(
-    Limits* limits, const Problem* problem, bint needs_room
+    Limits* limits, const ControlProblem* problem, bint needs_room
 ) noexcept nogil:
     """From the bounds and the instrument. A barrier `needs_room`, so it gets no row whose unknowns
     are all fixed by their bounds."""
@@ -183,7 +187,7 @@ cdef inline void tabulate_rows(
         add_bounds(limits, steps, key, steps * m + j, problem.scales[m + j], needs_room)
 
 
-cdef inline double slack_of(const Limit* row, const double* z) noexcept nogil:
+cdef inline double slack_of(const LimitRow* row, const double* z) noexcept nogil:
     cdef double slack = row.offset, entry
     cdef Py_ssize_t a
     for a in range(row.count):
@@ -192,12 +196,12 @@ cdef inline double slack_of(const Limit* row, const double* z) noexcept nogil:
     return slack
 
 
-cdef inline double slope_of(const Limit* row, Py_ssize_t a, const double* z) noexcept nogil:
+cdef inline double slope_of(const LimitRow* row, Py_ssize_t a, const double* z) noexcept nogil:
     return row.slopes[a] - row.curvature * z[row.places[a]]
 
 
 cdef inline double slack_change(
-    const Limit* row, const double* z, const double* change
+    const LimitRow* row, const double* z, const double* change
 ) noexcept nogil:
     """To first order."""
     cdef double sum = 0
@@ -207,13 +211,13 @@ cdef inline double slack_change(
     return sum
 
 
-cdef inline double second_order_loss(const Limit* row, const double* change) noexcept nogil:
+cdef inline double second_order_loss(const LimitRow* row, const double* change) noexcept nogil:
     """What a disc's slack loses beyond its change to first order."""
     return row.offset - slack_of(row, change) if row.curvature else 0
 
 
 cdef inline void add_force(
-    const Limit* row, const double* z, double force, double* forces
+    const LimitRow* row, const double* z, double force, double* forces
 ) noexcept nogil:
     """Along the gradient of its slack."""
     cdef Py_ssize_t a
@@ -222,7 +226,7 @@ cdef inline void add_force(
 
 
 cdef inline void add_stiffness(
-    const Limit* row, const double* z, double stiffness, double dual, Banded* hessian
+    const LimitRow* row, const double* z, double stiffness, double dual, Banded* hessian
 ) noexcept nogil:
     """The Hessian of a quadratic penalty on its slack, less the dual times that of the slack."""
     cdef Py_ssize_t a, b

@@ -16,7 +16,7 @@ from qgen._core.algebra.dense cimport Block
 from qgen._core.algebra.lanes cimport LANES
 from qgen._core.algebra.vectors cimport add_scaled, dot, padded
 from qgen._core.ocp.banded cimport Banded, take_banded
-from qgen._core.ocp.problem cimport MOST_PHASES, Problem
+from qgen._core.ocp.problem cimport MOST_PHASES, ControlProblem
 
 # A target about the base point. At fixed phases, the Hessian of its cost by its residual is
 #     penalty (1 - sum of direction dual^T) + diag(curvatures) + stiffening normal normal^T.
@@ -62,7 +62,7 @@ ctypedef struct LQ:
     double* scratch  # one column
 
 
-cdef inline void lay_out_lq(LQ* lq, Arena* arena, const Problem* problem) noexcept nogil:
+cdef inline void lay_out_lq(LQ* lq, Arena* arena, const ControlProblem* problem) noexcept nogil:
     lq.steps, lq.controls = problem.steps, problem.controls
     lq.inputs, lq.states = problem.controls + problem.statics, lq.columns * lq.size
     lq.row, lq.slot = padded(lq.states, LANES), 0

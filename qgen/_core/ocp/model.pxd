@@ -8,7 +8,7 @@ from qgen._core.algebra.dense cimport Block
 from qgen._core.ocp.banded cimport Banded
 from qgen._core.ocp.limits cimport Limits
 from qgen._core.ocp.lq cimport LQ, Linearised, add_jacobian_transposed, apply_jacobian
-from qgen._core.ocp.problem cimport INFIDELITY, Problem, Role
+from qgen._core.ocp.problem cimport INFIDELITY, ControlProblem, Role
 
 # A pulse, and all that evaluating it gives.
 ctypedef struct Iterate:
@@ -66,7 +66,7 @@ ctypedef struct Numerics:
     bint has_rows  # the limits are a table of rows. Otherwise they are plain bounds.
 
 ctypedef struct Model:
-    const Problem* problem
+    const ControlProblem* problem
     Numerics numerics
     void* propagation  # the propagator's workspace
     void* factorisation  # the linear solver's

@@ -5,15 +5,16 @@ from qgen._core.kkt.condensed cimport condensed_solver
 from qgen._core.kkt.riccati cimport riccati_solver
 from qgen._core.ocp.description cimport read_problem
 from qgen._core.ocp.model cimport Numerics, Propagator
-from qgen._core.ocp.problem cimport Problem
+from qgen._core.ocp.problem cimport ControlProblem
 from qgen._core.propagators.chebyshev.sweeps cimport chebyshev_propagator, read_sparse_operators
 from qgen._core.propagators.dense.operators cimport read_dense_operators
 from qgen._core.propagators.taylor.sweeps cimport read_member_operators, taylor_propagator
 
 
-cdef inline list read_discretised(Problem* problem, Numerics* numerics, object source):
+cdef inline list read_discretised(ControlProblem* problem, Numerics* numerics, object source):
     """From a Discretised. The dense propagator is compiled apart, for each number of levels."""
-    cdef list kept = [source, read_problem(problem, source.problem)]
+    cdef list kept = read_problem(problem, source.problem, source.numerics.has_multipliers)
+    kept.append(source)
     if source.numerics.propagator == "dense":
         numerics.propagator = (<const Propagator*> contents(source.operators.kernel))[0]
         problem.operators = read_dense_operators(problem, source.operators, kept)

@@ -58,7 +58,7 @@ ctypedef struct Instrument:
     double shares[2]  # of such a jump, at the first and the last node
     const double* static_bounds  # (statics, 2)
 
-ctypedef struct Problem:
+ctypedef struct ControlProblem:
     Minimised minimised
     Py_ssize_t steps
     Py_ssize_t controls
@@ -88,22 +88,22 @@ ctypedef struct Problem:
     double headroom  # how far that is above the least that can be reached, as far as is known
 
 
-cdef inline Py_ssize_t column_size(const Problem* problem) noexcept nogil:
+cdef inline Py_ssize_t column_size(const ControlProblem* problem) noexcept nogil:
     return problem.levels * (problem.levels if problem.is_mixed else 2)
 
 
-cdef inline Py_ssize_t state_size(const Problem* problem) noexcept nogil:
+cdef inline Py_ssize_t state_size(const ControlProblem* problem) noexcept nogil:
     """A mixed state has room for its impurity, so that a residual has the same size."""
     return problem.columns * column_size(problem) + problem.is_mixed
 
 
-cdef inline Py_ssize_t path_size(const Problem* problem) noexcept nogil:
+cdef inline Py_ssize_t path_size(const ControlProblem* problem) noexcept nogil:
     return problem.members * problem.blocks * (problem.steps + 1) * state_size(problem)
 
 
-cdef inline Py_ssize_t unknown_count(const Problem* problem) noexcept nogil:
+cdef inline Py_ssize_t unknown_count(const ControlProblem* problem) noexcept nogil:
     return problem.steps * problem.controls + problem.statics
 
 
-cdef inline Py_ssize_t targets_of_a_member(const Problem* problem) noexcept nogil:
+cdef inline Py_ssize_t targets_of_a_member(const ControlProblem* problem) noexcept nogil:
     return problem.target_count // problem.members

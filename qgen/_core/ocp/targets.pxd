@@ -11,7 +11,7 @@ from qgen._core.algebra.vectors cimport add_scaled, dot
 from qgen._core.ocp.lq cimport Linearised, add_jacobian_transposed, remove_phases
 from qgen._core.ocp.model cimport Iterate, Model, state_at
 from qgen._core.ocp.phases cimport align, charge_of, fit_phases
-from qgen._core.ocp.problem cimport INEQUALITY, WEIGHTED, Problem, Target
+from qgen._core.ocp.problem cimport INEQUALITY, WEIGHTED, ControlProblem, Target
 
 cdef extern from *:
     # For orthogonal density matrices, the distance's derivatives would be infinite at 2.
@@ -56,7 +56,7 @@ cdef inline void measure_residual(
 
 
 cdef inline void measure_targets(Model* model, Iterate* point) noexcept nogil:
-    cdef const Problem* problem = model.problem
+    cdef const ControlProblem* problem = model.problem
     cdef const Target* target
     cdef double squared
     cdef double jet[3]

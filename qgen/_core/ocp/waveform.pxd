@@ -7,7 +7,7 @@ from libc.string cimport memcpy
 
 from qgen._core.ocp.banded cimport add_entry
 from qgen._core.ocp.lq cimport LQ
-from qgen._core.ocp.problem cimport Problem
+from qgen._core.ocp.problem cimport ControlProblem
 
 
 cdef inline Py_ssize_t unknown_of(const LQ* lq, Py_ssize_t k, Py_ssize_t i) noexcept nogil:
@@ -21,7 +21,7 @@ cdef inline Py_ssize_t input_of(const LQ* lq, Py_ssize_t unknown) noexcept nogil
 
 
 cdef inline void apply_waveform(
-    const Problem* problem, const double* z, double* inputs
+    const ControlProblem* problem, const double* z, double* inputs
 ) noexcept nogil:
     cdef Py_ssize_t m = problem.controls, statics = problem.statics, k
     for k in range(problem.steps if statics else 0):

@@ -13,7 +13,7 @@ from qgen._core.ocp.evaluation cimport linearise
 from qgen._core.ocp.limits cimport most_rows, slack_of
 from qgen._core.ocp.lq cimport Linearised, remove_phases
 from qgen._core.ocp.model cimport Model
-from qgen._core.ocp.problem cimport WEIGHTED, Problem, Target, state_size, unknown_count
+from qgen._core.ocp.problem cimport WEIGHTED, ControlProblem, Target, state_size, unknown_count
 from qgen._core.ocp.targets cimport linearise_phases, set_cost, squared_residual, weighted_jet
 from qgen._core.optimisers.barrier cimport (
     add_barrier_gradient, add_barrier_hessian, measure_barrier, pull_inside, step_duals,
@@ -206,7 +206,7 @@ cdef inline void centre_duals(Augmented* f) noexcept nogil:
 
 
 cdef inline void lay_out_augmented(
-    Augmented* f, Arena* arena, const Problem* problem
+    Augmented* f, Arena* arena, const ControlProblem* problem
 ) noexcept nogil:
     cdef Objective* objective = &f.pulse.objective
     cdef Py_ssize_t residuals = problem.target_count * state_size(problem), index

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, fabs, log, sqrt
 
 from qgen._core.ocp.banded cimport Banded
 from qgen._core.ocp.limits cimport (
-    Limit, add_force, add_stiffness, second_order_loss, slack_change, slack_of,
+    LimitRow, add_force, add_stiffness, second_order_loss, slack_change, slack_of,
 )
 from qgen._core.ocp.model cimport Iterate, Model
 
@@ -22,7 +22,7 @@ cdef extern from *:
     const double SAFE_PRODUCT "1e150"  # times any slack, this or its inverse stays in range
 
 
-cdef inline double restraint(const Limit* row) noexcept nogil:
+cdef inline double restraint(const LimitRow* row) noexcept nogil:
     return RESTRAINT / row.size if row.is_one_sided else 0
 
 
@@ -44,7 +44,7 @@ cdef inline void measure_barrier(const Model* model, Iterate* point) noexcept no
 
 cdef inline void add_barrier_gradient(Model* model) noexcept nogil:
     cdef double slope
-    cdef const Limit* row
+    cdef const LimitRow* row
     cdef Py_ssize_t index
     for index in range(model.limits.count):
         row = model.limits.rows + index
@@ -68,7 +68,7 @@ cdef inline bint add_disc_corrections(
 ) noexcept nogil:
     """Add the forces that make up for what the discs' slacks lose to second order in a change.
     False if there are no discs."""
-    cdef const Limit* row
+    cdef const LimitRow* row
     cdef Py_ssize_t index
     cdef bint has_discs = False
     for index in range(model.limits.count if model.problem.instrument.discs else 0):
@@ -86,7 +86,7 @@ cdef inline double barrier_rise(
     const Model* model, const double* duals, const double* change
 ) noexcept nogil:
     """In its quadratic model."""
-    cdef const Limit* row
+    cdef const LimitRow* row
     cdef double sum = 0, moved, slack
     cdef Py_ssize_t index
     for index in range(model.limits.count):
@@ -118,7 +118,7 @@ cdef inline void step_duals(
     const Model* model, const double* change, const double* duals, double* following
 ) noexcept nogil:
     """To the forces that the limits exert in a step from the base."""
-    cdef const Limit* row
+    cdef const LimitRow* row
     cdef Py_ssize_t index
     cdef double lost
     for index in range(model.limits.count):
@@ -147,7 +147,7 @@ cdef inline double pull_inside(Model* model) noexcept nogil:
     """
     cdef double* trial = model.trial.z
     cdef const double* slacks = model.base.slacks
-    cdef const Limit* row
+    cdef const LimitRow* row
     cdef Py_ssize_t index, a
     cdef double slack, least, share = 1
     cdef bint are_independent = True

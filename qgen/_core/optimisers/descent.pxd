@@ -6,6 +6,13 @@ from qgen._core.algebra.vectors cimport dot, longest, next_random
 from qgen._core.interface cimport Objective
 from qgen._core.optimisers.run cimport Run
 
+cdef enum:
+    INVERSE_ITERATIONS = 12
+
+cdef extern from *:
+    const double SHIFT_GROWTH "4.0"
+    const double HOPELESS_SHIFT "1e60"
+
 
 cdef inline bint try_shift(Objective* f, double shift, double* step) noexcept nogil:
     cdef Py_ssize_t index
@@ -25,10 +32,10 @@ cdef inline double find_step(Objective* f, Run* run, double shift, double* step)
     Returns that shift, which is infinite if none will do.
     """
     if not try_shift(f, shift, step):
-        shift = max(4 * shift, f.least_shift, run.shift / 4)
+        shift = max(SHIFT_GROWTH * shift, f.least_shift, run.shift / SHIFT_GROWTH)
         while not try_shift(f, shift, step):
-            shift *= 4
-            if shift > 1e60:
+            shift *= SHIFT_GROWTH
+            if shift > HOPELESS_SHIFT:
                 return INFINITY
         run.shift = shift
     return shift
@@ -41,7 +48,7 @@ cdef inline double lowest_mode(Objective* f, double shift, double* mode) noexcep
     cdef Py_ssize_t index, _
     for index in range(f.size):
         mode[index] = next_random(&random)
-    for _ in range(12):
+    for _ in range(INVERSE_ITERATIONS):
         f.substitute(f, mode)
         growth = sqrt(dot(mode, mode, f.size))
         for index in range(f.size):

@@ -8,6 +8,24 @@ from qgen._core.interface cimport Objective
 from qgen._core.optimisers.descent cimport find_step
 from qgen._core.optimisers.run cimport Run, admits
 
+cdef enum:
+    CORRECTIONS = 5  # of second order, to one trial
+    DESCENTS = 4  # after a watchdog step
+
+cdef extern from *:
+    # Shares of the gain that the slope promises: to need no correction, to be accepted, and to be
+    # accepted after a watchdog step.
+    const double GOOD_GAIN "0.4"
+    const double SUFFICIENT_GAIN "1e-4"
+    const double WATCHDOG_GAIN "0.1"
+    # Factors on a rejected length: the least and the most by interpolation, and that without it.
+    const double LEAST_KEPT "0.1"
+    const double MOST_KEPT "0.5"
+    const double BLINDLY_KEPT "0.25"
+    const double SHORTEST "1e-12"  # of the first length
+    const double TRUST_RISE "2.0"
+    const double TRUST_FALL "4.0"
+
 
 cdef inline void stay(Objective* f, Run* run, double* step) noexcept nogil:
     memset(step, 0, f.size * sizeof(double))
@@ -22,7 +40,7 @@ cdef inline double try_step(
     f.move(f, step, length)
     cdef double plain = f.evaluate(f), value = plain, before = INFINITY
     cdef Py_ssize_t corrections = 0
-    while f.correct and good < value < before and corrections < 5:
+    while f.correct and good < value < before and corrections < CORRECTIONS:
         f.correct(f, step, length)
         before, value = value, f.evaluate(f)
         corrections += 1
@@ -32,19 +50,24 @@ cdef inline double try_step(
     return value
 
 
-cdef inline double search_line(Objective* f, Run* run, double* step, double bending) noexcept nogil:
+cdef inline double search_line(
+    Objective* f, Run* run, double* step, double second_order
+) noexcept nogil:
     """Backtrack until the action falls as predicted. Returns the length taken, or 0."""
     cdef double slope = dot(f.gradient, step, f.size), noise = f.noise
     cdef double length = min(1.0, f.longest_step / longest(step, f.size)), value, excess, wanted
-    cdef double shortest = 1e-12 * length
+    cdef double shortest = SHORTEST * length
     while length > shortest:
-        value = try_step(f, step, length, run.value + 0.4 * length * slope + noise)
+        value = try_step(f, step, length, run.value + GOOD_GAIN * length * slope + noise)
         excess = value - run.value - length * slope
-        wanted = run.value + 1e-4 * length * (slope + length * bending) + noise
+        wanted = run.value + SUFFICIENT_GAIN * length * (slope + length * second_order) + noise
         if isfinite(value) and value <= wanted and admits(run):
             run.value = value
             return length
-        length *= min(0.5, max(0.1, -slope * length / (2 * excess))) if excess > 0 else 0.25
+        if excess > 0:
+            length *= min(MOST_KEPT, max(LEAST_KEPT, -slope * length / (2 * excess)))
+        else:
+            length *= BLINDLY_KEPT
     stay(f, run, step)
     return 0
 
@@ -56,27 +79,27 @@ cdef inline double watchdog_step(Objective* f, Run* run, double* step) noexcept 
     way down is damped by the curvature that the step met, so it runs across the valley only.
     """
     cdef double size = longest(step, f.size)
-    cdef double length = min(1.0, min(run.reach, f.longest_step) / size)
+    cdef double length = min(1.0, min(run.trusted_length, f.longest_step) / size)
     cdef double slope = length * dot(f.gradient, step, f.size)
     cdef double mass = f.mass * length * length * dot(step, step, f.size), damping
-    cdef Py_ssize_t corrections
+    cdef Py_ssize_t descents
     f.keep(f)
-    cdef double value = try_step(f, step, length, run.value + 0.4 * slope)
+    cdef double value = try_step(f, step, length, run.value + GOOD_GAIN * slope)
     damping = 2 * (value - run.value - slope) / mass
-    for corrections in range(5):
+    for descents in range(DESCENTS + 1):
         if not isfinite(value):
             break
-        if value <= run.value + 0.1 * slope and admits(run):
-            run.value, run.reach = value, 2 * run.reach
+        if value <= run.value + WATCHDOG_GAIN * slope and admits(run):
+            run.value, run.trusted_length = value, TRUST_RISE * run.trusted_length
             return length
-        if corrections == 4:
+        if descents == DESCENTS:
             break
         f.linearise(f)
         if not isfinite(find_step(f, run, damping, step)):
             break
         f.move(f, step, min(1.0, f.longest_step / longest(step, f.size)))
         value = f.evaluate(f)
-    run.reach = length * size / 4
+    run.trusted_length = length * size / TRUST_FALL
     f.recall(f)
     run.value = f.evaluate(f)
     return 0

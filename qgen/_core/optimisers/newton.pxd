@@ -11,8 +11,35 @@ from qgen._core.optimisers.descent cimport add_escape, find_step
 from qgen._core.optimisers.line_search cimport search_line, stay, watchdog_step
 from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run, is_interrupted
 
+cdef enum:
+    IDLE_STEPS = 12  # after which an almost level valley counts as a minimum
+    KINK_PATIENCE = 3  # steps that may be cut very short before a kink is suspected
+
 cdef extern from *:
+    const double TIGHTEST "1e-6"  # tolerance
+    const double FORGIVEN_CURVATURE "100.0"  # for each unit of tolerance above that
+    const double GAIN_BY_TOLERANCE "10.0"  # times its square: the share of the action left
+    # Newton's decrement beside the action, below which the step is: near a minimum, near enough to
+    # look for a saddle, and idle.
+    const double NEAR "1e-2"
+    const double NEAR_SADDLE "1e-3"
+    const double IDLE "1e-10"
+    const double ALWAYS_IDLE "1e-9"
+    # The same beside the action's rounding error: lost in it, and worth a watchdog step.
+    const double LOST "1e-2"
+    const double MEASURABLE "10.0"
+    const double HIDDEN_GAIN "300.0"  # decrements, that a curved valley may still lead down
+    const double VERY_SHORT "0.05"  # a step's length
+    # Widths over which kinks are rounded off.
+    const double WIDEST_SMOOTHING "0.1"
+    const double WIDEST_PROVISIONAL "0.01"
+    const double FINEST_PROVISIONAL "1e-6"
     const double FINEST_SMOOTHING "1e-10"
+    const double SMOOTHING_FALL "10.0"
+    const double PROBING_SMOOTHING "1e-6"  # which shows whether the path is at a kink
+    const double PROBED_CHANGE "1e-11"  # of the action, if it is
+    const double PROBED_STEP "3e-8"
+    const double PROVISIONAL_TOLERANCE "1e-4"
 
 
 cdef inline double* begin_iteration(Objective* f, Run* run) noexcept nogil:
@@ -34,10 +61,10 @@ cdef inline bint is_stationary(
 ) noexcept nogil:
     """Whether the step in `scratch` is lost in rounding, is one idle step of many, or is short."""
     # On the floor of an almost level valley the steps stay long, and gain next to nothing.
-    cdef bint is_idle = decrement <= 1e-10 * f.scale + 1e-9
+    cdef bint is_idle = decrement <= IDLE * f.scale + ALWAYS_IDLE
     idle_steps[0] += is_idle
-    return decrement <= 1e-2 * f.noise or (is_idle and idle_steps[0] > 12) or (
-        decrement <= 10 * tolerance * tolerance * max(f.scale, run.least_scale)
+    return decrement <= LOST * f.noise or (is_idle and idle_steps[0] > IDLE_STEPS) or (
+        decrement <= GAIN_BY_TOLERANCE * tolerance * tolerance * max(f.scale, run.least_scale)
         and longest(f.scratch, f.size) <= tolerance
     )
 
@@ -48,12 +75,12 @@ cdef inline Outcome minimise(
     """Descend from the trial point, and leave the best point found in its place.
 
     Convergence needs a Hessian with no negative curvature, and a step under `tolerance`, which
-    is then taken; the tightest is 1e-6, and a looser one also forgives a little curvature.
+    is then taken; a tolerance above TIGHTEST also forgives a little curvature.
     After `patience` steps that were cut very short, the descent has stalled.
     """
     cdef double* step = f.scratch
     cdef double* record
-    cdef double shift, negligible, decrement, bending, length
+    cdef double shift, negligible, decrement, second_order, length
     cdef bint is_flat, is_near, is_crawling = False
     cdef Py_ssize_t idle = 0
     if not run.is_evaluated:
@@ -68,29 +95,28 @@ cdef inline Outcome minimise(
         if not record:
             return NOT_FINITE
         decrement, shift = record[1], record[2]
-        # A curved valley can lead far lower than the quadratic model sees.
-        if shift == 0 and run.value - 300 * decrement > run.cutoff:
+        if shift == 0 and run.value - HIDDEN_GAIN * decrement > run.cutoff:
             stay(f, run, step)
             return OUT_OF_REACH
-        negligible = f.least_shift + 100 * (tolerance - 1e-6)
+        negligible = f.least_shift + FORGIVEN_CURVATURE * (tolerance - TIGHTEST)
 
-        is_near = decrement <= 1e-2 * f.scale
+        is_near = decrement <= NEAR * f.scale
         is_flat = is_stationary(f, run, decrement, tolerance, &idle)
-        bending = 0
-        if shift > negligible and (is_flat or decrement <= 1e-3 * f.scale):
-            bending = add_escape(f, shift, negligible, step)
-        if is_flat and bending == 0 and (shift <= negligible or f.factorise(f, negligible)):
+        second_order = 0
+        if shift > negligible and (is_flat or decrement <= NEAR_SADDLE * f.scale):
+            second_order = add_escape(f, shift, negligible, step)
+        if is_flat and second_order == 0 and (shift <= negligible or f.factorise(f, negligible)):
             f.move(f, step, 1 if longest(step, f.size) <= tolerance else 0)
             run.value = f.evaluate(f)
             return CONVERGED if isfinite(run.value) else NOT_FINITE
 
-        if is_crawling and is_near and decrement > 10 * f.noise:
+        if is_crawling and is_near and decrement > MEASURABLE * f.noise:
             record[3] = watchdog_step(f, run, step)
             is_crawling = record[3] > 0
             continue
-        length = record[3] = search_line(f, run, step, bending)
+        length = record[3] = search_line(f, run, step, second_order)
         is_crawling = is_near and length < 1
-        patience -= length < 0.05 and shift == 0
+        patience -= length < VERY_SHORT and shift == 0
         if length == 0 or patience == 0:
             return STALLED
     return ITERATION_LIMIT
@@ -98,22 +124,24 @@ cdef inline Outcome minimise(
 
 cdef inline Outcome close_in(Objective* f, Run* run) noexcept nogil:
     cdef Outcome outcome = CONVERGED
-    cdef double finest = 1e-6 if run.is_provisional else FINEST_SMOOTHING
-    f.smoothing = 0.01 if run.is_provisional else 0.1
+    cdef double finest = FINEST_PROVISIONAL if run.is_provisional else FINEST_SMOOTHING
+    f.smoothing = WIDEST_PROVISIONAL if run.is_provisional else WIDEST_SMOOTHING
     while outcome in (CONVERGED, STALLED) and f.smoothing > 2 * finest:
-        f.smoothing /= 10
-        outcome = minimise(f, run, max(1e-6, f.smoothing), -1)
+        f.smoothing /= SMOOTHING_FALL
+        outcome = minimise(f, run, max(TIGHTEST, f.smoothing), -1)
     if outcome == CONVERGED and run.is_provisional:  # away from a kink, no rounding may be left
         f.smoothing = FINEST_SMOOTHING
-        if minimise(f, run, 1e-4, 1) == INTERRUPTED:
+        if minimise(f, run, PROVISIONAL_TOLERANCE, 1) == INTERRUPTED:
             return INTERRUPTED
     return outcome
 
 
 cdef inline bint is_moved_by_smoothing(Objective* f, Run* run) noexcept nogil:
-    """Two arcs tie wherever their corner is nearest, and rounding that off only adds a constant."""
+    """Whether rounding the kinks moves the path. Where a corner of two arcs is nearest, both are
+    equally far all along, and rounding only adds a constant."""
     f.linearise(f)
-    cdef bint is_moved = find_step(f, run, 0, f.scratch) > 0 or longest(f.scratch, f.size) > 3e-8
+    cdef bint is_indefinite = find_step(f, run, 0, f.scratch) > 0
+    cdef bint is_moved = is_indefinite or longest(f.scratch, f.size) > PROBED_STEP
     stay(f, run, f.scratch)
     return is_moved
 
@@ -121,13 +149,13 @@ cdef inline bint is_moved_by_smoothing(Objective* f, Run* run) noexcept nogil:
 cdef inline Outcome descend(Objective* f, Run* run, bint kinked, double tolerance) noexcept nogil:
     """Minimise, and where the path meets a kink, close in on it from ever finer smoothings."""
     f.smoothing = FINEST_SMOOTHING
-    cdef Outcome outcome = minimise(f, run, tolerance, 3 if kinked else -1)
+    cdef Outcome outcome = minimise(f, run, tolerance, KINK_PATIENCE if kinked else -1)
     if not kinked or outcome not in (CONVERGED, STALLED):
         return outcome
-    # A node pinned to a kink takes tiny steps even if it would be better off elsewhere.
-    f.smoothing = 1e-6
+    # A node that sits on a kink takes tiny steps even if it would be better off elsewhere.
+    f.smoothing = PROBING_SMOOTHING
     if outcome == STALLED or (
-        fabs(f.evaluate(f) - run.value) > 1e-11 * f.scale
+        fabs(f.evaluate(f) - run.value) > PROBED_CHANGE * f.scale
         and (not run.is_provisional or is_moved_by_smoothing(f, run))
     ):
         outcome = close_in(f, run)

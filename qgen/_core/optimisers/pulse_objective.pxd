@@ -10,7 +10,7 @@ from qgen._core.interface cimport Objective
 from qgen._core.ocp.banded cimport Banded, add_to_diagonal, clear_banded, take_banded
 from qgen._core.ocp.evaluation cimport evaluate
 from qgen._core.ocp.model cimport Model
-from qgen._core.ocp.problem cimport Problem, unknown_count
+from qgen._core.ocp.problem cimport ControlProblem, unknown_count
 
 cdef extern from *:
     const double LEAST_SHIFT "1e-7"
@@ -63,7 +63,7 @@ cdef inline void recall_base(Objective* objective) noexcept nogil:
 
 
 cdef inline void lay_out_objective(
-    PulseObjective* pulse, Arena* arena, const Problem* problem
+    PulseObjective* pulse, Arena* arena, const ControlProblem* problem
 ) noexcept nogil:
     cdef Objective* objective = &pulse.objective
     cdef double levels = problem.levels, inputs = problem.controls + problem.statics

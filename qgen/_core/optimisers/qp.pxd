@@ -11,9 +11,9 @@ from libc.string cimport memcpy
 from qgen._core.algebra.arena cimport Arena, take_doubles
 from qgen._core.algebra.vectors cimport add_scaled, longest
 from qgen._core.kkt.border cimport factorise, solve
-from qgen._core.ocp.limits cimport Limit, add_force, add_stiffness, slack_change, slack_of
+from qgen._core.ocp.limits cimport LimitRow, add_force, add_stiffness, slack_change, slack_of
 from qgen._core.ocp.model cimport Model
-from qgen._core.ocp.problem cimport Problem, unknown_count
+from qgen._core.ocp.problem cimport ControlProblem, unknown_count
 from qgen._core.optimisers.pulse_objective cimport PulseObjective, begin_added, lay_out_objective
 
 cdef enum:
@@ -60,7 +60,7 @@ ctypedef struct Program:
 
 
 cdef inline void lay_out_program(
-    Program* program, Arena* arena, const Problem* problem
+    Program* program, Arena* arena, const ControlProblem* problem
 ) noexcept nogil:
     lay_out_objective(&program.pulse, arena, problem)
     program.point = take_doubles(arena, unknown_count(problem))
@@ -85,7 +85,7 @@ cdef inline void measure_stiffness(Program* program) noexcept nogil:
 cdef inline bint factorise_held(Program* program, double shift, double* forces) noexcept nogil:
     """The forces are for a step from the base. `move` becomes the way from there to the point."""
     cdef Model* model = program.pulse.model
-    cdef const Limit* row
+    cdef const LimitRow* row
     cdef const Hold* hold
     cdef Py_ssize_t index, a
     cdef double force
@@ -122,7 +122,7 @@ cdef inline bint solve_held(Program* program, double shift, double* step) noexce
 
 
 cdef inline void measure_slacks(Program* program) noexcept nogil:
-    cdef const Limit* rows = program.pulse.model.limits.rows
+    cdef const LimitRow* rows = program.pulse.model.limits.rows
     cdef Py_ssize_t index
     for index in range(row_count(program)):
         hold_of(program, index).slack = slack_of(rows + index, program.point)
@@ -140,7 +140,7 @@ cdef inline void restart(Program* program) noexcept nogil:
 
 
 cdef inline Revision revise_active_set(Program* program, double shift, double* step) noexcept nogil:
-    cdef const Limit* rows = program.pulse.model.limits.rows
+    cdef const LimitRow* rows = program.pulse.model.limits.rows
     cdef double stiffness = program.stiffness + shift * program.pulse.objective.mass
     cdef double penalty = ACTIVE_PENALTY * stiffness
     cdef Py_ssize_t index, changes, _

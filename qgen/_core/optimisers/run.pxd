@@ -9,6 +9,10 @@ cdef extern from *:
     int pending_signal "PyErr_CheckSignals" ()
     int raise_if_pending() except -1
 
+cdef extern from *:
+    const double FIRST_SHIFT "40.0"  # from which the search for one begins
+    const double POLLING_OPERATIONS "1e8"
+
 cdef enum:
     HISTORY_COLUMNS = 4  # the action, Newton's decrement, the shift, the step's length
 
@@ -19,22 +23,23 @@ ctypedef struct Run:
     double value
     bint is_evaluated  # the trial point, before the first iteration
     double shift  # the last one that was needed
-    double reach  # of the next watchdog step
+    double trusted_length  # of the next watchdog step
     double unpolled  # operations since the last look for an interrupt
     const unsigned char* cancelled  # set by another thread, or NULL
     bint (*guard)(void*) noexcept nogil  # optional: whether the trial point may be moved to
     void* guarded
-    double cutoff  # a descent that is settling above this is given up
+    double cutoff  # the solve is given up if it is converging to a value above this
     bint has_stopped
-    double least_scale  # beside which a gain is small, even if the action itself is smaller
-    bint is_provisional  # a loop soon plans again, so a kink is closed in on less finely
+    double least_scale  # gains are compared with this, if the action itself is smaller
+    bint is_provisional  # a loop will soon plan again, so kinks are resolved less finely
 
 
 cdef inline Run new_run(
     Py_ssize_t limit, double* history, const unsigned char* cancelled
 ) noexcept nogil:
     return Run(
-        limit, 0, history, 0, False, 40, INFINITY, 0, cancelled, NULL, NULL, INFINITY, 0, 0, False
+        limit, 0, history, 0, False, FIRST_SHIFT, INFINITY, 0, cancelled, NULL, NULL, INFINITY,
+        False, 0, False,
     )
 
 
@@ -46,7 +51,7 @@ cdef inline bint is_interrupted(Run* run, double cost) noexcept nogil:
     """Look for Ctrl-C every few milliseconds. Its exception stays set, for the caller to raise."""
     run.unpolled += cost
     run.has_stopped = run.cancelled != NULL and run.cancelled[0]
-    if run.unpolled >= 1e8 and not run.has_stopped:
+    if run.unpolled >= POLLING_OPERATIONS and not run.has_stopped:
         run.unpolled = 0
         with gil:
             run.has_stopped = pending_signal() < 0

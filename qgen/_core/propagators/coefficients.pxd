@@ -9,7 +9,7 @@ from libc.string cimport memcpy, memset
 from qgen._core.algebra.arena cimport Arena, take, take_doubles
 from qgen._core.descriptions cimport doubles, indices, zeroed
 from qgen._core.interface cimport CoefficientKernel, contents
-from qgen._core.ocp.problem cimport Problem
+from qgen._core.ocp.problem cimport ControlProblem
 
 # It is that of the sum of weight * H(time).
 ctypedef struct Exponential:
@@ -61,7 +61,7 @@ cdef inline Coefficient read_coefficient(source, Py_ssize_t controls) except *:
     return term
 
 
-cdef inline Generators read_generators(const Problem* problem, source, list kept) except *:
+cdef inline Generators read_generators(const ControlProblem* problem, source, list kept) except *:
     cdef Py_ssize_t terms = len(source.coefficients), j
     cdef Coefficient* coefficients = <Coefficient*> zeroed(kept, terms * sizeof(Coefficient))
     for j in range(terms):

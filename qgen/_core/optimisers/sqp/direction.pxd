@@ -15,7 +15,7 @@ from qgen._core.ocp.evaluation cimport evaluate
 from qgen._core.ocp.limits cimport most_rows
 from qgen._core.ocp.lq cimport Linearised
 from qgen._core.ocp.model cimport Iterate, Model
-from qgen._core.ocp.problem cimport INEQUALITY, Problem, state_size, unknown_count
+from qgen._core.ocp.problem cimport INEQUALITY, ControlProblem, state_size, unknown_count
 from qgen._core.optimisers.barrier cimport (
     add_barrier_gradient, add_barrier_hessian, add_disc_corrections, measure_barrier, pull_inside,
     restrain_duals, step_duals, stiffen_crossed,
@@ -51,7 +51,7 @@ ctypedef struct Direction:
 
 
 cdef inline void lay_out_direction(
-    Direction* step, Arena* arena, const Problem* problem
+    Direction* step, Arena* arena, const ControlProblem* problem
 ) noexcept nogil:
     cdef Py_ssize_t unknowns = unknown_count(problem), inputs = problem.controls + problem.statics
     cdef Py_ssize_t residuals = problem.target_count * state_size(problem)

@@ -7,7 +7,7 @@ from derived.solver.outcomes cimport (
     CONVERGED, ITERATION_LIMIT, NOT_FINITE, OUT_OF_REACH, STALLED, Outcome,
 )
 from qgen._core.ocp.model cimport Model
-from qgen._core.ocp.problem cimport ACTION, EXACT, GOAL, INFIDELITY, Problem
+from qgen._core.ocp.problem cimport ACTION, EXACT, GOAL, INFIDELITY, ControlProblem
 from qgen._core.optimisers.run cimport HISTORY_COLUMNS, Run
 from qgen._core.optimisers.sqp.direction cimport Direction, evaluate_with_barrier
 from qgen._core.optimisers.sqp.feasibility cimport lower_violation
@@ -68,7 +68,7 @@ cdef extern from *:
 
 
 cdef inline void begin_start(
-    const Problem* problem, Sqp* sqp, double metric, double warm_gap, bint has_barrier
+    const ControlProblem* problem, Sqp* sqp, double metric, double warm_gap, bint has_barrier
 ) noexcept nogil:
     """It is cold if `warm_gap` is 0."""
     sqp.is_warm = warm_gap > 0

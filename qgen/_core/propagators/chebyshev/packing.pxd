@@ -8,7 +8,7 @@ from libc.string cimport memset
 
 from qgen._core.algebra.arena cimport Arena, take
 from qgen._core.algebra.lanes cimport LANES, Complex, each, lanes
-from qgen._core.ocp.problem cimport Problem
+from qgen._core.ocp.problem cimport ControlProblem
 
 ctypedef struct Packing:
     Py_ssize_t levels
@@ -21,7 +21,7 @@ ctypedef struct Packing:
 
 
 cdef inline void lay_out_packing(
-    Packing* packing, Arena* arena, const Problem* problem
+    Packing* packing, Arena* arena, const ControlProblem* problem
 ) noexcept nogil:
     cdef Py_ssize_t lane
     packing.levels, packing.columns, packing.width = problem.levels, problem.columns, 1

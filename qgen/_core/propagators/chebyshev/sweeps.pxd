@@ -16,7 +16,7 @@ from qgen._core.ocp.model cimport Iterate, Model, Propagator
 from qgen._core.ocp.potentials cimport (
     Potentials, differentiate_potentials, lay_out_potentials, tabulate_potentials,
 )
-from qgen._core.ocp.problem cimport Problem
+from qgen._core.ocp.problem cimport ControlProblem
 from qgen._core.propagators.chebyshev.packing cimport (
     Packing, add_to_lanes, from_lanes, lay_out_packing, tangent_of, to_lanes,
 )
@@ -58,7 +58,9 @@ cdef inline Sparse read_sparse(source, Py_ssize_t levels, Py_ssize_t matrices) e
     )
 
 
-cdef inline void* read_sparse_operators(const Problem* problem, source, list kept) except NULL:
+cdef inline void* read_sparse_operators(
+    const ControlProblem* problem, source, list kept
+) except NULL:
     cdef SparseOperators* operators = <SparseOperators*> zeroed(kept, sizeof(SparseOperators))
     operators.generators = read_generators(problem, source.generators, kept)
     cdef Py_ssize_t levels = problem.levels, terms = operators.generators.terms, j
@@ -76,7 +78,7 @@ cdef inline Complex* take_groups(Arena* arena, const Model* model, Py_ssize_t co
 
 
 cdef inline void lay_out_series(
-    Series* series, Arena* arena, const Problem* problem
+    Series* series, Arena* arena, const ControlProblem* problem
 ) noexcept nogil:
     cdef const SparseOperators* given = <const SparseOperators*> problem.operators
     series.levels, series.operators, series.generators = problem.levels, given, &given.generators
@@ -90,7 +92,7 @@ cdef inline void lay_out_chebyshev(Model* model, Arena* arena) noexcept nogil:
     cdef Chebyshev unplaced
     model.propagation = take(arena, sizeof(Chebyshev))
     cdef Chebyshev* work = <Chebyshev*> model.propagation if arena.memory else &unplaced
-    cdef const Problem* problem = model.problem
+    cdef const ControlProblem* problem = model.problem
     model.lq.has_transition, model.lq.slots, work.model = False, 1, model
     model.lq.columns, model.lq.size = problem.columns, model.column_size
     model.slope_errors[:] = [GAUSS_NEWTON_ERROR, NEWTON_ERROR]
@@ -261,7 +263,7 @@ cdef inline void from_final(
 
 cdef inline void linearise_kets(Model* model, const double* multipliers) noexcept nogil:
     cdef Chebyshev* work = <Chebyshev*> model.propagation
-    cdef const Problem* problem = model.problem
+    cdef const ControlProblem* problem = model.problem
     cdef Py_ssize_t size = model.states, index = problem.target_count - 1, k
     cdef Complex* frame = work.potentials.frame
     cdef bint has_potentials = model.lq.is_curved and problem.terms.count

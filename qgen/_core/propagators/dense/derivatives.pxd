@@ -8,7 +8,7 @@ from derived.dense.stages cimport (
 )
 from qgen._core.algebra.lanes cimport lanes
 from qgen._core.algebra.matrices cimport Matrix, real_trace
-from qgen._core.propagators.dense.exponential cimport MOST_STAGES, Exponential, horner_factor
+from qgen._core.propagators.dense.exponential cimport MOST_STAGES, StageChain, horner_factor
 
 ctypedef struct Sensitivity:
     Py_ssize_t controls
@@ -27,7 +27,7 @@ cdef inline void add_curvature(Sensitivity* out, Py_ssize_t control, Matrix* oth
 
 
 cdef inline void differentiate(
-    Sensitivity* out, Exponential* chain, const Matrix* weight
+    Sensitivity* out, StageChain* chain, const Matrix* weight
 ) noexcept nogil:
     """The tangents of the unitary just computed. Given a weight, also the Hessian of
     Re tr(weight unitary)."""

@@ -11,7 +11,7 @@ cdef enum:
     MOST_SQUARINGS = 24
     MOST_STAGES = 18 + MOST_SQUARINGS
 
-ctypedef struct Exponential:
+ctypedef struct StageChain:
     bint cayley
     Py_ssize_t degree
     Py_ssize_t squarings
@@ -20,11 +20,11 @@ ctypedef struct Exponential:
     Matrix Z[MOST_STAGES + 1]  # before each stage, and after the last
 
 
-cdef inline double horner_factor(const Exponential* chain, Py_ssize_t stage) noexcept nogil:
+cdef inline double horner_factor(const StageChain* chain, Py_ssize_t stage) noexcept nogil:
     return 1.0 / ((chain.degree - stage) << chain.squarings)
 
 
-cdef inline const Matrix* propagate(Exponential* chain) noexcept nogil:
+cdef inline const Matrix* propagate(StageChain* chain) noexcept nogil:
     """The exponential or the Cayley transform of A, to rounding."""
     cdef Py_ssize_t stage
     if chain.cayley:

@@ -16,7 +16,7 @@ from qgen._core.algebra.blocks cimport add_row
 from qgen._core.ocp.later_costs cimport clear_later_costs, cross_step
 from qgen._core.ocp.lq cimport LQ, input_row, mixed_row
 from qgen._core.ocp.model cimport Iterate, Model, Propagator
-from qgen._core.ocp.problem cimport Problem
+from qgen._core.ocp.problem cimport ControlProblem
 from qgen._core.potentials.chain_rule cimport add_derivatives
 from qgen._core.potentials.tables cimport tabulate
 from qgen._core.propagators.dense.derivatives cimport differentiate
@@ -78,7 +78,7 @@ cdef inline void write_path(const Model* model, Iterate* point) noexcept nogil:
 
 
 cdef inline bint roll_out_unitaries(Model* model, Iterate* point) noexcept nogil:
-    cdef const Problem* problem = model.problem
+    cdef const ControlProblem* problem = model.problem
     cdef Evolution* evolution = <Evolution*> point.propagation
     cdef Py_ssize_t row, index, column, r
     multiply_up(model, point.inputs, evolution.unitaries)
@@ -139,7 +139,7 @@ cdef inline void store_node_costs(
 
 cdef inline void differentiate_potentials(const Model* model, Py_ssize_t row) noexcept nogil:
     cdef Dense* work = <Dense*> model.propagation
-    cdef const Problem* problem = model.problem
+    cdef const ControlProblem* problem = model.problem
     cdef Evolution* evolution = <Evolution*> model.base.propagation
     cdef Py_ssize_t states = model.lq.states, index, column
     memset(work.gradient, 0, work.ambient * sizeof(lanes))
@@ -277,7 +277,7 @@ cdef inline void to_its_node(
 
 cdef inline void find_costates(Model* model, const double* multipliers) noexcept nogil:
     cdef Dense* work = <Dense*> model.propagation
-    cdef const Problem* problem = model.problem
+    cdef const ControlProblem* problem = model.problem
     cdef Py_ssize_t index
     memset(work.costates, 0, (problem.steps + 1) * work.ambient * sizeof(double))
     for index in range(work.rows if problem.terms.count else 0):
@@ -294,7 +294,7 @@ cdef inline void find_costates(Model* model, const double* multipliers) noexcept
 
 cdef inline void linearise_unitaries(Model* model, const double* multipliers) noexcept nogil:
     cdef Dense* work = <Dense*> model.propagation
-    cdef const Problem* problem = model.problem
+    cdef const ControlProblem* problem = model.problem
     cdef const Matrix* unitaries = (<Evolution*> model.base.propagation).unitaries
     cdef Py_ssize_t states = model.lq.states, width = padded(states, LANES), index, node
     cdef const double* cost

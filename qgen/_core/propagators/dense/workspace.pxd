@@ -17,10 +17,10 @@ from qgen._core.algebra.matrices cimport Matrix, broadcast
 from qgen._core.algebra.vectors cimport padded
 from qgen._core.ocp.later_costs cimport LaterCosts, lay_out_later_costs
 from qgen._core.ocp.model cimport Model
-from qgen._core.ocp.problem cimport Problem
+from qgen._core.ocp.problem cimport ControlProblem
 from qgen._core.potentials.tables cimport Table, lay_out_tables, load_weights, set_times
 from qgen._core.propagators.dense.derivatives cimport Sensitivity
-from qgen._core.propagators.dense.exponential cimport Exponential
+from qgen._core.propagators.dense.exponential cimport StageChain
 from qgen._core.propagators.dense.operators cimport DenseOperators
 
 ctypedef struct Coordinate:
@@ -48,7 +48,7 @@ ctypedef struct Dense:
     Matrix* work
     lanes* gradient
     lanes* hessian  # (columns, 2 N, 2 N)
-    Exponential* exponential
+    StageChain* exponential
     Sensitivity* sensitivity
 
 
@@ -76,7 +76,7 @@ cdef inline double component(
     )
 
 
-cdef inline void complete_initial(Dense* work, const Problem* problem) noexcept nogil:
+cdef inline void complete_initial(Dense* work, const ControlProblem* problem) noexcept nogil:
     """By Gram and Schmidt. Each new column starts from the level that the others cover least."""
     cdef double complex* unitary = <double complex*> work.initial
     cdef double covered[N]
@@ -105,7 +105,7 @@ cdef inline void complete_initial(Dense* work, const Problem* problem) noexcept 
 
 cdef inline void refresh_dense(Model* model) noexcept nogil:
     cdef Dense* work = <Dense*> model.propagation
-    cdef const Problem* problem = model.problem
+    cdef const ControlProblem* problem = model.problem
     cdef Py_ssize_t columns = problem.columns, side, index
     cdef Table* tables
     complete_initial(work, problem)
@@ -120,7 +120,7 @@ cdef inline void lay_out_dense(Model* model, Arena* arena) noexcept nogil:
     cdef Dense unplaced
     model.propagation = take(arena, sizeof(Dense))
     cdef Dense* work = <Dense*> model.propagation if arena.memory else &unplaced
-    cdef const Problem* problem = model.problem
+    cdef const ControlProblem* problem = model.problem
     cdef const DenseOperators* operators = <const DenseOperators*> problem.operators
     cdef Py_ssize_t m = problem.controls, columns = problem.columns, index
     cdef Py_ssize_t rows = (problem.steps + LANES) // LANES, states = (2 * N - columns) * columns
@@ -146,7 +146,7 @@ cdef inline void lay_out_dense(Model* model, Arena* arena) noexcept nogil:
     work.work = <Matrix*> take(arena, 5 * sizeof(Matrix))
     work.gradient = <lanes*> take(arena, work.ambient * sizeof(lanes))
     work.hessian = <lanes*> take(arena, work.ambient * 2 * N * sizeof(lanes))
-    work.exponential = <Exponential*> take(arena, sizeof(Exponential))
+    work.exponential = <StageChain*> take(arena, sizeof(StageChain))
     work.sensitivity = <Sensitivity*> take(arena, sizeof(Sensitivity))
     cdef lanes* by_controls = <lanes*> take(arena, m * m * sizeof(lanes))
     if not arena.memory:

@@ -18,7 +18,7 @@ from qgen._core.ocp.model cimport Iterate, Model, Propagator, state_at
 from qgen._core.ocp.potentials cimport (
     Potentials, differentiate_potentials, lay_out_potentials, tabulate_potentials,
 )
-from qgen._core.ocp.problem cimport Problem, targets_of_a_member
+from qgen._core.ocp.problem cimport ControlProblem, targets_of_a_member
 from qgen._core.propagators.coefficients cimport Generators, exponentials_in, read_generators
 from qgen._core.propagators.taylor.series cimport (
     Members, Taylor, assemble, begin_batch, entry_of, exponentiate, lay_out_taylor, row_stride,
@@ -39,7 +39,9 @@ ctypedef struct Ensemble:
     double* spare  # one dx
 
 
-cdef inline void* read_member_operators(const Problem* problem, source, list kept) except NULL:
+cdef inline void* read_member_operators(
+    const ControlProblem* problem, source, list kept
+) except NULL:
     cdef Members* members = <Members*> zeroed(kept, sizeof(Members))
     cdef Generators generators = read_generators(problem, source.generators, kept)
     cdef Py_ssize_t entries = len(source.rows), own = len(source.places), terms = generators.terms
@@ -57,7 +59,7 @@ cdef inline void lay_out_ensemble(Model* model, Arena* arena) noexcept nogil:
     cdef Ensemble unplaced
     model.propagation = take(arena, sizeof(Ensemble))
     cdef Ensemble* work = <Ensemble*> model.propagation if arena.memory else &unplaced
-    cdef const Problem* problem = model.problem
+    cdef const ControlProblem* problem = model.problem
     cdef const Members* members = <const Members*> problem.operators
     cdef LQ* lq = &model.lq
     cdef Py_ssize_t slot
@@ -132,7 +134,7 @@ cdef inline bint carry_batch(
 
 cdef inline bint roll_out_members(Model* model, Iterate* point) noexcept nogil:
     cdef Ensemble* work = <Ensemble*> model.propagation
-    cdef const Problem* problem = model.problem
+    cdef const ControlProblem* problem = model.problem
     cdef Py_ssize_t member, group, k
     work.series.start_time = problem.start_time
     for member in range(problem.members):
@@ -158,7 +160,7 @@ cdef inline void add_forces(
 ) noexcept nogil:
     """Add the gradients of a node's targets and potentials to one member's costate."""
     cdef Ensemble* work = <Ensemble*> model.propagation
-    cdef const Problem* problem = model.problem
+    cdef const ControlProblem* problem = model.problem
     cdef Py_ssize_t member = work.series.group * model.lq.slots + slot
     cdef Py_ssize_t own = targets_of_a_member(problem), index
     cdef double* costate = work.costates + slot * model.lq.states

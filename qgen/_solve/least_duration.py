@@ -1,0 +1,124 @@
+"""The least duration: the time scale is a static unknown, and the SQP minimises it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qgen._arrays import Reals
+from qgen._transcription.control_problem import Aim, plan_problem
+from qgen._transcription.transcription import Transcription
+
+from .pulse_search import PulseSearch
+from .walls import FIRM, Walls
+from .watch import Watch
+
+MARGIN = 8e-4  # of the duration. With the error of the least one, it stays within 0.1%.
+VANISHING = 1e-7  # of the upper limit
+_LEAST_SCALE = 0.05
+_NEARBY_SCALE = 1.15  # the greatest, about a duration that is known to do
+_WIDER_SEARCHES = 6
+_WALL_ROUNDS = 12
+
+
+class Found(NamedTuple):
+    """A pulse that meets the targets in a duration. That is infinite if there is none."""
+
+    duration: float
+    pulse: Reals
+    is_minimum: bool = False
+
+
+class DurationSearch:
+    """Limits and obstacles that depend on t are those of a nominal duration, which the time scale
+    multiplies. So with those, the least duration is one whose own time scale is 1."""
+
+    def __init__(self, form: Transcription, walls: Walls, watch: Watch) -> None:
+        assert form.device is not None
+        self.form, self.walls, self._watch, self.starts = form, walls, watch, 0
+        self._is_timed = form.device.instrument.is_timed or any(
+            each.track for each in form.obstacles if each.potential in walls.onsets
+        )
+
+    def least(self, nominal: float, pulse: Reals | None, starts: int | None) -> Found:
+        best = self._shrink(nominal, pulse, starts, math.inf)
+        # Starts that are far too long wind round too often, and shrink to longer local minima.
+        for index in range(_WIDER_SEARCHES):
+            if self._is_over(best):
+                return best
+            is_at_floor = best.duration < 2 * _LEAST_SCALE * nominal
+            nominal, count = best.duration, starts if index == 0 or not is_at_floor else 1
+            found = self._shrink(nominal, best.pulse, count, _NEARBY_SCALE)
+            best = found if found.duration < math.inf else best
+            if best.duration > (1 - MARGIN) * nominal or self._is_timed:
+                break
+        best = self._self_consistent(best) if self._is_timed else best
+        return self._cleared(best) if self.walls.onsets else best
+
+    def _is_over(self, found: Found) -> bool:
+        return (
+            self._watch.has_stopped
+            or not VANISHING <= found.duration / self.form.duration < math.inf
+        )
+
+    def _shrink(
+        self, nominal: float, pulse: Reals | None, starts: int | None, most: float
+    ) -> Found:
+        """Against firm walls it is one local solve, since only a path near them gets along."""
+        whole = self.form.on_grid(nominal, self.form.steps)
+        form = whole.for_targets_alone()
+        if form.as_device.limits.conflict():
+            return Found(math.inf, np.zeros(0))
+        aim = Aim("duration", (_LEAST_SCALE, min(most, self.form.duration / nominal)))
+        search = PulseSearch(form, self.walls.added_to(plan_problem(form, aim), whole, 1))
+        if self.walls.depth == FIRM and pulse is not None:
+            halving = search.locally(pulse, self._watch)
+        else:
+            halving = search.widely(search.admitted(pulse), starts, self._watch, persists=False)
+        attempt, self.starts = search.finished(halving, self._watch), self.starts + halving.tried
+        duration = nominal * attempt.time_scale if halving.has_met_targets else math.inf
+        return Found(duration, attempt.point, attempt.status == "converged")
+
+    def _cleared(self, best: Found) -> Found:
+        """Soft walls have chosen the way round. Firm ones move until it is just clear."""
+        self.walls = self.walls._replace(depth=FIRM)
+        for _ in range(_WALL_ROUNDS):
+            if self._is_timed:
+                found = self._self_consistent(best)
+            else:
+                found = self._shrink(best.duration, best.pulse, 1, math.inf)
+            if self._is_over(found):
+                break
+            # Against a firm wall the last test for a minimum can stall. One that has barely moved
+            # from a known minimum still counts.
+            is_minimum = found.is_minimum or (
+                best.is_minimum and abs(found.duration / best.duration - 1) < MARGIN / 2
+            )
+            best = found._replace(is_minimum=is_minimum)
+            form = self.form.on_grid(found.duration, self.form.steps)
+            gaps = self.walls.gaps(form, best.pulse)
+            if self.walls.fit(form, gaps):
+                return best
+            self.walls = self.walls.moved(form, gaps)
+        return best._replace(is_minimum=False)
+
+    def _self_consistent(self, best: Found) -> Found:
+        """The duration that is the least for its own limits."""
+        from scipy.optimize import brentq
+
+        known, upper = {}, self.form.duration
+
+        def excess(nominal: float) -> float:
+            nonlocal best
+            if nominal not in known:
+                known[nominal] = found = self._shrink(nominal, best.pulse, 3, 3)
+                best = found if found.duration < math.inf else best
+            return min(known[nominal].duration / nominal, 3) - 1
+
+        high, low = upper, best.duration
+        while low > VANISHING * upper and excess(low) < 0 and not self._watch.has_stopped:
+            high, low = low, 0.8 * low
+        if excess(high) < 0 < excess(low):
+            brentq(excess, low, high, rtol=3e-5, xtol=1e-9 * low, disp=False)
+        least = min((each for each in known if excess(each) <= 3e-5), default=upper)
+        return known[least]._replace(duration=least) if least in known else best
