@@ -17,6 +17,7 @@ from qgen._transcription.transcription import Transcription, transcribe
 
 from .equation import integrator
 from .path_action import PathAction
+from .pulse_functions import PulseFunctions
 from .sphere_jets import sphere_rates
 
 # Within this, as after a step along the frames, a matrix stands for the nearest unitary.
@@ -27,6 +28,7 @@ class Kernels:
     """What `qgen.kernels` returns. Everything is in the problem's units.
 
     States are kets, also on the Bloch sphere. Their phases are free, and they are normalised first.
+    A device's amplitudes may also be given flat, as SciPy's optimisers have them.
     The path of a lifted problem is its unitaries (K + 1, n + 1, n + 1), which start at the
     identity. There <X|Y> stands for tr(X^H Y), and a node has (n + 1)^2 coordinates.
     """
@@ -52,8 +54,24 @@ class Kernels:
         return gradients.reshape(*shape, self._form.space.levels)
 
     def action(self, states: Any) -> float:
-        """The discrete action of a path (K + 1, n + 1). Its exact states are taken as given."""
+        """The discrete action of a path (K + 1, n + 1), or of a device's amplitudes (K, m). Its
+        exact states are taken as given."""
+        if self._form.device is not None:
+            return self._pulse.action(states)
         return float(self._action.value(self._path(states)))
+
+    def action_gradient(self, controls: Any) -> Reals:
+        """Of a device's action by its amplitudes, as (K, m)."""
+        return self._pulse.action_gradient(controls)
+
+    def infidelity(self, controls: Any, member: int | None = None) -> float:
+        """With which a device's amplitudes (K, m) meet its end, as `Result.infidelity` has it. Of
+        an ensemble it is that of the given member, or else of the worst."""
+        return self._pulse.infidelity(controls, member)
+
+    def infidelity_gradient(self, controls: Any, member: int | None = None) -> Reals:
+        """Of `infidelity` by the amplitudes, as (K, m)."""
+        return self._pulse.infidelity_gradient(controls, member)
 
     def residual(self, states: Any) -> Complexes:
         """The discrete Euler-Lagrange residual r (K + 1, n + 1), with dS = Re sum <r_k|d psi_k>.
@@ -141,6 +159,15 @@ class Kernels:
         return UnitaryAction(self._form)
 
     @cached_property
+    def _pulse(self) -> PulseFunctions:
+        if self._form.device is None:
+            raise InputError(
+                'problem: has no amplitudes, since its space is not "device". `residual` is the '
+                "gradient of its action"
+            )
+        return PulseFunctions(self._form)
+
+    @cached_property
     def _equation(self) -> Any:
         return integrator(self._plan_form(), 1)
 
@@ -151,8 +178,8 @@ class Kernels:
     def _plan_form(self) -> Transcription:
         if self._form.method == "device":
             raise InputError(
-                f"problem: the action of a {self._form.method} problem is no function of states. "
-                "Only its potential and that gradient are available"
+                "problem: the action of a device is no function of states. `action_gradient` and "
+                "`infidelity_gradient` take its amplitudes"
             )
         return self._form
 
@@ -219,7 +246,8 @@ def kernels(problem: Problem) -> Kernels:
     -------
     object
         With the methods `potential`, `potential_gradient`, `action`, `residual`, `jacobian`,
-        `frames` and `ode`. A device has only the first two.
+        `frames` and `ode`. A device has the first two, and for its amplitudes `action`,
+        `action_gradient`, `infidelity` and `infidelity_gradient`.
 
     Examples
     --------
