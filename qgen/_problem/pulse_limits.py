@@ -37,8 +37,8 @@ class PulseLimits(NamedTuple):
     radii: Reals
 
     def in_units_of(self, unit: float) -> "PulseLimits":
-        lengths = ("bounds", "jumps", "radii")
-        return self._replace(**{name: frozen(getattr(self, name) / unit) for name in lengths})
+        bounds, jumps, radii = (frozen(x / unit) for x in (self.bounds, self.jumps, self.radii))
+        return self._replace(bounds=bounds, jumps=jumps, radii=radii)
 
     def hull(self) -> Reals:
         """The bounds, with those that the joint limits imply."""

@@ -66,22 +66,18 @@ def violations(result: Result) -> dict[int, float]:
     return short
 
 
-def fixed_state_inside(form: Transcription) -> str | None:
+def fixed_state_inside(form: Transcription, at_any_duration: bool = False) -> str | None:
     """What to say if a state that must be met lies within a clearance."""
-    for index, potential in enumerate(form.potentials):
-        if not (clearance := getattr(potential, "clearance", None)):
-            continue
-        obstacles = [each for each in form.obstacles if each.potential == index]
-        for condition in form.conditions:
-            time = condition.node * form.step
-            gap = form.space.scale * min(
-                each.distance(condition.kets, time).min() for each in obstacles
-            )
-            if condition.is_exact and gap < clearance:
+    for obstacle in form.obstacles:
+        clearance = getattr(form.potentials[obstacle.potential], "clearance", None)
+        is_fixed = obstacle.track is None or not at_any_duration
+        for condition in (form.conditions if is_fixed else [form.start]) if clearance else ():
+            distances = obstacle.distance(condition.kets, condition.node * form.step)
+            if condition.is_exact and (gap := form.space.scale * distances.min()) < clearance:
                 name = {0: "the start", form.steps: "the end"}.get(condition.node, "a waypoint")
                 return (
-                    f"{name} is {gap:.4g} from potential[{index}], inside its clearance of "
-                    f"{clearance:g}. Move it, give it a weight, or ask for less"
+                    f"{name} is {gap:.4g} from potential[{obstacle.potential}], inside its "
+                    f"clearance of {clearance:g}. Move it, give it a weight, or ask for less"
                 )
     return None
 

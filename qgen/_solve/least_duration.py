@@ -19,6 +19,8 @@ _LEAST_SCALE = 0.05
 _NEARBY_SCALE = 1.15  # the greatest, about a duration that is known to do
 _WIDER_SEARCHES = 6
 _WALL_ROUNDS = 12
+_CONSISTENT = 3e-5  # the share by which a duration may differ from its nominal one
+_LONGEST_STRIDE = 0.25  # of a nominal duration, in the search for a bracket
 
 
 class Found(NamedTuple):
@@ -103,7 +105,7 @@ class DurationSearch:
         return best._replace(is_minimum=False)
 
     def _self_consistent(self, best: Found) -> Found:
-        """The duration that is the least for its own limits."""
+        """The duration that is the least for its own limits and obstacles."""
         from scipy.optimize import brentq
 
         known, upper = {}, self.form.duration
@@ -115,10 +117,15 @@ class DurationSearch:
                 best = found if found.duration < math.inf else best
             return min(known[nominal].duration / nominal, 3) - 1
 
-        high, low = upper, best.duration
-        while low > VANISHING * upper and excess(low) < 0 and not self._watch.has_stopped:
-            high, low = low, 0.8 * low
-        if excess(high) < 0 < excess(low):
-            brentq(excess, low, high, rtol=3e-5, xtol=1e-9 * low, disp=False)
-        least = min((each for each in known if excess(each) <= 3e-5), default=upper)
+        # The bracket grows from the best so far, since obstacles may block a far longer pulse too.
+        near = far = min(best.duration, upper)
+        stride, is_short = max(2 * abs(excess(far)), _CONSISTENT), excess(far) > 0
+        while (excess(far) > 0) == is_short and not self._watch.has_stopped:
+            if far == upper if is_short else far < VANISHING * upper:
+                break
+            factor, stride = 1 + min(stride, _LONGEST_STRIDE), 3 * stride
+            near, far = far, min(far * factor, upper) if is_short else far / factor
+        if excess(near) * excess(far) < 0:
+            brentq(excess, near, far, rtol=_CONSISTENT, xtol=1e-9 * far, disp=False)
+        least = min((each for each in known if excess(each) <= _CONSISTENT), default=upper)
         return known[least]._replace(duration=least) if least in known else best

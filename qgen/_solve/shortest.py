@@ -26,7 +26,8 @@ from .watch import Watch
 def shortest(problem: Problem, guess: Any, starts: int | None, watch: Watch) -> Result:
     form = transcribe(problem)
     # No duration helps a start or an end that is within a clearance, and `keep_clear` says so.
-    search = DurationSearch(form, Walls({}) if fixed_state_inside(form) else Walls.of(form), watch)
+    is_hopeless = fixed_state_inside(form, at_any_duration=True)
+    search = DurationSearch(form, Walls({}) if is_hopeless else Walls.of(form), watch)
     pulse, starts = pulse_and_starts(search.form, guess, starts)
     given = guess.problem.duration if isinstance(guess, Result) else problem.duration
     try:

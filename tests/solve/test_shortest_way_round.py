@@ -168,3 +168,12 @@ def test_less_leakage_makes_a_transmons_gate_longer():
 def test_a_clearance_that_cannot_be_kept_says_why(changes, message):
     with pytest.raises(qgen.SolveError, match=f"no_clearance.*{message}"):
         qgen.solve(blocked(**changes), 8)
+
+
+def test_an_obstacle_may_cover_the_end_at_the_upper_limit():
+    """It turns about the z axis, and is at the end at t = 6."""
+    angle = np.arctan2(END[1], END[0])
+    moving = qgen.Point(["1", f"exp(i*{angle}*t/6)"], strength=1, radius=0.2, clearance=0.1)
+    result = qgen.solve(blocked(potentials=moving), 8)
+    assert result.duration < 3
+    assert 0.1 <= closest(result) < 0.102
