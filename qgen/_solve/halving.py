@@ -19,6 +19,7 @@ from .watch import Watch
 _MOST_ITERATIONS = 1200
 _FIRST_ROUND = 35
 _ROUND = 20
+_HANDICAP = 0.1  # the share by which a pulse must beat a minimum, if it is not one itself
 # How much more a step's size is damped than its roughness, on the way to the targets. A smoother
 # way ends in smoother pulses where it arrives, but often stalls.
 _METRICS = (1e4, 1e4, 1e3, 1e5)
@@ -127,5 +128,6 @@ def _worth(start: Any) -> tuple[float, float]:
     """The objective is rounded, so that a tie goes to the earlier start."""
     if math.isinf(start.best_objective):
         return math.inf, start.violation
-    handicap = 0 if STATUSES[start.outcome] == "converged" else 0.1 * abs(start.best_objective)
+    is_minimum = STATUSES[start.outcome] == "converged"
+    handicap = 0 if is_minimum else _HANDICAP * abs(start.best_objective)
     return float(f"{start.best_objective + handicap:.7g}"), 0

@@ -24,6 +24,11 @@ _COARSE_TURN = 1.5  # radians of any member's drift in a step, at most
 # The margin from the limits, for a guess and for a pulse that is nearly a solution.
 GUESS_MARGIN, NEAR = 1e-4, 1e-7
 _WARM_GAP, COLD_GAP = 1e-5, 1e-2  # the first share of the objective that the barrier may cost
+# The error that substeps may leave in the state: beside the root of the goal, and where the least
+# duration or infidelity is sought. An exact target counts as a goal of _EXACT_GOAL.
+_STATE_ERROR, _OPTIMUM_ERROR, _EXACT_GOAL = 2e-4, 1e-6, 1e-7
+_REFINEMENTS = 3  # of the substeps
+_SETTLING_STEPS = 8
 
 
 class PulseSearch:
@@ -102,8 +107,8 @@ class PulseSearch:
             )
             attempt = self._again(solver, attempt, watch, COLD_GAP)
         is_action = problem.aim.objective == "action"
-        tolerance = 2e-4 * math.sqrt(_tightest_goal(form)) if is_action else 1e-6
-        for _ in range(3):
+        tolerance = _STATE_ERROR * math.sqrt(_tightest_goal(form)) if is_action else _OPTIMUM_ERROR
+        for _ in range(_REFINEMENTS):
             finer = resolved(solver, attempt.point, tolerance)
             if finer is solver:
                 break
@@ -123,17 +128,16 @@ class PulseSearch:
         halving = Halving(solver, watch, f"{self._topic}finishing, ")
         halving.run(halving.enter([unknowns], gap))
         if not halving.has_met_targets:
-            solver.compiled.settle(halving.starts[0], 8)
+            solver.compiled.settle(halving.starts[0], _SETTLING_STEPS)
         return halving
 
 
 def _tightest_goal(form: Transcription) -> float:
-    """What is exact may have a residual as long as a thousandth of this goal's."""
     has_sensitivity = form.device and form.device.members and form.device.members.insensitive
     is_exact = has_sensitivity or any(
         condition.weight is None for condition in form.conditions[1:-1]
     )
-    return min(form.end.goal or 1e-7, 1e-7 if is_exact else 1)
+    return min(form.end.goal or _EXACT_GOAL, _EXACT_GOAL if is_exact else 1)
 
 
 def _coarser(form: Transcription) -> Transcription | None:

@@ -121,7 +121,7 @@ CHANGES = {
 
 
 @pytest.mark.parametrize("change", CHANGES)
-def test_everything_combines_with_a_race(change):
+def test_everything_combines_with_the_sqp(change):
     result = qgen.solve(transmons(**CHANGES[change]), starts=4)
     check(result)
     assert result.converged

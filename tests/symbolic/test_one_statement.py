@@ -64,7 +64,7 @@ found = {
     "lifted": lifted,
     "lifted march": qgen.march(lifted.problem, nodes=lifted.unitaries[:4]),
     "pulse": qgen.solve(device, 2),
-    "raced": qgen.solve(replace(device, end=qgen.Boundary(device.end.state, infidelity=1e-3)), 2),
+    "sqp": qgen.solve(replace(device, end=qgen.Boundary(device.end.state, infidelity=1e-3)), 2),
     "shown": str(qgen.derive(plan).lagrangian[0].rhs),
 }
 pickle.dump(found, open(sys.argv[1], "wb"))
@@ -224,9 +224,9 @@ def test_the_devices_statement(rewritten):
     assert result.iterations < 20
 
 
-def test_the_devices_statement_in_a_race(rewritten):
+def test_the_devices_statement_in_the_sqp(rewritten):
     """At a minimum on the goal's edge, the action's gradient is opposite to the infidelity's."""
-    result = rewritten.found["raced"]
+    result = rewritten.found["sqp"]
     unweighted = replace(DEVICE, end=qgen.Boundary(DEVICE.end.state))
 
     def action(controls):

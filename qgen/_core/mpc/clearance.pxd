@@ -19,6 +19,10 @@ cdef enum:
 
 cdef extern from *:
     const double UNSEEN "1.5"  # allows for speeds between the instants at which they are measured
+    const double TOUCHING "1e-9"  # radians
+    const double NEAREST_EXIT "1e-3"  # radians. The search then widens by a share, up to a limit.
+    const double EXIT_GROWTH "0.25"
+    const double EXIT_SPACING "0.03"
 
 
 cdef inline double obstacles_travel(Loop* loop, double time, double span) noexcept nogil:
@@ -48,7 +52,7 @@ cdef inline bint is_geodesic_clear(
         done += here / speed
         exponential(ket, first, tangent, done, loop.levels)
         here = gap(loop, ket, time + done * span, level)
-        if not here > 1e-9:
+        if not here > TOUCHING:
             break
     return False
 
@@ -71,7 +75,7 @@ cdef inline bint is_driven_step_clear(Loop* loop, Py_ssize_t node, Level level) 
     copy_ket(ket, node_ket(loop, node), loop.levels)
     for count in range(MOST_STRIDES):
         here = gap(loop, ket, time_of(loop, node + done), level)
-        if not here > 1e-9:
+        if not here > TOUCHING:
             break
         if count == 0 or loop.speed_spread:
             speed = max(speed, speed_at(loop, node, done, ket))
@@ -135,7 +139,7 @@ cdef inline const amplitude* nearest_exit(Loop* loop, bint must_stay_clear) noex
     cdef amplitude* steepest = best + size
     cdef amplitude* way = best + 2 * size
     cdef amplitude* ket = best + 3 * size
-    cdef double time = time_of(loop, 1), reach = 1e-3, widest = 0, room
+    cdef double time = time_of(loop, 1), reach = NEAREST_EXIT, widest = 0, room
     steepest_way_out(loop, steepest, ket)
     while reach < M_PI_2 and not widest:
         for index in range(EXIT_DIRECTIONS):
@@ -148,5 +152,5 @@ cdef inline const amplitude* nearest_exit(Loop* loop, bint must_stay_clear) noex
             ):
                 widest = room
                 copy_ket(best, ket, size)
-        reach += min(0.25 * reach, 0.03)
+        reach += min(EXIT_GROWTH * reach, EXIT_SPACING)
     return best if widest else NULL

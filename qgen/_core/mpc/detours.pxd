@@ -24,6 +24,13 @@ cdef enum:
 
 cdef extern from *:
     const double LEAD "0.3"  # how far ahead on a route the horizon steers, at most
+    const double ARRIVED "1e-3"  # radians from the end
+    const double STALLED_SHARE "0.05"  # of the distance, by which a stalled loop moves in a window
+    const double NEARER "0.9"  # what is left of the distance after progress
+    const double HUMP "0.1"  # the share of the potential's relief that is worth a detour
+    const double CLIMBING_TOLL "10.0"  # at the height that the horizon would still climb to
+    const double BOOST_RISE "3.0"  # of the end's weights, for each horizon without progress
+    const double BOOST_FALL "0.8"
 
 cdef enum Phase:
     WATCHING
@@ -103,13 +110,13 @@ cdef inline void survey(Loop* loop, Detours* detours) noexcept nogil:
     if progress.surveyed < SURVEY_POINTS:
         return
     cdef double relief = progress.highest.total - progress.lowest.total
-    if not (progress.is_walled or progress.highest.total > progress.at_ends.total + 0.1 * relief):
+    if not (progress.is_walled or progress.highest.total > progress.at_ends.total + HUMP * relief):
         progress.phase, progress.is_stuck = WATCHING, False
         return
     # Higher than this, the horizon would rather stay where it is.
     cdef double climb = (loop.end_weight / loop.steps + loop.tracking) * search.reach ** 2
     cdef double hump = progress.highest.soft - progress.at_ends.soft
-    search.floor, search.steepness = progress.lowest.total, 10 / (climb + 1e-100)
+    search.floor, search.steepness = progress.lowest.total, CLIMBING_TOLL / (climb + 1e-100)
     search.highest = progress.at_ends.soft + max(hump / 2, 0 if hump > relief / 2 else climb)
     progress.phase = SEARCHING
     begin_search(loop, &detours.atlas, progress.attempts)
@@ -141,14 +148,14 @@ cdef inline void watch(Loop* loop, Detours* detours) noexcept nogil:
     if progress.phase == WATCHING and progress.countdown > 0 and not progress.is_stuck:
         return
     cdef double reach = distance(loop.state, end_ket(loop, 0), loop.levels)
-    if not fabs(reach - progress.watched) < 0.05 * reach:
+    if not fabs(reach - progress.watched) < STALLED_SHARE * reach:
         progress.is_stuck = progress.has_surveyed = False
         progress.attempts = 0
         if progress.countdown <= 0 and progress.phase == WATCHING:
             progress.countdown, progress.watched = progress.window, reach
     elif progress.countdown <= 0 and progress.phase == WATCHING:
         progress.countdown, progress.watched = progress.window, reach
-        if reach > 1e-3 and (loop.is_timed or not progress.has_surveyed):
+        if reach > ARRIVED and (loop.is_timed or not progress.has_surveyed):
             begin_survey(loop, detours, reach)
         return
     if progress.phase == SURVEYING:
@@ -225,17 +232,17 @@ cdef inline const amplitude* lead(Loop* loop, Detours* detours, double* gain) no
     cdef const amplitude* goal = route_ket(loop, detours, progress.lead)
     cdef double reach = distance(loop.state, goal, loop.levels)
     progress.idle += 1
-    if progress.ahead > progress.farthest or (is_last and reach < 0.9 * progress.nearest):
+    if progress.ahead > progress.farthest or (is_last and reach < NEARER * progress.nearest):
         progress.farthest, progress.nearest = progress.ahead, reach if is_last else INFINITY
-        progress.idle, progress.boost = 0, max(1.0, 0.8 * progress.boost)
-    if is_last and is_seen and (reach < 1e-3 or progress.idle > 2 * loop.steps):
+        progress.idle, progress.boost = 0, max(1.0, BOOST_FALL * progress.boost)
+    if is_last and is_seen and (reach < ARRIVED or progress.idle > 2 * loop.steps):
         leave_route(loop, progress, False)
         return NULL
     if progress.idle > 8 * max(8, loop.steps) or reach > 2 * LEAD:
         leave_route(loop, progress, reach <= 2 * LEAD)
         return NULL
     if is_seen and progress.idle and progress.idle % loop.steps == 0:
-        progress.boost *= 3
+        progress.boost *= BOOST_RISE
     gain[0] = max(1.0, natural_gain(loop))
     if is_last:
         return NULL

@@ -26,6 +26,8 @@ cdef extern from *:
     const double GREATEST_DISTURBANCE "0.9"  # radians in a sample, for which the series has room
     const double PREDICTION_SLOPE_ERROR "1e-8"
     const double HOLDING_MISS "0.1"  # the share of the idle device's miss that a hold may leave
+    const double TOLERANCE "1e-3"  # of Newton's last step
+    const double CLOSED "1e-9"  # the room within which limits count as closed
 
 ctypedef struct DeviceModel:
     PulseHorizon pulse
@@ -73,13 +75,13 @@ cdef inline void tabulate_limits(Loop* loop, DeviceModel* model) noexcept nogil:
                 )
         # Limits that close, as a window does at its ends, may miss each other by a rounding.
         for disc in range(given.discs):
-            if fabs(row[2 * m + disc]) <= 1e-9 * model.unit:
+            if fabs(row[2 * m + disc]) <= CLOSED * model.unit:
                 row[2 * m + disc] = 0
                 for j in range(m):
                     if given.members[disc * m + j]:
                         row[j], row[m + j] = max(row[j], 0), min(row[m + j], 0)
         for j in range(m):
-            if 0 < row[j] - row[m + j] <= 1e-9 * model.unit:
+            if 0 < row[j] - row[m + j] <= CLOSED * model.unit:
                 row[j] = row[m + j] = min(max(0.0, row[m + j]), row[j])
     for j in range((loop.steps + 1) * width):
         model.scaled_table[j] = model.table[j] / model.unit
@@ -261,7 +263,7 @@ cdef inline list describe(Loop* loop, dict arrays, object source):
     loop.speed_spread = operators.generators.first_exponentials[1] // 2 * 4
     model.has_timed_holds = loop.end_track.length or loop.speed_spread or model.has_timed_limits
     describe_pulse_loop(loop, &model.pulse)
-    loop.model, loop.tolerance = model, 1e-3
+    loop.model, loop.tolerance = model, TOLERANCE
     loop.prepare, loop.shift, loop.aim = prepare, shift, aim
     loop.brake, loop.carry, loop.last_height, loop.finish = brake, carry, last_height, finish
     return kept

@@ -17,6 +17,11 @@ cdef enum:
     RAYS = 128
     PLACES = 8320  # (RINGS + 1) * RAYS. The first ring is the state itself.
 
+cdef extern from *:
+    const double WARY_GAP "0.04"  # radians from a clearance, at which the toll is about doubled
+    const double GAP_OFFSET "0.005"  # which keeps the toll finite there
+    const double HIGHEST_TOLL "1e6"
+
 cdef enum Finding:
     UNDECIDED
     FOUND
@@ -120,8 +125,8 @@ cdef inline Place* survey_place(Loop* loop, Atlas* atlas, int index) noexcept no
     if place.gap > 0:
         ground = heights(loop, atlas.kets, search.time)
         if isfinite(ground.total) and ground.soft <= search.highest:
-            place.toll = 1 + (0.04 / (place.gap + 0.005)) ** 2 + min(
-                1e6, search.steepness * max(0.0, ground.total - search.floor)
+            place.toll = 1 + (WARY_GAP / (place.gap + GAP_OFFSET)) ** 2 + min(
+                HIGHEST_TOLL, search.steepness * max(0.0, ground.total - search.floor)
             )
     cdef const Ring* last = search.at + search.goal // RAYS
     cdef amplitude z = last.cosine * search.at[index // RAYS].cosine + last.sine * overlap(
@@ -162,7 +167,7 @@ cdef inline void begin_search(Loop* loop, Atlas* atlas, int attempt) noexcept no
         angle = 2 * M_PI * index / search.rays
         search.turns[index][0], search.turns[index][1] = cos(angle), sin(angle)
     cdef Place start = survey_place(loop, atlas, 0)[0]
-    start.toll = min(start.toll, 1e6)
+    start.toll = min(start.toll, HIGHEST_TOLL)
     for index in range(search.rays if isfinite(survey_place(loop, atlas, search.goal).toll) else 0):
         search.places[index] = start
         reach_place(search, index, -1, 0)

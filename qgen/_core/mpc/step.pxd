@@ -26,6 +26,10 @@ cdef enum:
 
 cdef extern from *:
     const double ESCAPE_GAIN "100.0"  # of a device's natural weight
+    const double BACK_OFF_DECAY "0.9"  # from one sample to the next
+    const double LEAST_BACK_OFF "0.01"
+    const double BACK_OFF_RISE "0.25"  # beside doubling, in each round
+    const double MOST_BACK_OFF "8.0"
 
 
 cdef inline void copy_plan(const Loop* loop, double* copy, const double* plan) noexcept nogil:
@@ -116,7 +120,7 @@ cdef inline Outcome minimise_within_walls(Loop* loop, Run* run, double gain) noe
     cdef Outcome outcome = STALLED
     loop.guarded_steps = 0 if is_inside else brake_until_clear(loop, loop.steps, CORE, &braked_at)
     run.guard, run.guarded, run.cancelled = guard, loop, &loop.is_blocked
-    loop.tuning.back_off = 0.9 * loop.tuning.back_off if loop.tuning.back_off > 0.01 else 0
+    loop.tuning.back_off *= BACK_OFF_DECAY if loop.tuning.back_off > LEAST_BACK_OFF else 0
     for round in range(WALL_ROUNDS):
         loop.refusals = loop.is_blocked = 0
         place_walls(loop, gain)
@@ -131,7 +135,7 @@ cdef inline Outcome minimise_within_walls(Loop* loop, Run* run, double gain) noe
         if run.iterations >= run.limit:
             break
         if round or loop.plans_controls:
-            loop.tuning.back_off = min(2 * loop.tuning.back_off + 0.25, 8)
+            loop.tuning.back_off = min(2 * loop.tuning.back_off + BACK_OFF_RISE, MOST_BACK_OFF)
     return outcome
 
 

@@ -10,6 +10,9 @@ from qgen._core.ocp.limits cimport INSIDE, jump_at, radius_at
 from qgen._core.ocp.problem cimport ControlProblem
 from qgen._core.potentials.tracks cimport run_track
 
+cdef extern from *:
+    const double ROUNDING "1e-13"  # a relative error that does not count as passing a limit
+
 
 cdef inline double least_over(
     const Track* formula, double sign, double start, double step, double* registers
@@ -80,14 +83,14 @@ cdef inline bint find_tube(
             lower = tube[0] = max(bounds[j], lower - jump_at(given, k, j))
             upper = min(bounds[m + j], upper + jump_at(given, k, j))
             tube[m] = upper
-            if not lower - upper <= 1e-13 * fabs(upper) or upper == -INFINITY:
+            if not lower - upper <= ROUNDING * fabs(upper) or upper == -INFINITY:
                 return False
         lower = upper = given.edges[m + j]
         for k in range(given.steps - 1, -1, -1):
             tube = tubes + 2 * k * m + j
             lower = tube[0] = max(tube[0], lower - jump_at(given, k + 1, j))
             upper = tube[m] = min(tube[m], upper + jump_at(given, k + 1, j))
-            if lower - upper > 1e-13 * fabs(upper):
+            if lower - upper > ROUNDING * fabs(upper):
                 return False
     for k in range(given.steps):
         for disc in range(given.instrument.discs):
@@ -124,14 +127,14 @@ cdef inline void keep_limits(
             radius = radius_at(given, k, disc)
             for _ in range(8):
                 norm = sqrt(squared_norm(given, disc, u))
-                if norm <= radius * (1 + 1e-13):
+                if norm <= radius * (1 + ROUNDING):
                     break
                 for j in range(m):
                     u[j] *= radius / norm if given.instrument.members[disc * m + j] else 1
                 clip_step(given, tubes, k, u)
         for disc in range(given.instrument.discs):
             norm, radius = sqrt(squared_norm(given, disc, u)), radius_at(given, k, disc)
-            if norm > radius * (1 + 1e-13):
+            if norm > radius * (1 + ROUNDING):
                 least = least_norm(given, tubes, k, disc)
                 share = min(share, (radius - least) / (norm - least) if radius > least else 0)
     for k in range(given.steps if share < 1 else 0):

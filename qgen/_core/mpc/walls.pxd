@@ -18,6 +18,7 @@ cdef enum:
 cdef extern from *:
     const double FIRMNESS "4.0"  # the greatest force then presses 0.3 of its width into a wall
     const double LEAST_FORCE "50.0"
+    const double LONGEST_STRIDE "0.6"  # radians in a sample, that a wall allows for
 
 
 cdef inline void tabulate_wall(
@@ -81,7 +82,8 @@ cdef inline void place_walls(Loop* loop, double gain) noexcept nogil:
                 loop.step_length,
             ))
         # A centre that jumps gets no wider wall for it.
-        radius = acos(cos(placed.levels[<int> CLEARANCE]) * cos(min(stride + moved, 0.6) / 2))
+        moved = min(stride + moved, LONGEST_STRIDE)
+        radius = acos(cos(placed.levels[<int> CLEARANCE]) * cos(moved / 2))
         radius += loop.tuning.back_off * placed.width
         placed.radius = min(radius, M_PI_2 - 1.5 * placed.width)
         placed.strength = FIRMNESS * placed.width * (pull + loop.tuning.effort + LEAST_FORCE)
