@@ -12,7 +12,7 @@ from qgen._problem.model import Problem, lasting
 from qgen._result.result import Result, amended
 from qgen._transcription.transcription import transcribe
 
-from .attempts import is_solution
+from .attempts import Attempt, is_solution
 from .caveats import warn_of_unlimited_controls
 from .clearance import fixed_state_inside, violations
 from .device import DevicePlanner
@@ -77,7 +77,14 @@ def _smoothest(problem: Problem, found: Found, walls: Walls, watch: Watch) -> Re
                 is_late = index > (0 if problem.sample_time is None else 2)
                 reason = f"none was found between {found.duration:.6g} and it"
                 return _not_shortest(result, reason, watch) if is_late else result
-    return result
+    if is_solution(result) or problem.sample_time is not None:
+        return result
+    # Smoothing has lost the targets at every duration, but the shortest pulse itself meets them.
+    fixed = lasting(problem, found.duration)
+    planner = DevicePlanner(transcribe(fixed))
+    attempt = Attempt("stalled", found.pulse, np.zeros(0), [], np.zeros((0, 4)))
+    unsmoothed = planner.result(fixed, planner.priced(attempt), 1, watch)
+    return unsmoothed if is_solution(unsmoothed) else result
 
 
 def _lasting(problem: Problem, duration: float, pulse: Reals, walls: Walls, watch: Watch) -> Result:

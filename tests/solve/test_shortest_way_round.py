@@ -8,6 +8,8 @@ import pytest
 
 import qgen
 from qgen._geometry.bloch import kets_of
+from qgen._solve.attempts import Attempt
+from qgen._solve.device import DevicePlanner
 
 import recompute
 
@@ -177,3 +179,16 @@ def test_an_obstacle_may_cover_the_end_at_the_upper_limit():
     result = qgen.solve(blocked(potentials=moving), 8)
     assert result.duration < 3
     assert 0.1 <= closest(result) < 0.102
+
+
+def test_the_pulse_is_not_lost_if_its_smoothing_fails(monkeypatch):
+    def fail(planner, problem, pulse, walls, watch):
+        attempt = Attempt("stalled", 0 * pulse, None, [], np.zeros((0, 4)))
+        return planner.result(problem, planner.priced(attempt), 1, watch)
+
+    monkeypatch.setattr(DevicePlanner, "within_walls", fail)
+    result = qgen.solve(blocked(), 8)
+    assert result.status == "feasible"
+    assert result.duration == pytest.approx(way_round(CENTER, 0.4), rel=2e-4)
+    assert recompute.meets_its_targets(result.problem, result.controls)
+    assert closest(result) >= 0.2
