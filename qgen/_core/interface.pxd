@@ -10,7 +10,7 @@ ctypedef void (*PotentialKernel)(
     const double* parameters, double smoothing, Py_ssize_t count, const double* inputs, double* jets
 ) noexcept nogil
 
-# Writes the jet of one term of a Hamiltonian. See templates/driven/coefficients.pyx.j2.
+# Writes the jet of one term of a Hamiltonian. See templates/ocp/coefficients.pyx.j2.
 ctypedef void (*CoefficientKernel)(
     const double* variables, const double* constants, double time, double* jet
 ) noexcept nogil
