@@ -132,7 +132,7 @@ def test_the_ode_in_each_form_obeys_the_stated_equation():
         (lambda k: k.ode(0, np.ones(8)), "8 complex numbers"),
         (lambda k: qgen.kernels("plan.toml"), "a qgen.Problem"),
         (lambda k: qgen.kernels(case("hadamard")).action(np.ones((101, 2))), "want amplitudes"),
-        (lambda k: qgen.kernels(case("hadamard")).residual(np.ones((101, 2))), "device problem"),
+        (lambda k: qgen.kernels(case("hadamard")).residual(np.ones((101, 2))), "of a device"),
     ],
 )
 def test_refusals(call, message):
