@@ -5,7 +5,6 @@ each held by a stiff penalty, which takes one factorisation. If a few revisions 
 a primal-dual interior-point method does.
 """
 
-from libc.math cimport fabs
 from libc.string cimport memcpy
 
 from qgen._core.algebra.arena cimport Arena, take_doubles

@@ -4,7 +4,6 @@ Plain bounds are met by a primal-dual active set: a control that would cross one
 stiff penalty. A table of limits has a barrier instead.
 """
 
-from libc.math cimport fabs
 from libc.string cimport memcpy, memset
 
 from qgen._core.algebra.arena cimport Arena, take_doubles
