@@ -165,6 +165,9 @@ cdef inline void add_local_terms(
     for step in range(block.end - block.start):
         for j in range(m):
             p = step * m + j
+            if matrix.is_diagonal:
+                panel[p * stride + p] += diagonal[p * m + j]
+                continue
             for i in range(j, m):
                 panel[p * stride + step * m + i] += diagonal[p * m + i]
             for i in range(m):
@@ -183,7 +186,7 @@ cdef inline void fill_panel(Model* model, Py_ssize_t place, const Banded* added)
     cdef Py_ssize_t stride = system.stride, count = block.count, last = count - m, p, a
     cdef double* panel = system.panel.entries
     cdef Block by_state = corner(system.panel, 0, x0), inputs = minus_inputs(system, place)
-    memset(panel, 0, (count + 4) * stride * sizeof(double))
+    memset(panel, 0, padded(count, 4) * stride * sizeof(double))
     copy(corner(by_state, last, 0), corner(system.cost_to_go, states, 0), m, states + m)
     subtract_in_strips(by_state, inputs, system.cost_to_go, count, states + m, states)
     if count < system.blocks.span:
@@ -223,7 +226,7 @@ cdef inline bint eliminate_block(Model* model, const StageBlock* block) noexcept
     for a in range(states):
         for j in range(m):
             corner(cost_to_go, a, states + j).entries[0] = 0
-    memset(corner(cost_to_go, states, 0).entries, 0, (m + 4) * system.stride * sizeof(double))
+    memset(corner(cost_to_go, states, 0).entries, 0, (m + 3) * system.stride * sizeof(double))
     subtract_product(
         cost_to_go, corner(factor, 0, x0), corner(system.panel, 0, x0), states + m, states + m,
         block.count, False,

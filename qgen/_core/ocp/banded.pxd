@@ -11,6 +11,7 @@ ctypedef struct Banded:
     Py_ssize_t played  # how many of the unknowns are controls
     Py_ssize_t unknowns
     Py_ssize_t entries  # of the three arrays, which follow each other
+    bint is_diagonal  # all other entries are known to be zero
     double* diagonal  # (steps, controls, controls), of which the upper triangles count
     double* beside  # (steps, controls, controls): each step's block with the step before
     double* border  # (statics, unknowns)
@@ -21,11 +22,21 @@ cdef inline Banded take_banded(Arena* arena, const ControlProblem* problem) noex
     cdef Py_ssize_t unknowns = played + problem.statics
     cdef Py_ssize_t entries = 2 * played * m + problem.statics * unknowns
     cdef double* first = take_doubles(arena, entries)
-    return Banded(m, played, unknowns, entries, first, first + played * m, first + 2 * played * m)
+    return Banded(
+        m, played, unknowns, entries, False, first, first + played * m, first + 2 * played * m
+    )
 
 
 cdef inline void clear_banded(Banded* matrix) noexcept nogil:
-    memset(matrix.diagonal, 0, matrix.entries * sizeof(double))
+    """Whoever then writes off its diagonal, other than by `add_entry`, must say so."""
+    cdef Py_ssize_t m = matrix.controls, j, k
+    if matrix.is_diagonal:
+        for k in range(matrix.played // m):
+            for j in range(m):
+                matrix.diagonal[(k * m + j) * m + j] = 0
+    else:
+        memset(matrix.diagonal, 0, matrix.entries * sizeof(double))
+    matrix.is_diagonal = matrix.unknowns == matrix.played
 
 
 cdef inline void add_entry(
@@ -33,6 +44,7 @@ cdef inline void add_entry(
 ) noexcept nogil:
     """With row <= column. Each is a control of that step or of the one before, or is static."""
     cdef Py_ssize_t m = matrix.controls, first = step * m
+    matrix.is_diagonal &= row == column
     if column >= matrix.played:
         matrix.border[(column - matrix.played) * matrix.unknowns + row] += value
         if matrix.played <= row < column:

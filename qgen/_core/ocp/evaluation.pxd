@@ -43,6 +43,7 @@ cdef inline void linearise(Model* model, const double* multipliers) noexcept nog
     lq.is_curved = multipliers != NULL
     memset(lq.gradient, 0, model.unknowns * sizeof(double))
     clear_banded(&lq.hessian)
+    lq.hessian.is_diagonal = False
     if problem.statics:
         memset(lq.R, 0, lq.steps * lq.inputs * lq.inputs * sizeof(double))
         memset(lq.slopes, 0, lq.steps * lq.inputs * sizeof(double))

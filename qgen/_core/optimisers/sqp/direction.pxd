@@ -131,6 +131,7 @@ cdef inline bint factorise_damped(Model* model, Direction* step) noexcept nogil:
     for j in range(model.lq.inputs):
         step.diagonal[j] = step.masses[j] + 2 * step.tensions[j]
     add_to_diagonal(&step.added, step.diagonal)
+    step.added.is_diagonal = False
     for k in range(1, model.lq.steps):
         for j in range(m):
             step.added.beside[(k * m + j) * m + j] = -step.tensions[j]
