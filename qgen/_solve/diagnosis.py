@@ -104,8 +104,8 @@ def is_reached(
     count = min(_TRIALS, search.default_starts // 2)
     pulses = [
         solver.admitted(first, 1e-3),
-        *solver.starts(count),
-        *solver.starts(count // 2, strong=True),
+        *search.starts.usual(count),
+        *search.starts.strong(count // 2),
     ]
     halving.run(halving.enter(pulses), until_feasible=True)
     return halving.has_met_targets

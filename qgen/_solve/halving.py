@@ -19,7 +19,8 @@ from .watch import Watch
 _MOST_ITERATIONS = 1200
 _FIRST_ROUND = 35
 _ROUND = 20
-_HANDICAP = 0.1  # the share by which a pulse must beat a minimum, if it is not one itself
+# The share by which a pulse must beat a minimum, if it is not one itself.
+_HANDICAPS = {"action": 0.1, "infidelity": 0.1, "duration": 2e-4}
 # How much more a step's size is damped than its roughness, on the way to the targets. A smoother
 # way ends in smoother pulses where it arrives, but often stalls.
 _METRICS = (1e4, 1e4, 1e3, 1e5)
@@ -88,7 +89,7 @@ class Halving:
         if leader.is_optimising and STATUSES[leader.outcome] == "iteration_limit":
             self._solver.compiled.settle(leader, 4)
 
-        start = min(self.starts, key=_worth)
+        start = min(self.starts, key=partial(_worth, self._solver.problem.aim.objective))
         status = STATUSES[start.outcome]
         if status == "iteration_limit" and self._watch.has_stopped:
             status = "interrupted"
@@ -124,10 +125,10 @@ def _rank(start: Any) -> tuple[bool, float]:
     return not start.is_optimising, start.objective if start.is_optimising else start.violation
 
 
-def _worth(start: Any) -> tuple[float, float]:
+def _worth(aim: str, start: Any) -> tuple[float, float]:
     """The objective is rounded, so that a tie goes to the earlier start."""
     if math.isinf(start.best_objective):
         return math.inf, start.violation
     is_minimum = STATUSES[start.outcome] == "converged"
-    handicap = 0 if is_minimum else _HANDICAP * abs(start.best_objective)
+    handicap = 0 if is_minimum else _HANDICAPS[aim] * abs(start.best_objective)
     return float(f"{start.best_objective + handicap:.7g}"), 0

@@ -6,18 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from qgen._arrays import Reals
+from qgen._geometry.unitaries import spectral_width
 from qgen._transcription.control_problem import Aim, plan_problem
 from qgen._transcription.transcription import Transcription
 
 from .pulse_search import PulseSearch
+from .pulses import resampled
 from .walls import FIRM, Walls
 from .watch import Watch
 
 MARGIN = 8e-4  # of the duration. With the error of the least one, it stays within 0.1%.
-VANISHING = 1e-7  # of the upper limit
+VANISHING = 1e-7  # of the first duration that is tried
 _LEAST_SCALE = 0.05
 _NEARBY_SCALE = 1.15  # the greatest, about a duration that is known to do
 _WIDER_SEARCHES = 6
+_FIRST_TURN = 8  # radians, by which the strongest pulse turns a state in the first duration
+_GROWTH = 2.5  # from one duration that is tried to the next
+_SCOUTS = 10  # starts for each
+_LEAST_STEPS = 8  # in place of a clock's, where that has fewer
+_TIE = 1e-4  # the share within which two durations are the same
 _WALL_ROUNDS = 12
 _CONSISTENT = 3e-5  # the share by which a duration may differ from its nominal one
 _LONGEST_STRIDE = 0.25  # of a nominal duration, in the search for a bracket
@@ -35,15 +42,31 @@ class DurationSearch:
     """Limits and obstacles that depend on t are those of a nominal duration, which the time scale
     multiplies. So with those, the least duration is one whose own time scale is 1."""
 
-    def __init__(self, form: Transcription, walls: Walls, watch: Watch) -> None:
+    def __init__(self, form: Transcription, has_clock: bool, walls: Walls, watch: Watch) -> None:
         assert form.device is not None
+        self.first, self._has_clock = min(_natural_duration(form), form.duration), has_clock
         self.form, self.walls, self._watch, self.starts = form, walls, watch, 0
         self._is_timed = form.device.instrument.is_timed or any(
             each.track for each in form.obstacles if each.potential in walls.onsets
         )
 
-    def least(self, nominal: float, pulse: Reals | None, starts: int | None) -> Found:
-        best = self._shrink(nominal, pulse, starts, math.inf)
+    def least(self, starts: int | None) -> Found:
+        """It tries ever longer durations, from one that the device itself sets. So the upper limit
+        only says where to give up."""
+        count = math.ceil(math.log(self.form.duration / self.first) / math.log(_GROWTH) - 1e-9)
+        ladder = [*(self.first * _GROWTH ** np.arange(count)).tolist(), self.form.duration]
+        scouts = min(starts or _SCOUTS, _SCOUTS)
+        for tried in dict.fromkeys((scouts, starts)):
+            for nominal in ladder:
+                found = self._shrink(nominal, None, tried, 1)
+                if found.duration < math.inf or self._watch.has_stopped:
+                    return self._improved(found, nominal, starts)
+        return found
+
+    def least_from(self, pulse: Reals, nominal: float, starts: int | None) -> Found:
+        return self._improved(self._shrink(nominal, pulse, starts, math.inf), nominal, starts)
+
+    def _improved(self, best: Found, nominal: float, starts: int | None) -> Found:
         # Starts that are far too long wind round too often, and shrink to longer local minima.
         for index in range(_WIDER_SEARCHES):
             if self._is_over(best):
@@ -51,24 +74,33 @@ class DurationSearch:
             is_at_floor = best.duration < 2 * _LEAST_SCALE * nominal
             nominal, count = best.duration, starts if index == 0 or not is_at_floor else 1
             found = self._shrink(nominal, best.pulse, count, _NEARBY_SCALE)
-            best = found if found.duration < math.inf else best
+            is_better = found.duration < (math.inf if self._is_timed else best.duration)
+            if is_better or (found.is_minimum and found.duration < (1 + _TIE) * best.duration):
+                best = found
             if best.duration > (1 - MARGIN) * nominal or self._is_timed:
                 break
         best = self._self_consistent(best) if self._is_timed else best
         return self._cleared(best) if self.walls.onsets else best
 
     def _is_over(self, found: Found) -> bool:
-        return (
-            self._watch.has_stopped
-            or not VANISHING <= found.duration / self.form.duration < math.inf
-        )
+        return self._watch.has_stopped or not VANISHING <= found.duration / self.first < math.inf
+
+    def _grid(self, duration: float) -> Transcription:
+        """With a clock, its steps are at most one sample long."""
+        steps = self.form.steps
+        if self._has_clock:
+            steps = max(math.ceil(duration / self.form.step - 1e-9), min(_LEAST_STEPS, steps))
+        return self.form.on_grid(duration, steps)
 
     def _shrink(
         self, nominal: float, pulse: Reals | None, starts: int | None, most: float
     ) -> Found:
         """Against firm walls it is one local solve, since only a path near them gets along."""
-        whole = self.form.on_grid(nominal, self.form.steps)
-        form = whole.for_targets_alone()
+        whole = self._grid(nominal)
+        form, pulse = (
+            whole.for_targets_alone(),
+            None if pulse is None else resampled(pulse, whole.steps),
+        )
         if form.as_device.limits.conflict():
             return Found(math.inf, np.zeros(0))
         aim = Aim("duration", (_LEAST_SCALE, min(most, self.form.duration / nominal)))
@@ -97,7 +129,7 @@ class DurationSearch:
                 best.is_minimum and abs(found.duration / best.duration - 1) < MARGIN / 2
             )
             best = found._replace(is_minimum=is_minimum)
-            form = self.form.on_grid(found.duration, self.form.steps)
+            form = self.form.on_grid(found.duration, len(best.pulse))
             gaps = self.walls.gaps(form, best.pulse)
             if self.walls.fit(form, gaps):
                 return best
@@ -121,7 +153,7 @@ class DurationSearch:
         near = far = min(best.duration, upper)
         stride, is_short = max(2 * abs(excess(far)), _CONSISTENT), excess(far) > 0
         while (excess(far) > 0) == is_short and not self._watch.has_stopped:
-            if far == upper if is_short else far < VANISHING * upper:
+            if far == upper if is_short else far < VANISHING * self.first:
                 break
             factor, stride = 1 + min(stride, _LONGEST_STRIDE), 3 * stride
             near, far = far, min(far * factor, upper) if is_short else far / factor
@@ -129,3 +161,14 @@ class DurationSearch:
             brentq(excess, near, far, rtol=_CONSISTENT, xtol=1e-9 * far, disp=False)
         least = min((each for each in known if excess(each) <= _CONSISTENT), default=upper)
         return known[least]._replace(duration=least) if least in known else best
+
+
+def _natural_duration(form: Transcription) -> float:
+    """In which the drift and the limited controls can turn a state over a few times."""
+    device = form.as_device
+    bounds, hamiltonian = device.bounds, device.hamiltonian
+    corners = np.where(np.isfinite(bounds), bounds, np.clip(0, *bounds))
+    speed = spectral_width(np.nan_to_num(hamiltonian.at(corners, 0))).max()
+    slews = np.where(np.isfinite(bounds).all(axis=0), 0, device.instrument.slews)
+    speed += np.sqrt(np.nan_to_num(slews, posinf=0) @ spectral_width(hamiltonian.operators))
+    return float(_FIRST_TURN / speed) if speed else math.inf

@@ -8,6 +8,7 @@ from qgen._transcription.transcription import Transcription
 
 from .attempts import Attempt
 from .choose import for_newton, newton_starts
+from .flat_tops import tunings
 from .pulse_solver import PulseSolver
 from .pulses import gentle_pulses
 from .search import Search
@@ -23,7 +24,9 @@ class NewtonSearch:
     @classmethod
     def if_worthwhile(cls, form: Transcription, problem: ControlProblem) -> "NewtonSearch | None":
         numerics = for_newton(form)
-        return numerics and cls(PulseSolver(form, problem, numerics))
+        if numerics is None or tunings(form, problem):  # its gentle starts find no resonance
+            return None
+        return cls(PulseSolver(form, problem, numerics))
 
     def best(self, guess: Reals | None, starts: int | None, watch: Watch) -> tuple[Attempt, int]:
         """And how many were tried. It gives up if the first start fails, and the SQP takes over."""

@@ -15,6 +15,7 @@ from .choose import sqp_starts
 from .halving import Halving
 from .pulse_solver import PulseSolver
 from .pulses import resampled
+from .starts import Starts
 from .substeps import ROUGH, resolved
 from .watch import Watch
 
@@ -29,6 +30,9 @@ _WARM_GAP, COLD_GAP = 1e-5, 1e-2  # the first share of the objective that the ba
 _STATE_ERROR, _OPTIMUM_ERROR, _EXACT_GOAL = 2e-4, 1e-6, 1e-7
 _REFINEMENTS = 3  # of the substeps
 _SETTLING_STEPS = 8
+_SLIGHT = 100  # times the goal. Members that disturb a pulse less hardly change the best one.
+_NEARLY_NOMINAL = 1.2  # the ratio to the nominal device's optimum within which a search may end
+_SHAKES = [0.3, 0.03, 0.1, 0.3, 0.01, 1]  # of a random start, added to a pulse that is stuck
 
 
 class PulseSearch:
@@ -42,6 +46,7 @@ class PulseSearch:
             self.solver = resolved(
                 self.solver, self.solver.amplitudes(self.solver.starts(1)[0]), ROUGH
             )
+        self.starts = Starts(self.solver)
 
     @property
     def default_starts(self) -> int:
@@ -60,18 +65,70 @@ class PulseSearch:
         warm_gap: float = 0,
     ) -> Halving:
         """From those given, and as many others as make up the starts. If it `persists`, a failure
-        is only called one after usual starts, and strong ones."""
+        is only called one after usual starts, strong ones, and the nominal device's best pulse."""
         solver, halving = self.solver, Halving(self.solver, watch, self._topic)
+        is_slight = self._has_slight_members()
+        if is_slight and not given and self._after_nominal(halving, starts, watch, until_feasible):
+            return halving
         is_fresh = not given and not until_feasible and solver.problem.aim.objective == "action"
         if is_fresh and self._after_coarse_halving(halving, starts, watch):
             return halving
         others = max(0, (starts or self.default_starts) - len(given))
-        halving.run(halving.enter([*given, *solver.starts(others)], warm_gap), until_feasible)
-        for strong in (False, True) if starts and starts < _STRONG_STARTS else (True,):
-            if persists and not watch.has_stopped and not halving.has_met_targets:
-                count = max(self.default_starts, _STRONG_STARTS)
-                halving.run(halving.enter(solver.starts(count, strong)))
+        usual = self.starts.usual(others)
+        if others > 1 and not is_slight and (nominal := self._nominal(1, watch, True)):
+            usual[-1:] = []
+            usual.insert(0, solver.admitted(nominal.point, GUESS_MARGIN, nominal.time_scale))
+        halving.run(halving.enter([*given, *usual], warm_gap), until_feasible)
+
+        def has_failed() -> bool:
+            return persists and not watch.has_stopped and not halving.has_met_targets
+
+        count = max(self.default_starts, _STRONG_STARTS)
+        if has_failed() and (given or starts or not is_slight):
+            self._after_nominal(halving, None, watch, until_feasible)
+        if has_failed() and starts and starts < _STRONG_STARTS:
+            halving.run(halving.enter(self.starts.usual(count)))
+        if has_failed():
+            halving.run(halving.enter(self.starts.strong(count)))
         return halving
+
+    def _has_slight_members(self) -> bool:
+        form = self.solver.form
+        device = form.as_device
+        if not device.members or device.members.insensitive or not form.end.goal:
+            return False
+        amplitudes = self.solver.amplitudes(self.solver.starts(2)[1]).max(axis=0)
+        return device.members.disturbance(amplitudes, form.duration) < _SLIGHT * form.end.goal
+
+    def _nominal(self, starts: int | None, watch: Watch, until_feasible: bool) -> Attempt | None:
+        """The pulse for the device without its loss and errors, if it has some and there is one."""
+        form = self.solver.form
+        if not form.as_device.members or any(each.density is not None for each in form.conditions):
+            return None
+        problem = plan_problem(form.nominal(), self.solver.problem.aim)
+        search = PulseSearch(form.nominal(), problem, f"{self._topic}nominal, ")
+        halving = search.widely([], starts, watch, False, until_feasible)
+        return halving.winner() if halving.has_met_targets else None
+
+    def _after_nominal(
+        self, halving: Halving, starts: int | None, watch: Watch, until_feasible: bool
+    ) -> bool:
+        """Go on from the nominal device's best pulse. Loss and errors seldom allow a better one
+        than that, so the search is over if this one is nearly as good."""
+        if (nominal := self._nominal(starts, watch, until_feasible)) is None:
+            return False
+        unknowns = self.solver.admitted(nominal.point, GUESS_MARGIN, nominal.time_scale)
+        halving.run(field := halving.enter([unknowns], COLD_GAP), until_feasible)
+        if watch.has_stopped:
+            self.solver.compiled.settle(field[0], _SETTLING_STEPS)
+        is_timed = self.solver.problem.aim.time_scales is not None
+        least = nominal.time_scale if is_timed else abs(nominal.value)
+        is_enough = starts == 1 or until_feasible
+        is_over = halving.has_met_targets and (
+            is_enough or abs(field[0].best_objective) <= _NEARLY_NOMINAL * least
+        )
+        halving.screened += is_over * ((starts or self.default_starts) - 1)
+        return is_over or watch.has_stopped
 
     def _after_coarse_halving(self, halving: Halving, starts: int | None, watch: Watch) -> bool:
         """Members make each step dear, so starts compete on fewer, and the winner goes on alone.
@@ -120,9 +177,15 @@ class PulseSearch:
         return self._locally(solver, unknowns, watch, gap).winner()
 
     def locally(self, amplitudes: Reals, watch: Watch, time_scale: float = 1) -> Halving:
-        """From a pulse near the targets. It is put onto them even if time has run out."""
+        """From a pulse near the targets. It is put onto them even if time has run out.
+
+        A symmetric pulse, such as none at all, can have no gradient. So one that fails is shaken.
+        """
         unknowns = self.solver.admitted(amplitudes, NEAR, time_scale)
-        return self._locally(self.solver, unknowns, watch, COLD_GAP)
+        halving = self._locally(self.solver, unknowns, watch, COLD_GAP)
+        if not halving.has_met_targets and not watch.has_stopped:
+            halving.run(halving.enter(self.starts.near(amplitudes, _SHAKES, time_scale)))
+        return halving
 
     def _locally(self, solver: PulseSolver, unknowns: Reals, watch: Watch, gap: float) -> Halving:
         halving = Halving(solver, watch, f"{self._topic}finishing, ")

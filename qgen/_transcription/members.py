@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qgen._arrays import Complexes, FrozenDict, Reals, frozen
+from qgen._geometry.unitaries import spectral_width
 from qgen._problem.degrees import is_multilinear
 from qgen._problem.dynamics import Hamiltonian
 from qgen._problem.ensembles import axes_of, combinations
@@ -41,6 +42,16 @@ class Members(NamedTuple):
     @property
     def drifts(self) -> Complexes:
         return np.array([member.system.hamiltonian.drift for member in self.each])
+
+    def disturbance(self, amplitudes: Reals, duration: float) -> float:
+        """Roughly the most infidelity that the loss and the ensemble add to a pulse of that size."""
+        system = self.nominal.system
+        held = np.array(
+            [each.system.hamiltonian.at(amplitudes, duration / 2) for each in self.each]
+        )
+        offsets = np.nan_to_num(held - system.hamiltonian.at(amplitudes, duration / 2))
+        turn = spectral_width(offsets).max() * duration / 2
+        return float(turn**2 + duration * (np.linalg.norm(system.collapse, 2, (1, 2)) ** 2).sum())
 
     def sizes(self, amplitudes: Reals, duration: float) -> list[float]:
         """For each insensitive parameter, a change that turns a state by about a radian."""

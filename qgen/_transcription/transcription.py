@@ -104,6 +104,17 @@ class Transcription:
         device = self.device._replace(limits=limits)
         return replace(self, duration=duration, steps=steps, conditions=conditions, device=device)
 
+    def nominal(self) -> "Transcription":
+        """A device's, as one closed system. A mixed state becomes its likeliest ket."""
+        assert self.device is not None
+        shape = self.shape._replace(is_open=False, has_members=False, members=1, blocks=1)
+        return replace(
+            self,
+            space=self.space._replace(is_open=False),
+            conditions=tuple(each._replace(density=None) for each in self.conditions),
+            device=self.device._replace(shape=shape, members=None),
+        )
+
     def with_end(self, **changes: Any) -> "Transcription":
         return replace(self, conditions=(*self.conditions[:-1], self.end._replace(**changes)))
 
