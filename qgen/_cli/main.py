@@ -1,7 +1,6 @@
 """Arguments in, exit status out: 0 done, 1 no solution or a failed check, 2 bad input."""
 
 import argparse
-import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,23 +9,24 @@ from pathlib import Path
 
 import qgen
 
+from .terminal import escape_what_cannot_be_shown, ignoring_a_closed_pipe
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
+    escape_what_cannot_be_shown()
+    status = 0
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), ignoring_a_closed_pipe():
             warnings.simplefilter("default", qgen.InputWarning)
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
             # Each command is a module, so that none pays for another's imports.
-            status: int = import_module(f"qgen._cli.{options.command}").run(options)
+            status = import_module(f"qgen._cli.{options.command}").run(options)
             sys.stdout.flush()
-            return status
+        return status
     except qgen.QgenError as error:
         _say(str(error))
         return 2 if isinstance(error, qgen.InputError) else 1
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
     except OSError as error:
         _say(f"cannot write {error.filename or 'the output'}: {error.strerror}")
         return 2
@@ -111,5 +111,15 @@ def _add_file_and_outputs(command: argparse.ArgumentParser) -> None:
     )
     command.add_argument(
         "--full-scale", metavar="A", help="the amplitude of an OpenPulse sample of modulus 1"
+    )
+    command.add_argument("--dt", metavar="T", help="resample the OpenPulse text to a port's clock")
+    command.add_argument(
+        "--granularity", type=int, metavar="N", help="pad it to a multiple of N samples"
+    )
+    command.add_argument(
+        "--qubits", type=int, nargs="+", metavar="Q", help="the physical qubits that it names"
+    )
+    command.add_argument(
+        "--conjugate", action="store_true", default=None, help="for a port with the other sign of Q"
     )
     command.add_argument("--json", action="store_true", help="print the summary as JSON")

@@ -9,7 +9,8 @@ from qgen._result.summary import loop_facts, loop_text
 from . import outputs
 
 _FAILURES = {
-    "stuck": "the loop is stuck behind an obstacle, and no way round was found",
+    "stuck": "the loop is stuck short of its end. An obstacle may be in the way, or a device may "
+    "need a longer horizon or a greater weight",
     "escaping": "the loop ends within a clearance",
     "unsafe": "no plan keeps every clearance. Use a longer horizon, or wider limits",
     "not_finite": "a potential is not finite along the plan. Guard its formula",
@@ -21,8 +22,8 @@ def run(options: Namespace) -> int:
     problem = qgen.load(options.file)
     outputs.check(options)
     loop = qgen.simulate(problem)
-    print(json.dumps(loop_facts(loop), indent=2) if options.json else loop_text(loop))
-    outputs.write(loop, options)
+    summary = json.dumps(loop_facts(loop), indent=2) if options.json else loop_text(loop)
+    outputs.write(loop, options, summary)
     if loop.statuses[-1] in _FAILURES:
         raise qgen.SolveError(_FAILURES[loop.statuses[-1]])
     return 0

@@ -14,13 +14,12 @@ def run(options: Namespace) -> int:
     problem = qgen.load(options.file)
     outputs.check(options)
     result = qgen.solve(problem, options.starts, check=False, seconds=options.seconds)
-    if options.json:
-        print(json.dumps(plan_facts(result), indent=2))
-    if not is_solution(result):
-        if result.status == "interrupted":  # nothing is lost: it can be the next solve's guess
-            outputs.write(result, options)
-        raise qgen.SolveError(f"no solution ({result.status}): {result.message}")
-    if not options.json:
-        print(plan_text(result))
-    outputs.write(result, options)
-    return 0
+    summary = json.dumps(plan_facts(result), indent=2) if options.json else None
+    if is_solution(result):
+        outputs.write(result, options, summary or plan_text(result))
+        return 0
+    if result.status == "interrupted":  # nothing is lost: it can be the next solve's guess
+        outputs.write(result, options, summary)
+    else:
+        outputs.show(summary)
+    raise qgen.SolveError(f"no solution ({result.status}): {result.message}")

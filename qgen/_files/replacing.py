@@ -29,6 +29,10 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     target = Path(path).resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
     partial = target.with_name(f".qgen-{os.urandom(6).hex()}.partial")
+    if target.exists() and not os.access(target.parent, os.W_OK):  # nothing can be put beside it
+        yield (content := io.BytesIO())
+        target.write_bytes(content.getvalue())
+        return
     try:
         with partial.open("xb") as file:
             yield file

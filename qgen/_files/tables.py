@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from qgen import _limits as limits
-from qgen._errors import InputError, refusal, suggestion
+from qgen._errors import InputError, refusal
 from qgen._problem import values
 from qgen._problem.devices import Control, Gate
 from qgen._problem.instrument import Limit
+from qgen._problem.keywords import nearest_keyword
 from qgen._problem.loops import Kick, Loop
 from qgen._problem.loss import Collapse
 from qgen._problem.model import Problem, definitions_of
@@ -49,7 +50,7 @@ def from_table(table: Any) -> Problem:
     table = _lowercase(table, "")
     version = values.whole_number(table.pop("format_version", 1), "format_version", 1, 10**6)
     if version > FORMAT_VERSION:
-        raise refusal("format_version", version, f"{FORMAT_VERSION}, or a newer qgen")
+        raise refusal("format_version", version, f"{FORMAT_VERSION}, or a newer qgen-control")
     problem: Problem = _build(Problem, table, "")
     return problem
 
@@ -68,7 +69,8 @@ def _build(kind: Any, table: Any, where: str) -> Any:
     fields = {_key(kind, field.name): field for field in dataclasses.fields(kind)}
     for key in table:
         if key not in fields:
-            raise InputError(f"{prefix}{key[:40]}: unknown key. {suggestion(key, list(fields))}")
+            advice = nearest_keyword(key, list(fields))
+            raise InputError(f"{prefix}{key[:40]}: unknown key. {advice}")
     for key, field in fields.items():
         if key not in table and field.default is field.default_factory is dataclasses.MISSING:
             raise InputError(f"{prefix}{key}: missing, and it has no default")

@@ -1,15 +1,17 @@
 """A real function of some controls and of the time, evaluated with NumPy."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qgen._arrays import Reals
+from qgen._arrays import Reals, frozen
 from qgen.symbolic.calculus.tree import CONDITIONS, ZERO, Node
 from qgen.symbolic.models.hamiltonian import enveloped
 
 from .arithmetic import Sampler
+from .features import centres, depends_on, narrow_features
 from .lowering import lower_tree
 from .scope import Scope
 
@@ -39,7 +41,7 @@ class Coefficient(NamedTuple):
 
     @property
     def is_timed(self) -> bool:
-        return _holds(self.tree, "time")
+        return depends_on(self.tree, "time")
 
     def __call__(self, amplitudes: Any, times: Any) -> Reals:
         """At amplitudes (..., m) and times (...)."""
@@ -64,24 +66,43 @@ class Coefficient(NamedTuple):
         return Sampler(leaf)
 
     def breaks(self, first: float, last: float) -> Reals:
-        """The times between these at which it may jump or have a corner, whatever the controls."""
-        found = [np.zeros(0) if self.envelope is None else self.envelope[:, 0]]
-        for switch in _switches(self.tree):
-            times = np.linspace(first, last, _SEARCH_POINTS)
-            states = self.sampler(None, times)(switch)
-            (changes,) = np.nonzero(states[1:] != states[:-1])
-            before, after = times[changes], times[changes + 1]
-            for _ in range(45 if len(changes) else 0):
-                middle = (before + after) / 2
-                is_before = self.sampler(None, middle)(switch) == states[changes]
-                before, after = np.where(is_before, (middle, after), (before, middle))
-            found.append(after)
-        times = np.concatenate(found)
-        return times[(first < times) & (times < last)]
+        """The times between these at which to cut it into pieces that are smooth and wide."""
+        knots = np.zeros(0) if self.envelope is None else self.envelope[:, 0]
+        return np.append(knots[(first < knots) & (knots < last)], self.formula_breaks(first, last))
+
+    def formula_breaks(self, first: float, last: float) -> Reals:
+        """Apart from its envelope: where it may jump or have a corner, whatever the controls, and
+        round each narrow feature."""
+        if not self.is_timed:
+            return np.zeros(0)
+        if self.envelope is not None:
+            return _breaks(self, first, last)
+        return _remembered_breaks(self.tree, self.controls, self.constants, first, last)
 
 
-def _holds(tree: Node, leaf: str) -> bool:
-    return any(node.operation == leaf for node in tree.distinct_nodes())
+@lru_cache(256)  # a solve replays the same terms many times
+def _remembered_breaks(
+    tree: Node, controls: tuple[int, ...], constants: tuple[float, ...], first: float, last: float
+) -> Reals:
+    return frozen(_breaks(Coefficient(tree, controls, constants), first, last))
+
+
+def _breaks(coefficient: Coefficient, first: float, last: float) -> Reals:
+    sampling = partial(coefficient.sampler, np.ones(1 + max(coefficient.controls, default=0)))
+    grid = np.linspace(first, last, _SEARCH_POINTS)
+    found = [narrow_features(coefficient.tree, sampling, grid)]
+    for switch in _switches(coefficient.tree):
+        times = np.union1d(grid, centres(switch, sampling, grid))
+        states = sampling(times)(switch)
+        (changes,) = np.nonzero(states[1:] != states[:-1])
+        before, after = times[changes], times[changes + 1]
+        for _ in range(45 if len(changes) else 0):
+            middle = (before + after) / 2
+            is_before = sampling(middle)(switch) == states[changes]
+            before, after = np.where(is_before, (middle, after), (before, middle))
+        found.append(after)
+    times = np.concatenate(found)
+    return np.asarray(times[(first < times) & (times < last)])
 
 
 def _switches(tree: Node) -> Iterator[Node]:
@@ -89,5 +110,6 @@ def _switches(tree: Node) -> Iterator[Node]:
     for node in dict.fromkeys(tree.distinct_nodes()):
         if node.operation in ("abs", "max", "min"):
             node = Node("less", (*node.arguments, ZERO)[:2])
-        if node.operation in CONDITIONS and _holds(node, "time") and not _holds(node, "variable"):
+        is_timed = node.operation in CONDITIONS and depends_on(node, "time")
+        if is_timed and not depends_on(node, "variable"):
             yield node

@@ -10,7 +10,7 @@ from functools import lru_cache, reduce
 
 from qgen import _limits as limits
 from qgen._errors import InputError, suggestion
-from qgen.symbolic.calculus.tree import FUNCTIONS_OF_ONE, ONE, ZERO, Node
+from qgen.symbolic.calculus.tree import CONDITIONS, FUNCTIONS_OF_ONE, ONE, ZERO, Node
 
 from .definitions import defined
 
@@ -72,6 +72,13 @@ _FUNCTIONS: dict[str, tuple[int | None, Callable[..., Node]]] = {
 }
 # Only a Lagrangian has kets. braket takes an operator between them, or none.
 _KET_FUNCTIONS = {"braket": (2, 3), "tangent": (1,), "expect": (1,)}
+
+
+def _as_number(node: Node) -> Node:
+    """In a sum or a product a condition counts as 0 or 1, as in 2*(t > 1)."""
+    if node.operation == "negate":
+        return _negate(_as_number(node.arguments[0]))
+    return _choose(node, ONE, ZERO) if node.operation in CONDITIONS else node
 
 
 def _step(argument: Node, at_zero: Node) -> Node:
@@ -255,7 +262,10 @@ class _Parser:
         while sign := self._accept(*signs):
             wrap = signs[sign]
             operands.append(wrap(operand()) if wrap else operand())
-        return operands[0] if len(operands) == 1 else Node(operation, tuple(operands))
+        if len(operands) == 1:
+            return operands[0]
+        is_arithmetic = operation not in CONDITIONS
+        return Node(operation, tuple(map(_as_number, operands) if is_arithmetic else operands))
 
     def peek(self) -> str:
         return (

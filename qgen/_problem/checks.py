@@ -24,7 +24,7 @@ from .loss import checked_collapse
 from .matrices import hermitian
 from .plan_keys import checked_plan_keys
 from .potentials import Potential
-from .sizes import space_of
+from .sizes import counts_levels_as_n, space_of
 from .spaces import Space
 from .targets import Boundary, Waypoint, waypoint_nodes
 
@@ -37,7 +37,13 @@ def checked_fields(given: Any) -> dict[str, Any]:
     """From an object with a Problem's attributes, as the user gave them."""
     parameters, operators = checked_definitions(given.parameters, given.operators)
     with defining(parameters, operators):
-        return _all_fields(given, parameters, operators)
+        try:
+            return _all_fields(given, parameters, operators)
+        except InputError as error:
+            if counts_levels_as_n(given):
+                hint = f"n is the levels less one, so {given.n} levels have n = {given.n - 1}"
+                raise InputError(f"{str(error).rstrip('.')}. {hint}") from None
+            raise
 
 
 def _all_fields(given: Any, parameters: Any, operators: Any) -> dict[str, Any]:

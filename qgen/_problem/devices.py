@@ -1,5 +1,7 @@
 """A device's controls, and the gates that it can be asked for."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +12,7 @@ from qgen._arrays import Complexes, frozen
 from qgen._errors import InputError, note, refusal
 from qgen._formula.definitions import defined
 from qgen._formula.operators import pauli_strings
+from qgen._formula.parser import parse
 from qgen._geometry.bloch import PAULI
 from qgen._geometry.unitaries import nearest_unitaries
 
@@ -159,12 +162,17 @@ class Gate:
             )
         weight = values.weight(self.weight, where)
         goal = values.infidelity(self.infidelity, weight, where)
-        return Gate(unitary(self.gate, len(levels), f"{where}.gate"), levels, weight, goal, up_to)
+        gate = unitary(self.gate, len(levels), f"{where}.gate", space.dims)
+        return Gate(gate, levels, weight, goal, up_to)
 
     def _default_levels(self, space: Space, where: str) -> list[int]:
         size, dims = gate_size(self.gate, f"{where}.gate"), space.dims or ()
         if size is None and (strings := pauli_strings(self.gate, f"{where}.gate")):
             size = 2 ** min(len(strings[0]), 20)
+        elif size is None and isinstance(self.gate, str):
+            entries = parse(self.gate, f"{where}.gate").walk()
+            if any(each.operation == "entry" and each.value in PAULI for each in entries):
+                size = 2 ** len(dims)
         if size == 2 ** len(dims) and min(dims, default=0) >= 2:
             return [int(np.ravel_multi_index(bits, dims)) for bits in np.ndindex((2,) * len(dims))]
         return list(range(space.levels))
@@ -186,7 +194,10 @@ def gate_size(value: Any, where: str) -> int | None:
 
 
 @remembering
-def unitary(value: Any, size: int, where: str) -> Complexes:
+def unitary(value: Any, size: int, where: str, dims: Sequence[int] | None = None) -> Complexes:
+    """A gate's subsystems are the device's, or their qubits if it is smaller."""
+    if dims and math.prod(dims) != size:
+        dims = (2,) * len(dims) if size == 2 ** len(dims) else None
     if gate_size(value, where) not in (None, size):
         raise InputError(
             f"{where}: found a gate on {gate_size(value, where)} levels, want one on {size}. "
@@ -196,7 +207,7 @@ def unitary(value: Any, size: int, where: str) -> Complexes:
         if value.strip().isalnum() and value.strip().strip("IXYZ"):
             values.keyword(value, where, _NAMED_GATES)
         value = _NAMED_GATES.get(value.strip().lower(), value)
-    nearest, error = nearest_unitaries(square_matrix(value, size, where))
+    nearest, error = nearest_unitaries(square_matrix(value, size, where, dims))
     if error > _ROUNDED_GATE:
         raise InputError(f"{where}: not unitary. Found a singular value {error:.3g} away from 1")
     if error > 1e-12:

@@ -4,6 +4,7 @@ A term is an operator, as a matrix or as text, followed by its factors. A factor
 table of `times` and `polynomials` for a coefficient that was an array.
 """
 
+import sys
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
@@ -19,7 +20,7 @@ from qgen._formula.symbols import naming
 from qgen.symbolic.models.hamiltonian import ENVELOPE_DEGREE
 
 from . import values
-from .qutip_terms import is_qutip_class, qutip_factors, with_our_functions
+from .qutip_terms import is_qutip_class, piecewise_table, qutip_factors, with_our_functions
 from .remembered import remembering
 
 Term = tuple[Any, ...]
@@ -101,9 +102,10 @@ def _is_lone_term(first: Any, second: Any, controls: Collection[str]) -> bool:
     """QuTiP takes [operator, coefficient] without a list around it."""
     if not getattr(first, "shape", ()):
         return False
-    if _is_scalar(second):
+    if _is_scalar(second) and not _is_spline(second):
         return not _names_operator(second, controls)
-    return len(getattr(second, "shape", (0, 0))) == 1 or is_qutip_class(second, "Coefficient")
+    is_array = len(getattr(second, "shape", (0, 0))) == 1
+    return is_array or _is_spline(second) or is_qutip_class(second, "Coefficient")
 
 
 def _by_coefficient(rows: Any) -> Iterator[Term]:
@@ -160,7 +162,7 @@ def _terms(item: Any, where: str, controls: Collection[str], duration: float) ->
     operator = _text(operator, where) if is_text else _matrix(operator, where)
     if len(factors) == 1 and is_qutip_class(factors[0], "Coefficient"):
         taken = {*controls, *defined().parameters}
-        alternatives = qutip_factors(factors[0], taken, where)
+        alternatives = qutip_factors(factors[0], taken, where, duration)
     else:
         alternatives = [factors]
     for given in alternatives:
@@ -202,6 +204,8 @@ def _text(given: Any, where: str) -> str:
 
 
 def _factor(given: Any, where: str, duration: float) -> Any:
+    if _is_spline(given):
+        given = _pieces_of(given, where)
     if _is_scalar(given):
         return _text(given, where)
     if not isinstance(given, Mapping):
@@ -218,6 +222,21 @@ def _factor(given: Any, where: str, duration: float) -> Any:
     return FrozenDict(times=frozen(times), polynomials=frozen(polynomials))
 
 
+def _is_spline(given: Any) -> bool:
+    scipy = sys.modules.get("scipy.interpolate")
+    return scipy is not None and isinstance(given, scipy.PPoly | scipy.BSpline)
+
+
+def _pieces_of(spline: Any, where: str) -> dict[str, Any]:
+    from scipy.interpolate import PPoly
+
+    pieces = spline if isinstance(spline, PPoly) else PPoly.from_spline(spline)
+    if pieces.c.ndim != 2:
+        raise refusal(where, spline, "a spline with one value at each time")
+    is_wide = np.diff(pieces.x) != 0
+    return piecewise_table(np.append(pieces.x[:-1][is_wide], pieces.x[-1]), pieces.c[:, is_wide])
+
+
 def _spline(samples: Any, where: str, duration: float) -> dict[str, Any]:
     """Through samples from 0 to the duration, as QuTiP joins them."""
     from scipy.interpolate import CubicSpline
@@ -225,5 +244,4 @@ def _spline(samples: Any, where: str, duration: float) -> dict[str, Any]:
     if samples.ndim != 1 or len(samples) < 2:
         raise refusal(where, samples, "a formula, or two or more samples from 0 to the duration")
     times = np.linspace(0, duration, len(samples))
-    last = [0, 0, 0, samples[-1]]
-    return {"times": times, "polynomials": np.column_stack([CubicSpline(times, samples).c, last])}
+    return piecewise_table(times, CubicSpline(times, samples).c)

@@ -19,6 +19,9 @@ class ImpliedSteps(int):
     """A number of steps that the user did not give, and that a `sample_time` may so replace."""
 
 
+DEFAULT_STEPS = ImpliedSteps(100)
+
+
 @dataclass(frozen=True, eq=False)
 class Limit:
     """A joint limit on some controls, such as the two quadratures of one drive.
@@ -92,6 +95,7 @@ def checked_bounds(given: Any, where: str) -> tuple[Any, Any] | None:
 
 
 def checked_steps(given: Any, sample_time: float | None, duration: float) -> int:
+    given = DEFAULT_STEPS if given is None else given
     steps = values.whole_number(given, "steps", 2, limits.STEPS)
     if sample_time is None:
         return ImpliedSteps(steps) if isinstance(given, ImpliedSteps) else steps

@@ -1,5 +1,6 @@
 """Loss to an environment: a device's Lindblad operators, or a path's potential."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,13 +8,19 @@ import numpy as np
 
 from qgen import _limits as limits
 from qgen._arrays import FrozenDict
-from qgen._errors import InputError
+from qgen._errors import InputError, note
+from qgen._formula.arithmetic import evaluate, named_numbers
+from qgen._formula.definitions import defined
+from qgen._formula.expression_text import formula_text
+from qgen._formula.parser import describe, mentions_time, names_in, parse
 from qgen._geometry.unitaries import adjoint
 from qgen.symbolic.models.loss import FIDELITY_LOSS
 
 from . import values
 from .matrices import any_operator
 from .potentials import Expression
+from .qutip_terms import is_qutip_class
+from .remembered import formula_of
 from .spaces import Space
 
 
@@ -57,8 +64,45 @@ def checked_collapse(given: Any, space: Space) -> tuple[Collapse, ...]:
         strength = each.strength
         if strength is not None:
             strength = values.real_number(strength, f"{where}.strength", least=0)
-        checked.append(Collapse(any_operator(each.operator, space, f"{where}.operator"), strength))
+        operator, place = formula_of(each.operator), f"{where}.operator"
+        texts = list(_texts(operator, place))
+        if is_qutip_class(operator, "QobjEvo") or any(
+            mentions_time(parse(t, place)) for t in texts
+        ):
+            raise InputError(f"{place}: depends on the time, but loss must be constant")
+        checked.append(Collapse(any_operator(each.operator, space, place), strength))
+        _warn_of_negative_rates(texts, place)
     return tuple(checked)
+
+
+def _texts(given: Any, where: str) -> Iterator[str]:
+    """The formulas in an operator as it was given."""
+    if isinstance(given, list | tuple):
+        for entry in given:
+            yield from _texts(entry, where)
+    elif getattr(given, "free_symbols", None) and hasattr(given, "tolist"):
+        yield from _texts(given.tolist(), where)
+    elif isinstance(given, str) or getattr(given, "free_symbols", None):
+        yield formula_text(given, where)
+
+
+def _warn_of_negative_rates(texts: list[str], where: str) -> None:
+    """A factor i in L changes nothing, so the root of a negative rate acts as a positive one."""
+    for tree in (parse(text, where) for text in texts):
+        for name in filter(defined().operators.__contains__, names_in(tree)):
+            _warn_of_negative_rates([*_texts(formula_of(defined().operators[name]), where)], where)
+        for node in (each for each in tree.walk() if each.operation in ("sqrt", "power")):
+            if not {*names_in(node)} <= {*named_numbers()} - {"I"}:
+                continue
+            rate = evaluate(node.arguments[0], named_numbers(), where)
+            root = evaluate(node, named_numbers(), where)
+            is_the_unit = rate == -1 and not names_in(node)
+            if rate.real < 0 and abs(root.imag) > abs(root.real) and not (rate.imag or is_the_unit):
+                note(
+                    where,
+                    f"the rate under {describe(node)[:60]} is negative, and acts as if it were "
+                    "positive. T2 cannot exceed 2 T1",
+                )
 
 
 def as_potential(collapse: Collapse) -> Expression:

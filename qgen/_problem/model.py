@@ -10,12 +10,14 @@ from qgen._formula.definitions import defining
 
 from .checks import checked_fields
 from .devices import Control, listed_controls
-from .instrument import ImpliedSteps, Limit
+from .instrument import DEFAULT_STEPS, Limit
+from .keywords import explaining_keywords
 from .loops import Loop
 from .potentials import Potential, listed_potentials
 from .targets import Waypoint
 
 
+@explaining_keywords
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Problem:
     """What to plan. It is checked when made, and `dataclasses.replace` gives a changed copy.
@@ -105,7 +107,7 @@ class Problem:
 
     space: str
     duration: float
-    steps: int = ImpliedSteps(100)
+    steps: int = DEFAULT_STEPS
     start: Any = None
     end: Any = None
     n: int | None = None

@@ -7,6 +7,7 @@ is then compared with the coefficient's own values.
 import re
 import sys
 from collections.abc import Collection
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from qgen._formula.parser import NAME, parse
 
 _SPELLINGS = {"real": "re", "imag": "im", "angle": "arg", "arctan2": "atan2", "norm": "abs2"}
 _SPELLINGS |= {f"arc{name}h": f"a{name}h" for name in ("sin", "cos", "tan")}
+_PROBES = np.arange(7) * (5**0.5 - 1) / 2 % 1  # shares of the duration
 
 
 def is_qutip_class(value: Any, name: str) -> bool:
@@ -25,28 +27,38 @@ def is_qutip_class(value: Any, name: str) -> bool:
 
 
 def with_our_functions(text: str) -> str:
+    """NumPy's and SciPy's sinc(x) is sin(pi x)/(pi x), where ours, like SymPy's, is sin(x)/x."""
+    while found := re.search(r"\b(?:np|spe)\.sinc\s*\(", text):
+        rest = text[found.end() :]
+        depths = accumulate((letter == "(") - (letter == ")") for letter in rest)
+        end = next((index for index, depth in enumerate(depths) if depth < 0), len(rest))
+        text = f"{text[: found.start()]}sinc({np.pi!r}*({rest[:end]}){rest[end:]}"
     text = re.sub(r"\b(?:np|spe)\.(?=[A-Za-z])", "", text)
     return re.sub(rf"{NAME}(?=\s*\()", lambda name: _SPELLINGS.get(name[0], name[0]), text)
 
 
-def qutip_factors(coefficient: Any, taken: Collection[str], where: str) -> list[list[Any]]:
+def qutip_factors(
+    coefficient: Any, taken: Collection[str], where: str, duration: float
+) -> list[list[Any]]:
     """A sum of products of formulas and tables. An argument whose name is `taken` stays a name."""
     kind, (_, made_from, *state) = type(coefficient).__name__, coefficient.__reduce__()
     contents = state[0] if state else made_from[-1]
     if kind == "InterCoefficient":
-        return [[{"times": made_from[0], "polynomials": made_from[1]}]]
+        return [[piecewise_table(made_from[0], made_from[1])]]
     if kind == "ConstantCoefficient":
         return [[coefficient(0)]]
     if kind in ("StrCoefficient", "StrFunctionCoefficient"):
         text, arguments = _compiled(coefficient) if kind == "StrCoefficient" else made_from
-        return [[_formula(coefficient, with_our_functions(text), arguments, taken, where)]]
+        text, numbers = with_our_functions(text), _numbers(arguments)
+        _check_values(coefficient, text, numbers, where, duration)
+        return [[_with_numbers(text, numbers, taken)]]
     if kind not in ("SumCoefficient", "MulCoefficient", "ConjCoefficient", "NormCoefficient"):
         raise InputError(
             f"{where}: found a {kind}, want a formula or an array as the coefficient. A Python "
             "function cannot be differentiated"
         )
     inner = (each for each in contents if is_qutip_class(each, "Coefficient"))
-    first, *rest = (qutip_factors(each, taken, where) for each in inner)
+    first, *rest = (qutip_factors(each, taken, where, duration) for each in inner)
     if kind == "SumCoefficient":
         return first + rest[0]
     second = rest[0] if rest else [[_conjugate(each) for each in product] for product in first]
@@ -71,19 +83,33 @@ def _compiled(coefficient: Any) -> tuple[str, dict[str, Any]]:
     return text, {name: state(coefficient)[new.index(-123457)] for name, new in changed.items()}
 
 
-def _formula(
-    coefficient: Any, text: str, arguments: dict[str, Any], taken: Collection[str], where: str
-) -> str:
-    numbers = {
-        k: complex(v)
-        for k, v in arguments.items()
-        if isinstance(v, int | float | complex | np.number)
-    }
-    for time in (0.0, 0.37, 1.9):
-        ours = evaluate(parse(text, where), {**CONSTANTS, **numbers, "t": time}, where)
-        if np.isfinite(ours) and not np.isclose(ours, coefficient(time), 1e-9, 0):
-            raise InputError(f"{where}: {text[:80]!r} has another value in QuTiP than it has here")
+def piecewise_table(times: Any, polynomials: Any) -> dict[str, Any]:
+    """From SciPy's form too, which has no polynomial at the last time. The end value is held."""
+    if polynomials.shape[1] < len(times):
+        last = np.zeros(len(polynomials), polynomials.dtype)
+        last[-1] = np.polyval(polynomials[:, -1], times[-1] - times[-2])
+        polynomials = np.column_stack([polynomials, last])
+    return {"times": times, "polynomials": polynomials}
 
+
+def _numbers(arguments: dict[str, Any]) -> dict[str, complex]:
+    kinds = int | float | complex | np.number
+    return {name: complex(value) for name, value in arguments.items() if isinstance(value, kinds)}
+
+
+def _check_values(
+    coefficient: Any, text: str, numbers: dict[str, complex], where: str, duration: float
+) -> None:
+    """Beside the greatest value, since a window that closes is zero only to rounding."""
+    tree, times = parse(text, where), (duration * _PROBES).tolist()
+    ours = np.array([evaluate(tree, {**CONSTANTS, **numbers, "t": t}, where) for t in times])
+    is_finite = np.isfinite(ours)
+    theirs = np.array([coefficient(t) for t in np.array(times)[is_finite].tolist()])
+    if not np.allclose(ours[is_finite], theirs, 1e-9, 1e-9 * np.abs(theirs).max(initial=0)):
+        raise InputError(f"{where}: {text[:80]!r} has another value in QuTiP than it has here")
+
+
+def _with_numbers(text: str, numbers: dict[str, complex], taken: Collection[str]) -> str:
     def written(name: re.Match[str]) -> str:
         if name[0] in taken or name[0] not in numbers:
             return name[0]

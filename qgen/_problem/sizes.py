@@ -3,6 +3,7 @@
 import math
 import operator
 import sys
+from contextlib import suppress
 from itertools import accumulate
 from typing import Any
 
@@ -15,7 +16,7 @@ from qgen._formula.kets import has_kets
 from qgen._formula.operators import pauli_strings
 
 from . import values
-from .devices import control_names
+from .devices import control_names, gate_size
 from .qutip_terms import is_qutip_class
 from .remembered import formula_of
 from .spaces import Space
@@ -45,6 +46,19 @@ def space_of(given: Any, name: str, hamiltonian: Any) -> Space:
         raise refusal("dims", list(dims), f"sizes whose product is {n + 1}")
     has_loss = not isinstance(given.collapse, list | tuple | None) or bool(given.collapse)
     return Space(name, n + 1, dims, name == "device" and has_loss)
+
+
+def counts_levels_as_n(given: Any) -> bool:
+    """Whether a refused problem has states or operators of n levels, and not of n + 1."""
+    if type(given.n) is not int or given.n < 2 or given.space == "bloch":
+        return False
+    with suppress(InputError, TypeError):
+        levels = math.prod(given.dims) if given.dims else _implied_levels(given, None)
+        gate = getattr(given.end, "gate", None)
+        if levels is None and gate is not None and given.end.levels is None:
+            levels = gate_size(gate, "end.gate")
+        return bool(levels == given.n)
+    return False
 
 
 def _clues(given: Any) -> dict[str, Any]:

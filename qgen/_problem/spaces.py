@@ -15,6 +15,8 @@ from qgen._geometry.bloch import bloch_vectors, kets_of, mixed_bloch_vectors
 from .remembered import remembering
 from .values import complex_array, is_qutip, plain_vector
 
+_NEARLY_UNIT = 0.95  # longer Bloch vectors are directions, or were typed with few decimals
+
 
 class Space(NamedTuple):
     """Where a problem lives. Its states are Bloch vectors for "bloch", and kets otherwise.
@@ -57,7 +59,16 @@ class Space(NamedTuple):
 
     def any_state(self, value: Any, where: str) -> NDArray[Any]:
         """A `state`, or in an open space a density matrix of trace 1 if it is mixed."""
-        return self._mixed_state(value, where) if self.is_open else self.state(value, where)
+        if self.is_open:
+            return self._mixed_state(value, where)
+        state = self.state(value, where)
+        if self.name == "bloch" and (length := _bloch_length(value, where)) < _NEARLY_UNIT:
+            note(
+                where,
+                f"a Bloch vector of length {length:.3g} is read as the pure state in its direction"
+                '. A mixed state needs space = "device", `collapse` and a density matrix',
+            )
+        return state
 
     @remembering
     def _mixed_state(self, value: Any, where: str) -> NDArray[Any]:
@@ -72,6 +83,14 @@ class Space(NamedTuple):
             raise refusal(where, array, "a density matrix, with no negative eigenvalue")
         if weights[-2] <= 1e-14 * weights[-1]:
             return self.state(array, where)
+        rank = round(weights.sum())
+        is_projector = np.abs(weights * (1 - weights)).max() < 1e-9 and rank < self.levels
+        if is_projector and not where.startswith("start"):
+            note(
+                where,
+                f"a projector of rank {rank} is read as the even mixture of its states, and not as "
+                f"any one of them. Divide it by {rank} if that is meant",
+            )
         return frozen(_hermitian_part(array, where) / weights.sum())
 
     def any_ket(self, value: Any, where: str) -> Complexes:
@@ -152,6 +171,14 @@ class Space(NamedTuple):
         if self.name == "bloch" and array.imag.any():
             raise refusal(where, array, "a real Bloch vector")
         return array.ravel().real if self.name == "bloch" else array.ravel()
+
+
+def _bloch_length(state: Any, where: str) -> float:
+    """Of a state as it was given. A ket or a density matrix counts as 1."""
+    entries = plain_vector(state)
+    if entries is None and isinstance(state, list | tuple):
+        entries = complex_array(state, where).ravel().tolist()
+    return math.hypot(*map(abs, entries)) if entries and len(entries) == 3 else 1
 
 
 def _hermitian_part(density: Complexes, where: str) -> Complexes:

@@ -149,7 +149,7 @@ class Waypoint:
                     f"{where}.gate: want it in place of a state, and a gate at the end"
                 )
             return Waypoint(
-                time, None, weight, unitary(self.gate, len(end.levels), f"{where}.gate")
+                time, None, weight, unitary(self.gate, len(end.levels), f"{where}.gate", space.dims)
             )
         if isinstance(end, Gate) and len(end.levels) > 1 and weight is None:
             raise InputError(

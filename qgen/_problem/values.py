@@ -9,7 +9,7 @@ import numpy as np
 
 from qgen import _limits as limits
 from qgen._arrays import Complexes, Reals
-from qgen._errors import InputError, refusal, suggestion
+from qgen._errors import InputError, note, refusal, suggestion
 from qgen._formula.arithmetic import evaluate, named_numbers
 from qgen._formula.definitions import defined
 from qgen._formula.expression_text import formula_text, lone_entry
@@ -19,6 +19,7 @@ from qgen._formula.symbols import name_of, unique_name
 from .remembered import formula_of, remembering
 
 _REALS, _NUMBERS = {int, float, np.float64}, {int, float, complex, np.float64, np.complex128}
+_LIKE_A_FIDELITY = 0.9
 
 
 def plain_vector(value: Any) -> Sequence[Any] | None:
@@ -116,6 +117,11 @@ def infidelity(value: Any, weight: float | None, owner: str) -> float | None:
             f"from the limit of {limits.INFIDELITY:g} to below 1. Without it the end is met exactly"
         )
         raise refusal(f"{owner}.infidelity", value, wanted)
+    if goal >= _LIKE_A_FIDELITY:
+        note(
+            f"{owner}.infidelity",
+            f"{goal:.10g} lets almost any pulse pass. If it is a fidelity, write {1 - goal:.3g}",
+        )
     return goal
 
 

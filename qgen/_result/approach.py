@@ -1,23 +1,28 @@
 """How near a path comes to an obstacle, between its nodes too."""
 
+import math
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from qgen import _limits as limits
 from qgen._arrays import Complexes, Reals
 from qgen._geometry import geodesics
 from qgen._geometry.geodesics import tangent_part
-from qgen._geometry.unitaries import evolution
+from qgen._geometry.unitaries import evolution, spectral_width
 from qgen._problem.dynamics import Hamiltonian
 from qgen._transcription.member import Member
 from qgen._transcription.obstacles import Obstacle
 from qgen._transcription.outcomes import tracked_densities
-from qgen._transcription.replay import replay_steps
+from qgen._transcription.replay import carried, replay_steps
 from qgen._transcription.transcription import Transcription
 
-SAMPLES = 16  # in a step
+SAMPLES = 16  # in a step, at least
+_TURN = 0.1  # radians from one sample to the next, at most
+_MOST_SAMPLES = 2**20  # for a pure state's path, times its levels
+_PEAKS, _ZOOMS = 3, 3  # of a mixed state's samples
 
 
 class Approach(NamedTuple):
@@ -93,21 +98,61 @@ def _pure_approaches(
 
 
 def _mixed_approaches(form: Transcription, member: Member, controls: Reals) -> tuple[Approach, ...]:
-    paths = tracked_densities(form, member, np.repeat(controls, SAMPLES, axis=0))
-    return sampled_approaches(form, paths, np.linspace(0, form.duration, paths.shape[1]))
+    """From samples that the state moves little between, and ever finer ones round the nearest."""
+    held = np.nan_to_num(member.system.hamiltonian.at(controls, form.times[:-1] + form.step / 2))
+    most = limits.DEVICE_RESULT // (len(controls) * form.space.levels**4)
+    count = max(SAMPLES, min(math.ceil(spectral_width(held).max() * form.step / _TURN), most))
+    amplitudes, step = np.repeat(controls, count, axis=0), form.step / count
+    paths, system = tracked_densities(form, member, amplitudes), member.alone().extended(())
+    times, found = step * np.arange(paths.shape[1]), []
+
+    def zoomed(obstacle: Obstacle, path: Complexes, node: int) -> tuple[float, float]:
+        first = min(max(node - 1, 0), len(amplitudes) - 2)
+        density, pair, time, length = path[first], amplitudes[first : first + 2], times[first], step
+        for _ in range(_ZOOMS):
+            finer, length = np.repeat(pair, SAMPLES, axis=0), length / SAMPLES
+            within = carried(system, finer, length, density.reshape(1, -1), time)
+            within, when = (
+                within.reshape(-1, *density.shape),
+                time + length * np.arange(len(within)),
+            )
+            nearness = _fidelities(obstacle, within, when)
+            first = min(max(int(nearness.argmax()) - 1, 0), len(finer) - 2)
+            density, pair, time = within[first], finer[first : first + 2], when[first]
+        return nearness.max(), when[nearness.argmax()]
+
+    for each in form.obstacles:
+        peaks = _peaks(_fidelities(each, paths, times))
+        found.append(_approach(form, each, *max(zoomed(each, paths[k], node) for k, node in peaks)))
+    return tuple(found)
+
+
+def _peaks(values: Reals) -> list[tuple[int, int]]:
+    """The row and the column of the highest few, each by the parabola through its neighbours."""
+    before, here, after = sliding_window_view(np.pad(values, ((0, 0), (1, 1)), "reflect"), 3, 1).T
+    heights = here + (after - before) ** 2 / np.maximum(8 * (2 * here - before - after), 1e-100)
+    heights = np.where(here >= np.maximum(before, after), heights, -1).T
+    highest = np.argsort(-heights, axis=None)[: min(_PEAKS, (heights >= 0).sum()) or 1]
+    return [divmod(int(index), heights.shape[1]) for index in highest]
 
 
 def sampled_approaches(form: Transcription, paths: Complexes, times: Reals) -> tuple[Approach, ...]:
-    """Of density matrices (any number, times, n + 1, n + 1), by the distance of their fidelity."""
-    (weights, kets), scale, found = np.linalg.eigh(paths), form.space.scale, []
-    for each in form.obstacles:
-        fidelities = np.cos(each.distance(kets.swapaxes(-1, -2), times[:, None])) ** 2
-        greatest = np.clip((weights * fidelities).sum(axis=-1).max(axis=0), 0, 1)
-        distance, time = scale * np.arccos(greatest.max() ** 0.5), times[greatest.argmax()]
-        found.append(
-            Approach(each.potential, each.part, float(distance), float(time), scale * each.rim)
-        )
-    return tuple(found)
+    """Of density matrices (any number, times, n + 1, n + 1), at those times alone."""
+    nearness = ((each, _fidelities(each, paths, times).max(axis=0)) for each in form.obstacles)
+    return tuple(_approach(form, each, at.max(), times[at.argmax()]) for each, at in nearness)
+
+
+def _fidelities(obstacle: Obstacle, densities: Complexes, times: Reals) -> Reals:
+    weights, kets = np.linalg.eigh(densities)
+    pure = np.cos(obstacle.distance(kets.swapaxes(-1, -2), times[:, None])) ** 2
+    return np.asarray(np.clip((weights * pure).sum(axis=-1), 0, 1))
+
+
+def _approach(form: Transcription, obstacle: Obstacle, fidelity: float, time: float) -> Approach:
+    """A mixed state's distance is that of its fidelity."""
+    scale = form.space.scale
+    distance = scale * math.acos(math.sqrt(fidelity))
+    return Approach(obstacle.potential, obstacle.part, distance, float(time), scale * obstacle.rim)
 
 
 def _closest(
@@ -125,13 +170,15 @@ def _closest(
     energies, bases = np.linalg.eigh(generators[steps])
     amplitudes = path[steps, None, :] @ bases.conj()
     rows, centers, width = np.arange(len(steps)), np.full(len(steps), 0.5), 0.5
-    for _ in range(12):
-        times = np.clip(centers[:, None] + width * np.linspace(-1, 1, SAMPLES + 1), 0, 1)
+    wanted = math.ceil(np.ptp(energies, axis=1).max(initial=0) / _TURN)
+    first = max(SAMPLES, min(wanted, _MOST_SAMPLES // max(1, energies.size)))
+    for count in (first, *[SAMPLES] * 11):
+        times = np.clip(centers[:, None] + width * np.linspace(-1, 1, count + 1), 0, 1)
         turned = amplitudes * np.exp(-1j * times[..., None] * energies[:, None, :])
         distances = obstacle.distance(
             turned @ bases.swapaxes(1, 2), step * (steps[:, None] + times)
         )
-        centers, width = times[rows, distances.argmin(axis=1)], width / 8
+        centers, width = times[rows, distances.argmin(axis=1)], 2 * width / count
     # A kick can put a node where no step leads.
     nearest = np.concatenate([distances.min(axis=1), at_nodes])
     when = np.concatenate([steps + centers, nodes])

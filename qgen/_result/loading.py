@@ -29,14 +29,12 @@ def load_result(path: str | os.PathLike[str]) -> Result | ClosedLoop:
     >>> qgen.load_result("flip.npz").hamiltonians.shape
     (100, 2, 2)
     """
-    from zipfile import BadZipFile
-
     try:
         problem, arrays = result_files.read(path)
         return (ClosedLoop if "values" in arrays else Result)._restore(problem, arrays)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except OSError as error:
+    except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
-    except (KeyError, ValueError, TypeError, EOFError, BadZipFile) as error:
+    except Exception as error:  # the readers of zip and of NumPy's headers raise many kinds
         raise InputError(f"{path}: not a whole qgen result file") from error

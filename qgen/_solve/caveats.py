@@ -1,6 +1,7 @@
 """Warnings about a device's solve whose answer is right, but is probably not what was meant."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from qgen._transcription.transcription import Transcription
 
 _NEGLIGIBLE = 1e-5  # of the action that a pulse needs to turn a state over
 _NOTICEABLE = 0.25  # of a basis state's population
+_SIDEBAND = 0.1  # of a carrier's amplitude
+_MOST_SAMPLES = 2**18
 
 
 def warn_of_negligible_weights(form: Transcription, unit: float) -> None:
@@ -49,11 +52,21 @@ def warn_of_aliasing(form: Transcription, unitaries: Complexes) -> None:
     its steps. It then has to be far stronger than a resolved one, and a filter would spoil it."""
     assert form.device is not None
     hamiltonian = form.device.hamiltonian
-    if hamiltonian.is_timed or np.linalg.norm(hamiltonian.drift, np.inf) * form.step < np.pi / 2:
+    coefficients = [term.coefficient for term in hamiltonian.terms]
+    if any(each.is_timed and not each.controls for each in coefficients):
+        return  # the drift's eigenstates are not the device's
+    if (
+        not hamiltonian.is_timed
+        and np.linalg.norm(hamiltonian.drift, np.inf) * form.step < np.pi / 2
+    ):
         return
     frequencies, couplings, basis = transitions(hamiltonian)
-    angles, strengths = np.abs(frequencies) * form.step, np.abs(couplings)
-    is_driven = (strengths > 1e-3 * strengths.max(axis=(1, 2), keepdims=True)).any(axis=0)
+    strengths, angles = np.abs(couplings), np.full(frequencies.shape, np.inf)
+    drives = strengths > 1e-3 * strengths.max(axis=(1, 2), keepdims=True)
+    for is_driven, carriers in zip(drives, _carriers(form, frequencies.max()), strict=True):
+        detunings = np.abs(np.abs(frequencies[is_driven])[:, None] - carriers).min(axis=1)
+        angles[is_driven] = np.minimum(angles[is_driven], detunings * form.step)
+    is_driven = drives.any(axis=0)
     # Which eigenstates are joined by transitions that the grid resolves.
     joined = (is_driven & (angles <= np.pi) | np.eye(len(basis), dtype=bool)).astype(float)
     for _ in range(len(basis).bit_length()):
@@ -69,3 +82,19 @@ def warn_of_aliasing(form: Transcription, unitaries: Complexes) -> None:
             f"the pulse drives a transition that turns by {crossings.min():.3g} radians in a step, "
             f"through an alias, so it is stronger than it need be. {remedy} resolves it",
         )
+
+
+def _carriers(form: Transcription, fastest: float) -> Iterator[Reals]:
+    """For each matrix after the drift, the frequencies that are strong in its coefficient."""
+    device = form.as_device
+    yield from [np.zeros(1)] * len(device.hamiltonian.operators)
+    count = int(np.clip(4 * fastest * form.duration, 64 * form.steps, _MOST_SAMPLES))
+    times = np.linspace(0, form.duration, count, endpoint=False)
+    for term in device.hamiltonian.terms:
+        if not term.coefficient.is_timed:
+            yield np.zeros(1)
+            continue
+        amplitudes = np.clip(device.natural_sizes(form.duration), *device.bounds)
+        signal = np.nan_to_num(term.coefficient(amplitudes, times)) * np.hanning(count)
+        spectrum = np.abs(np.fft.rfft(signal))
+        yield 2 * np.pi / form.duration * np.flatnonzero(spectrum >= _SIDEBAND * spectrum.max())

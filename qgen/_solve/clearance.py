@@ -97,7 +97,7 @@ def _raised(index: int, potential: Any, form: Transcription) -> Any:
     rim = next(each.rim for each in form.obstacles if each.potential == index)
     is_within_rim = potential.clearance < form.space.scale * rim
     sharpness = min(potential.sharpness + is_within_rim, limits.SHARPNESS)
-    least = action_unit(form)
+    least = action_unit(form) / form.duration  # a potential is an action in a time
     if isinstance(potential, Bump):
         strength = max(potential.strength, np.log(least)) + np.log(_GROWTH)
     else:

@@ -11,7 +11,7 @@ from qgen._result.result import Result, amended
 from qgen._transcription.control_problem import plan_problem
 from qgen._transcription.transcription import Transcription
 
-from .attempts import EXACT, Attempt, feasible, record
+from .attempts import EXACT, Attempt, feasible, is_solution, record
 from .caveats import warn_of_aliasing, warn_of_negligible_weights
 from .newton_search import NewtonSearch
 from .pulse_search import PulseSearch
@@ -20,6 +20,7 @@ from .replay import Replay
 from .walls import Walls
 from .watch import Watch
 
+_IDLE = 1e-6  # the share of the weighted targets' cost that an idle pulse's smoothness is below
 _WALL_ROUNDS = 8
 _FIRMER = 4  # from one of those to the next
 
@@ -36,15 +37,27 @@ class DevicePlanner:
         warn_of_negligible_weights(self._form, self._problem.unit)
         pulse, starts = pulse_and_starts(self._form, guess, starts)
         try:
-            count = 0
-            if self._newton is not None:
-                attempt, count = self._newton.best(pulse, starts, watch)
-                if attempt.status in ("converged", "not_finite"):
-                    return self.result(problem, attempt, count, watch)
-            result = self.by_sqp(problem, pulse, starts, watch, persists=True)
-            return amended(result, starts=count + result.starts)
+            result = self._searched(problem, pulse, starts, watch)
+            if _is_idle(result) and not watch.has_stopped:
+                other = self.by_sqp(problem, None, None, watch, persists=False)
+                is_better = is_solution(other) and other.action < (1 - _IDLE) * result.action
+                result = (
+                    amended(other, starts=result.starts + other.starts) if is_better else result
+                )
+            return result
         finally:
             watch.clear()
+
+    def _searched(
+        self, problem: Problem, pulse: Reals | None, starts: int | None, watch: Watch
+    ) -> Result:
+        count = 0
+        if self._newton is not None:
+            attempt, count = self._newton.best(pulse, starts, watch)
+            if attempt.status in ("converged", "not_finite"):
+                return self.result(problem, attempt, count, watch)
+        result = self.by_sqp(problem, pulse, starts, watch, persists=True)
+        return amended(result, starts=count + result.starts)
 
     @cached_property
     def _newton(self) -> NewtonSearch | None:
@@ -115,7 +128,7 @@ class DevicePlanner:
         outcome = record(form, attempt, starts, planned.labels, planned.unit)
         if is_met and status not in ("converged", "not_finite"):
             outcome = outcome._replace(**feasible(status, watch.cause))
-        if is_met and replay.unitaries is not None:
+        if is_met:
             warn_of_aliasing(form, replay.unitaries)
         if not sensitivity**2 <= EXACT:
             message = f"{outcome.message}. It is still sensitive to a parameter"
@@ -127,6 +140,13 @@ class DevicePlanner:
             replay.states,
             replay.hamiltonians,
             controls,
-            replay.unitaries,
+            None if form.space.is_open else replay.unitaries,
             infidelities,
         )
+
+
+def _is_idle(result: Result) -> bool:
+    """Whether it does nothing for a weighted target. One that is several transitions away is flat
+    about the zero pulse to a high order, so that is a local minimum however poor it is."""
+    parts = result.action_parts
+    return is_solution(result) and parts["smoothness"] < _IDLE * parts["targets"]

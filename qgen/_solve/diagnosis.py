@@ -8,18 +8,22 @@ import numpy as np
 
 from qgen._arrays import Reals
 from qgen._errors import InputError
+from qgen._geometry.unitaries import spectral_width
 from qgen._problem.devices import Gate
 from qgen._problem.model import Problem
 from qgen._transcription.transcription import Transcription, transcribe
 
+from .attempts import EXACT
 from .caveats import transitions
 from .choose import for_sqp
 from .halving import Halving
 from .pulse_search import PulseSearch
 from .pulses import resampled
+from .replay import Replay
 from .watch import Watch
 
 _TRIALS = 6  # starts for each change
+_NOTHING = 1e-3  # radians
 
 
 def likely_cause(problem: Problem, controls: Reals, watch: Watch) -> str:
@@ -31,6 +35,9 @@ def likely_cause(problem: Problem, controls: Reals, watch: Watch) -> str:
             f"The controls cannot reach it: {outside:.3g} of the end lies outside the states that "
             "the drift and the controls connect to the start"
         )
+
+    if unit_cause := _unit_cause(form):
+        return unit_cause
 
     def reached(change: str, **changes: Any) -> bool:
         return is_reached(problem, changes, change, watch, controls)
@@ -83,6 +90,39 @@ def likely_cause(problem: Problem, controls: Reals, watch: Watch) -> str:
         f"It is not met with {', '.join(tried)}{' or ' * bool(tried)}four times the duration "
         "either, so the controls probably cannot reach it. A weight, or a larger infidelity, "
         "settles for less"
+    )
+
+
+def waypoint_cause(problem: Problem, controls: Reals) -> str | None:
+    """With loss, no state but a steady one can be met exactly."""
+    form = transcribe(problem)
+    exact = [each for each in form.conditions[1:-1] if each.weight is None]
+    if not (exact and form.space.is_open):
+        return None
+    missed = Replay.of(form, controls).infidelities.max(axis=0)
+    worst = max(exact, key=lambda each: missed[each.place])
+    if missed[worst.place] <= EXACT:
+        return None
+    times = [each.time if each.weight is None else math.inf for each in problem.waypoints]
+    index = np.abs(np.array(times) - worst.node * form.step).argmin()
+    return (
+        f"no pulse was found that meets waypoint[{index}] exactly, which loss seldom allows: the "
+        f"best has an infidelity of {missed[worst.place]:.3g} there. Give it a weight"
+    )
+
+
+def _unit_cause(form: Transcription) -> str | None:
+    """A Hamiltonian in GHz beside a duration in seconds does nothing at all."""
+    device, hamiltonian = form.as_device, form.as_device.hamiltonian
+    culprit, held = "drift", hamiltonian.drift
+    if np.isfinite(device.bounds).all():
+        culprit, held = "strongest pulse", hamiltonian.at(device.bounds, form.duration / 2)
+    turn = float(spectral_width(np.nan_to_num(held)).max()) * form.duration
+    if not 0 < turn < _NOTHING:
+        return None
+    return (
+        f"The {culprit} turns a state by only {turn:.2g} radians in the whole duration. Are the "
+        "units the same? With frequencies in 2*pi*GHz, times are in nanoseconds"
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from qgen import _limits as limits
 from qgen._arrays import Reals
+from qgen._errors import note
 from qgen._problem.model import Problem
 from qgen._result.result import Result, amended
 from qgen._transcription.control_problem import Aim, plan_problem
@@ -13,19 +14,26 @@ from qgen._transcription.transcription import Transcription, transcribe
 
 from .attempts import best_fidelity, feasible, is_solution
 from .device import DevicePlanner
-from .diagnosis import likely_cause
+from .diagnosis import likely_cause, waypoint_cause
 from .pulse_search import COLD_GAP, PulseSearch
 from .pulses import pulse_and_starts
+from .replay import Replay
 from .watch import Watch
 
-MARGIN = 8e-3  # of the infidelity. With the error of the least one, it stays within 1%.
+# Of the infidelity, or of what the pulse gains over none if that is less. With the error of the
+# least infidelity, it stays within 1%.
+MARGIN = 8e-3
+_RESOLVED = 1e-3  # the least gain, beside the infidelity, that the search finds to 1%
 
 
 def least_infidelity(problem: Problem, guess: Any, starts: int | None, watch: Watch) -> Result:
     form = transcribe(problem)
     pulse, starts = pulse_and_starts(form, guess, starts)
     try:
-        return _smoothest(problem, _nearest(problem, form, pulse, starts, watch), starts, watch)
+        nearest = _nearest(problem, form, pulse, starts, watch)
+        if nearest.status == "out_of_reach":
+            return _blaming_waypoints(problem, nearest) or nearest
+        return _smoothest(problem, nearest, starts, watch)
     finally:
         watch.clear()
 
@@ -36,6 +44,8 @@ def second_try(problem: Problem, failure: Result, watch: Watch) -> Result:
     form, pulse = transcribe(problem), np.asarray(failure.controls)
     assert form.device is not None
     try:
+        if blamed := _blaming_waypoints(problem, failure):
+            return blamed
         if form.end.weight is None and (form.end.goal or form.space.is_open):
             nearest = _nearest(problem, form, pulse, 1, watch)
             if is_solution(nearest) and nearest.infidelity <= (form.end.goal or 0):
@@ -52,6 +62,11 @@ def second_try(problem: Problem, failure: Result, watch: Watch) -> Result:
     return amended(failure, message=f"{failure.message}. {cause}")
 
 
+def _blaming_waypoints(problem: Problem, failure: Result) -> Result | None:
+    cause = waypoint_cause(problem, np.asarray(failure.controls))
+    return amended(failure, message=cause) if cause else None
+
+
 def _smoothest(problem: Problem, nearest: Result, starts: int | None, watch: Watch) -> Result:
     form = transcribe(problem)
     if not is_solution(nearest):
@@ -60,7 +75,8 @@ def _smoothest(problem: Problem, nearest: Result, starts: int | None, watch: Wat
         message = f"the least infidelity found is {nearest.infidelity:.3g}, above the end's"
         status = "interrupted" if watch.has_stopped else "out_of_reach"
         return amended(nearest, status=status, message=message)
-    goal = min(max((1 + MARGIN) * nearest.infidelity, limits.INFIDELITY), form.end.goal or 1 - 1e-9)
+    goal = nearest.infidelity + MARGIN * _stake(form, nearest.infidelity)
+    goal = min(max(goal, limits.INFIDELITY), form.end.goal or 1 - 1e-9)
     least = nearest.infidelity if limits.INFIDELITY < goal > nearest.infidelity else None
     planner = DevicePlanner(form.with_end(goal=goal, least=least))
     result = planner.from_nearby(problem, np.asarray(nearest.controls), watch)
@@ -73,6 +89,21 @@ def _smoothest(problem: Problem, nearest: Result, starts: int | None, watch: Wat
     message = f"feasible: it is not known to be the smoothest of least infidelity, as {reason}"
     result = result if is_solution(result) else nearest
     return amended(result, status="feasible", message=message, starts=nearest.starts)
+
+
+def _stake(form: Transcription, least: float) -> float:
+    """Of a weakly polarised state, most of the infidelity is beyond any pulse."""
+    rest = np.clip(0, *form.as_device.limits.bounds)
+    idle = Replay.of(form.with_end(weight=None), rest).infidelities[:, -1].max()
+    gain = idle - least
+    if form.start.density is not None and gain < _RESOLVED * least:
+        note(
+            "objective",
+            f"the best pulse found lowers the infidelity only from {idle:.6g} by {max(gain, 0):.2g}"
+            ", which is too little to optimise. If the start is weakly polarised, scale its "
+            "polarisation up",
+        )
+    return float(np.clip(gain, _RESOLVED * least, least))
 
 
 def _nearest(

@@ -25,7 +25,7 @@ from .least_infidelity import least_infidelity, second_try
 from .lifted import LiftedSolver
 from .refinement import refine
 from .search import best_of, default_starts
-from .sensitivity import full_or_coherent
+from .sensitivity import check_jumps_stay, full_or_coherent
 from .shortest import shortest
 from .watch import Watch
 
@@ -106,6 +106,8 @@ def plan(problem: Problem, starts: int | None, guess: Any, watch: Watch) -> Resu
     def widely(problem: Problem, earlier: Result) -> Result:
         return _search(problem, earlier, starts or default_starts(transcribe(problem)), watch)
 
+    if problem.insensitive:
+        check_jumps_stay(problem)
     if is_one_search(problem):
         return _search(problem, guess, starts, watch)
     if _has_moving_end(problem):
@@ -113,13 +115,13 @@ def plan(problem: Problem, starts: int | None, guess: Any, watch: Watch) -> Resu
     result = keep_clear(_search(problem, guess, starts, watch), widely, watch)
     if problem.tolerance is None:
         return result
-    result = refine(result, locally)
+    tried, result = result.starts, refine(result, locally)
     # A finer grid moves the path a little, which can cost it the clearance.
     while result.converged and violations(result):
         result = keep_clear(result, locally, watch)
         if result.converged:
             result = refine(locally(replace(result.problem, steps=problem.steps), result), locally)
-    return result
+    return amended(result, starts=tried)
 
 
 def is_one_search(problem: Problem) -> bool:

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from qgen import _limits as limits
 from qgen._arrays import Reals
-from qgen._errors import InputError
+from qgen._errors import InputError, note
+from qgen._geometry.unitaries import spectral_width
 from qgen._problem import values
 from qgen._result.result import Result
 from qgen._transcription.control_problem import ControlProblem
@@ -69,7 +71,17 @@ def pulse_and_starts(
     form: Transcription, guess: Any, starts: int | None
 ) -> tuple[Reals | None, int | None]:
     """With a pulse to start from, there is by default no other start."""
-    pulse = given_pulse(form, guess)
+    pulse, device = given_pulse(form, guess), form.as_device
+    if pulse is not None:
+        strongest = np.clip([pulse.min(axis=0), pulse.max(axis=0)], *device.bounds)
+        held = device.hamiltonian.at(strongest, form.duration / 2) - device.hamiltonian.drift
+        if (turn := spectral_width(np.nan_to_num(held)).max() * form.step) > limits.SERIES_ANGLE:
+            note(
+                "guess",
+                f"it turns a state by {turn:.2g} radians in a step, so it is not used. Are its "
+                "units those of the controls?",
+            )
+            pulse = None
     return pulse, starts or (None if pulse is None else 1)
 
 

@@ -16,8 +16,8 @@ class Replay(NamedTuple):
 
     Attributes
     ----------
-    states, kets : with loss the first are density matrices, and the second what they would be
-        without it
+    states : kets, or with loss density matrices
+    kets, unitaries : as they would be without any loss
     infidelities : (members, conditions), of all conditions that the problem has
     sensitivities : (members, parameters), each by a change of its parameter's size
     """
@@ -25,7 +25,7 @@ class Replay(NamedTuple):
     states: Complexes
     kets: Complexes
     hamiltonians: Complexes
-    unitaries: Complexes | None
+    unitaries: Complexes
     infidelities: Reals
     sensitivities: Reals
 
@@ -44,7 +44,6 @@ class Replay(NamedTuple):
         found = list(outcomes(form, members.each, controls, sizes))
         missed = np.array([each.infidelities for each in found])
         sensitivities = np.array([each.sensitivities for each in found])
-        if not form.space.is_open:
-            return cls(kets, kets, hamiltonians, unitaries, missed, sensitivities)
-        states = tracked_densities(form, members.nominal, controls)[0]
-        return cls(states, kets, hamiltonians, None, missed, sensitivities)
+        is_open = form.space.is_open
+        states = tracked_densities(form, members.nominal, controls)[0] if is_open else kets
+        return cls(states, kets, hamiltonians, unitaries, missed, sensitivities)

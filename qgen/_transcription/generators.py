@@ -154,7 +154,9 @@ def pieces(breaks: Reals, step: float, steps: int) -> tuple[Indices, Reals, Real
 def exponentials(breaks: Reals, step: float, substeps: Indices) -> tuple[Reals, Indices]:
     """An Exponential in each row, and the first row of each step. See coefficients.pxd."""
     owners, starts, lengths = pieces(breaks, step, len(substeps))
-    counts = np.ceil(substeps[owners] * lengths - 1e-9).astype(np.intp).clip(1)
+    # A short piece may hold a narrow feature, so it gets its share of the substeps too.
+    shares = np.maximum(lengths, 1 / np.bincount(owners)[owners])
+    counts = np.ceil(substeps[owners] * shares - 1e-9).astype(np.intp).clip(1)
     places = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
     widths = np.repeat(lengths / counts, counts)[:, None, None]
     times = np.repeat(starts, counts)[:, None, None] + widths * (

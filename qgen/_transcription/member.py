@@ -29,6 +29,10 @@ class Member(NamedTuple):
         """The block whose derivatives the later ones are."""
         return int(self.has_twin and bool(self.derivatives))
 
+    def alone(self) -> "Member":
+        """Without its derivatives."""
+        return self._replace(derivatives=())
+
     def extended(self, sizes: Sequence[float]) -> Hamiltonian:
         """K such that dx/dt = -i K x. x is a ket, or with loss the rows of rho one after another.
         Any twin follows, and then each derivative, times the size of a change of its parameter."""
@@ -51,7 +55,7 @@ class Member(NamedTuple):
         for index, (slope, scale) in enumerate(zip(self.derivatives, sizes, strict=True)):
             last = first + len(slope.hamiltonian.terms)
             pairs = [(slope.collapse, loss), (loss, slope.collapse)]
-            coupling = scale * _generators(slope.hamiltonian, pairs)
+            coupling = scale * _generators(_traceless(slope.hamiltonian), pairs)
             blocks[np.r_[:linear, first:last], 1 + self.origin + index, :, self.origin] = coupling
             first = last
         return Hamiltonian.of(blocks.reshape(len(blocks), count * size, -1), terms)
@@ -86,6 +90,13 @@ def complex_columns(states: Reals, space: Space) -> Complexes:
     return (
         np.reshape((1 + 1j) * sums + (1 - 1j) * sums.swapaxes(-1, -2), (*lead, -1, levels**2)) / 2
     )
+
+
+def _traceless(hamiltonian: Hamiltonian) -> Hamiltonian:
+    """A trace only turns the global phase. In a derivative it would swamp the rest."""
+    matrices, one = hamiltonian.matrices, np.eye(len(hamiltonian.drift))
+    means = np.trace(matrices, 0, 1, 2).real / len(one)
+    return Hamiltonian.of(matrices - means[:, None, None] * one, hamiltonian.terms)
 
 
 def _generators(hamiltonian: Hamiltonian, pairs: list[tuple[Complexes, Complexes]]) -> Any:

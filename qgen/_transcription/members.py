@@ -44,7 +44,7 @@ class Members(NamedTuple):
         return np.array([member.system.hamiltonian.drift for member in self.each])
 
     def disturbance(self, amplitudes: Reals, duration: float) -> float:
-        """Roughly the most infidelity that the loss and the ensemble add to a pulse of that size."""
+        """Roughly the most infidelity that the loss and the ensemble add to such a pulse."""
         system = self.nominal.system
         held = np.array(
             [each.system.hamiltonian.at(amplitudes, duration / 2) for each in self.each]
@@ -57,7 +57,7 @@ class Members(NamedTuple):
         """For each insensitive parameter, a change that turns a state by about a radian."""
         times, sizes = duration * np.linspace(0.03, 0.97, 12), []
         for slope, collapse, _ in self.nominal.derivatives:
-            rate = np.linalg.norm(np.nan_to_num(slope.at(amplitudes, times)), 2, (-2, -1)).mean()
+            rate = spectral_width(np.nan_to_num(slope.at(amplitudes, times))).mean() / 2
             rate += np.linalg.norm(collapse) * np.linalg.norm(self.nominal.system.collapse)
             sizes.append(float(1 / (duration * rate)) if rate else 1.0)
         return sizes

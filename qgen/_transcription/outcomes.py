@@ -31,7 +31,7 @@ def member_paths(
 ) -> Complexes:
     """(K + 1, blocks, columns, size). It has its derivatives if their parameters' sizes are given.
     The controls may be those of a finer grid."""
-    member = member if sizes else member._replace(derivatives=())
+    member = member if sizes else member.alone()
     first, step = (
         columns_of(member.conditions[0], form.space.is_open),
         form.duration / len(controls),
@@ -52,7 +52,7 @@ def tracked_densities(form: Transcription, member: Member, controls: Reals) -> C
     """(paths, K + 1, n + 1, n + 1), with loss: the state's, or each of a gate's basis states'."""
     count, levels = len(form.start.kets), form.space.levels
     first = count * columns_of(member.conditions[0], True)[:: count + 1]
-    system = member._replace(derivatives=()).extended(())
+    system = member.alone().extended(())
     paths = carried(system, controls, form.duration / len(controls), first)
     return paths.swapaxes(0, 1).reshape(count, -1, levels, levels)
 

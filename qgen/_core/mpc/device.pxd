@@ -12,7 +12,7 @@ from qgen._core.mpc.holding cimport Holder, find_hold, flow
 from qgen._core.mpc.pulse cimport (
     PulseHorizon, create_horizon, describe_pulse_loop, split_ket, stage_cost,
 )
-from qgen._core.mpc.state cimport Loop, end_ket, node_ket, reals, remembered, time_of
+from qgen._core.mpc.state cimport Loop, Stall, end_ket, node_ket, reals, remembered, time_of
 from qgen._core.mpc.terrain cimport last_height
 from qgen._core.mpc.tube cimport find_tube, least_over
 from qgen._core.ocp.description cimport read_problem
@@ -277,6 +277,7 @@ cdef inline int create(Loop* loop, dict arrays) except -1:
     model.table = reals(arrays, "_table", 2 * entries)
     model.scaled_table = model.table + entries
     model.tabulated_at[0] = model.tabulated_at[1] = NAN
+    loop.stall = <Stall*> remembered(arrays, "stall", sizeof(Stall))
     model.applied, model.last_time = reals(arrays, "applied", m), reals(arrays, "last time", 1)
     model.last_state = <amplitude*> reals(arrays, "last state", 2 * size)
     model.holds = reals(arrays, "holds", loop.size + 2 * m + 1)

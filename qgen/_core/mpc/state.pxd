@@ -35,6 +35,14 @@ ctypedef struct Tuning:
     double gain  # of the end's weights
     double steady_steps  # in a row that have had a bound
 
+# Distances to the end, by windows of samples. See stalls.pxd.
+ctypedef struct Stall:
+    double nearest  # in this window
+    double earlier  # in the one before
+    double errors  # the sum of this window's predictions' errors
+    int samples
+    bint is_stalled
+
 # Kets at the horizon's nodes, which a term reads as its track.
 ctypedef struct Preview:
     const double* first_time
@@ -57,6 +65,7 @@ ctypedef struct Loop:
     Track end_track
     Clock* clock
     Tuning* tuning
+    Stall* stall  # only a device has one
 
     # The potentials, the walls, the end's distance, any tracking, and a moving end's two tilts.
     Terms* terms

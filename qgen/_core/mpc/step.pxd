@@ -12,6 +12,7 @@ from qgen._core.interface cimport Term
 from qgen._core.mpc.clearance cimport clear_until, nearest_exit
 from qgen._core.mpc.detours cimport FOLLOWING, Detours, lead, watch
 from qgen._core.mpc.goals cimport follow_levels, steer_for
+from qgen._core.mpc.stalls cimport has_stalled, note_prediction_error
 from qgen._core.mpc.state cimport (
     CLEARANCE, CORE, MARGIN, Level, Loop, natural_gain, node_ket, time_of, try_plan,
 )
@@ -190,6 +191,8 @@ cdef inline Outcome plan_step(Loop* loop, Detours* detours, Run* run) noexcept n
     cdef double gain = 1, boost = 1
     cdef bint is_inside = loop.wall_count and gap(loop, loop.state, loop.time, CLEARANCE) <= 0
     cdef Outcome outcome
+    if loop.stall:
+        note_prediction_error(loop)
     follow_levels(loop)
     if is_inside:
         goal, gain = nearest_exit(loop, False), ESCAPE_GAIN * natural_gain(loop)
@@ -222,6 +225,7 @@ cdef inline Outcome plan_step(Loop* loop, Detours* detours, Run* run) noexcept n
         outcome = make_safe(loop, run, outcome)
     if loop.potential_count:
         watch(loop, detours)
-    if outcome == CONVERGED and detours.progress.is_stuck:
+    cdef bint is_stalled = loop.stall and has_stalled(loop, detours.progress)
+    if outcome == CONVERGED and (is_stalled or detours.progress.is_stuck):
         return STUCK
     return DETOUR if outcome == CONVERGED and detours.progress.phase == FOLLOWING else outcome
