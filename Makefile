@@ -16,7 +16,7 @@ test-slow: build $(VENV)/extra-test
 	$(PYTEST) -m slow
 
 # mypy cannot follow setuptools' package-dir, so it reads the tree that an install would make.
-lint: $(VENV)/extra-lint
+lint: $(VENV)/extra-lint $(VENV)/extra-build
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/staged
@@ -34,6 +34,7 @@ bench: build $(VENV)/extra-bench
 
 robustness: build
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/robustness.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/physical_robustness.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/closed_loops.py
 
 # Linux only. auditwheel checks the libraries that it needs, and tags it manylinux.
@@ -43,7 +44,7 @@ wheel: $(VENV)/extra-wheel
 	PATH="$(abspath $(BIN)):$$PATH" auditwheel repair -w dist dist/unchecked/*.whl
 	mv dist/unchecked/*.tar.gz dist && rm -r dist/unchecked
 
-generate: $(VENV)/installed
+generate: $(VENV)/extra-build
 	$(BIN)/qgen generate
 	$(BIN)/python setup.py -q build_ext --inplace
 

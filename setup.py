@@ -3,16 +3,19 @@
 import hashlib
 import importlib.util
 import os
-import platform
 import runpy
 import shlex
 import shutil
+import sys
 import sysconfig
 from pathlib import Path
 
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError
+
+if sys.platform == "win32":
+    sys.exit("qgen does not run on Windows: its kernels need GCC's vectors. Install it under WSL.")
 
 GENERATED, LIBRARY = Path("generated"), Path("qgen/_core")
 DERIVATIONS = [Path("symbolic"), Path("templates"), Path("qgen/_emit")]
@@ -26,7 +29,9 @@ SIZED = [source for source in SOURCES if "#define LEVELS" in source.read_text(en
 
 def variants(source: Path) -> list[Extension]:
     """One module for each size and instruction set. The runtime picks the best that it can run."""
-    is_vectorised = platform.machine() == "x86_64" and source.stem in RECIPE["VECTORISED_FAMILIES"]
+    is_vectorised = (
+        SYSTEM["builds_for_x86_alone"]() and source.stem in RECIPE["VECTORISED_FAMILIES"]
+    )
     modules = []
     for n in RECIPE["SHIPPED_DIMENSIONS"] if source in SIZED else [None]:
         for instructions in RECIPE["INSTRUCTION_SETS"] if is_vectorised else ["baseline"]:
@@ -47,7 +52,7 @@ def is_for_another_processor(module: Extension) -> bool:
     """Of the device kernels, which are slow to compile, a checkout needs only this one's best."""
     cpuinfo, sets = Path("/proc/cpuinfo"), RECIPE["INSTRUCTION_SETS"]
     is_slow = Path(module.sources[0]).stem in ("dense", "pulse_solver")
-    if not (is_slow and platform.machine() == "x86_64" and cpuinfo.exists()):
+    if not (is_slow and SYSTEM["builds_for_x86_alone"]() and cpuinfo.exists()):
         return False
     present = {*cpuinfo.read_text().split()}
     best = next(name for name, features in sets.items() if present.issuperset(features))

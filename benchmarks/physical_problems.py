@@ -4,9 +4,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from textbook_gates import FAMILIES, Textbook
 
 import qgen
+
+from textbook_gates import FAMILIES, Textbook
 
 VARIANTS = ("plain", "loss", "clock", "shortest")
 RESTATEMENTS = ("unit", "phase", "order", "limit")
@@ -14,24 +15,25 @@ _ROOM = 1.5  # the goal, over the textbook pulse's infidelity
 
 
 class Case(NamedTuple):
-    """`witness` has the textbook pulse as its controls' guesses. In `problem` a time is `unit`
-    times the number that it is there."""
+    """`original` is the `problem` before it was restated, and `witness` is that with the textbook
+    pulse as its controls' guesses. A time in the `problem` is `unit` times what it is in those."""
 
     problem: qgen.Problem
+    original: qgen.Problem
     witness: qgen.Problem
     unit: float = 1
 
 
 def physical_case(family: str, variant: str, seed: int) -> Case:
-    """A variant, or a restatement of one."""
-    random = np.random.default_rng([seed, list(FAMILIES).index(family)])
+    """A variant, or a restatement of one. Each has a device of its own."""
+    kinds = (*VARIANTS, *RESTATEMENTS)
+    random = np.random.default_rng([seed, list(FAMILIES).index(family), kinds.index(variant)])
     device = restated = FAMILIES[family](random)
-    base = {"unit": VARIANTS[seed % 4], "limit": "shortest"}.get(variant, "plain")
+    base = {"limit": "shortest", "order": "plain"}.get(variant, VARIANTS[seed % 4])
     base = variant if variant in VARIANTS else base
     missed, unit = device.infidelity(device.pulse), 1.0
     lost = missed * random.uniform(0.05, 1) * (base == "loss")
     has_clock = base == "clock" or (base == "shortest" and seed % 2 == 1)
-    longer = int(random.integers(1, 4)) * (8 if variant == "limit" else 1)
     if variant == "unit":
         unit = 10.0 ** random.integers(-9, 7) / device.duration
         restated = _in_other_units(device, unit)
@@ -41,15 +43,19 @@ def physical_case(family: str, variant: str, seed: int) -> Case:
         restated = device._replace(drift=device.drift + offset, gate=gate)
     elif variant == "order":
         restated = _reordered(device)
-    problem, witness = (
+    problem, original = (
         _problem(each, _ROOM * missed + lost, lost, has_clock, base == "shortest")
         for each in (restated, device)
     )
+    pairs = zip(original.controls, device.pulse.T, strict=True)
+    witness = replace(original, controls=[replace(each, guess=signal) for each, signal in pairs])
     if base == "shortest":
-        problem = replace(problem, duration=longer * problem.duration)
-    pairs = zip(witness.controls, device.pulse.T, strict=True)
-    controls = [replace(control, guess=signal) for control, signal in pairs]
-    return Case(problem, replace(witness, controls=controls), unit)
+        longer = int(random.integers(1, 4))
+        original = replace(original, duration=longer * original.duration)
+        problem = replace(
+            problem, duration=longer * problem.duration * (1 + 9 * (variant == "limit"))
+        )
+    return Case(problem, original, witness, unit)
 
 
 def _problem(

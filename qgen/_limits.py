@@ -36,6 +36,7 @@ MEMBER_ENTRIES = 2**24  # members * terms * that size squared
 MEMBER_NUMBERS = 6 * 10**7  # in their paths, Jacobians and propagators
 DENSE_UNKNOWNS = 2400  # steps * controls
 SCAN_POINTS = 100_000
+EXPORTED_SAMPLES = 100_000
 DRIFT_ANGLE = 1e5  # radians in one step; beyond it the propagator loses digits
 SERIES_ANGLE = 2e3  # the same where each radian costs a term of a series
 INFIDELITY = 1e-12

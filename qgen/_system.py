@@ -65,8 +65,25 @@ def system_compilers() -> Iterator[list[str]]:
     """The commands that are there, best first. If CC is set, no other is wanted."""
     chosen = os.environ.get("CC", "").strip()
     for text in [chosen] if chosen else [sysconfig.get_config_var("CC"), "cc", "gcc", "clang"]:
-        if (command := split_command(text or "")) and shutil.which(command[0]):
+        command = split_command(text or "")
+        if command and (path := shutil.which(command[0])) and not _is_a_stub(path):
             yield command
+
+
+def _is_a_stub(path: str) -> bool:
+    """macOS has a /usr/bin/cc even without the developer tools. It only offers to install them."""
+    if sys.platform != "darwin" or os.path.dirname(path) != "/usr/bin":
+        return False
+    return run_to_the_end(["/usr/bin/xcode-select", "-p"])[0] != 0
+
+
+def builds_for_x86_alone() -> bool:
+    """A universal build for macOS gives the same flags to the compiler for arm64 too."""
+    import platform
+
+    flags = os.environ.get("ARCHFLAGS") or sysconfig.get_config_var("CFLAGS") or ""
+    named = re.findall(r"-arch\s+(\S+)", f"{flags} {os.environ.get('CFLAGS', '')}")
+    return {*(named or [platform.machine()])} == {"x86_64"}
 
 
 def zig_compiler() -> tuple[list[str], str]:

@@ -56,8 +56,22 @@ def _sections(found: qgen.Derivation) -> Sections:
             (f"gradV_{axis}", entry) for axis, entry in zip("xyz", found.gradient, strict=True)
         ]
     numbers = [(name, value) for name, value in found.values.items() if isinstance(value, float)]
-    sections: Sections = {
-        "The potential and its Riemannian gradient": [("V", found.potential), *gradient, *numbers],
+    potential: Sections = {
+        "The potential and its Riemannian gradient": [("V", found.potential), *gradient, *numbers]
+    }
+    if found.hamiltonian:
+        return {
+            "The Hamiltonian's terms f_j O_j, with gradients and Hessians by the controls": [
+                *_terms(found)
+            ],
+            **potential,
+            "The Lagrangian": [equation.args for equation in found.lagrangian],
+            "The smoothest pulse's state, costate and controls, where no limit binds": [
+                equation.args for equation in found.ode
+            ],
+        }
+    return {
+        **potential,
         "The Lagrangian, for A = Dv and B = DA; M = 0 at a free velocity, and <Pi, X> - <M, DX> "
         "is the momentum of a symmetry X": [equation.args for equation in found.lagrangian],
         "The fourth-order equation": [equation.args for equation in found.ode],
@@ -68,10 +82,6 @@ def _sections(found: qgen.Derivation) -> Sections:
             equation.args for equation in found.lifted
         ],
     }
-    if found.hamiltonian:
-        title = "The Hamiltonian's terms f_j O_j, with gradients and Hessians by the controls"
-        sections = {title: [*_terms(found)], **sections}
-    return sections
 
 
 def _explicit_sections(explicit: Any, has_path: bool) -> Sections:

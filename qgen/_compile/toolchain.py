@@ -5,10 +5,11 @@ import shutil
 import sysconfig
 from collections.abc import Iterator, Sequence
 from functools import cache
-from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from qgen import _core, _system
 from qgen._errors import BuildError, InputError
@@ -18,6 +19,13 @@ from . import extension
 _LIBRARY = Path(_core.__path__[0]).absolute()
 _PACKAGE_ROOT = _LIBRARY.parents[1]
 _USER_FLAGS = ("CPPFLAGS", "CFLAGS", "LDFLAGS")
+# What NumPy calls the features that it finds, before version 2.4 and from then on.
+_NUMPY_GROUPS = {
+    "AVX2": ("avx2",),
+    "FMA3": ("fma",),
+    "X86_V3": extension.INSTRUCTION_SETS["avx2"],
+    **dict.fromkeys(("AVX512_SKX", "X86_V4"), extension.INSTRUCTION_SETS["avx512"]),
+}
 _HEADERS_HINT = (
     "Install Python's headers: `apt install python3-dev` on Debian or Ubuntu, or "
     "`dnf install python3-devel` on Fedora."
@@ -42,8 +50,9 @@ def instruction_sets() -> tuple[str, ...]:
     ceiling = os.environ.get("QGEN_INSTRUCTIONS") or names[0]
     if ceiling not in names:
         raise InputError(f"QGEN_INSTRUCTIONS: found {ceiling!r}, want one of {', '.join(names)}")
-    detected = getattr(import_module("numpy._core._multiarray_umath"), "__cpu_features__", {})
-    present = {name.lower().replace("fma3", "fma") for name, found in detected.items() if found}
+    report = np.show_config(mode="dicts").get("SIMD Extensions", {})
+    found = [*report.get("baseline", ()), *report.get("found", ())]
+    present = {feature for name in found for feature in _NUMPY_GROUPS.get(name, ())}
     return tuple(
         name
         for name in names[names.index(ceiling) :]

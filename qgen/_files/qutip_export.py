@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from qgen._arrays import Complexes, Reals
-from qgen._errors import QgenError
+from qgen._errors import QgenError, note
 from qgen._formula.coefficients import Coefficient
 from qgen._problem.dynamics import Hamiltonian
 
 # A product with each of more would take longer than a call to Python.
 _MOST_TERMS = 64
+_SMALL, _TINY = 1e-2, 1e-4  # a matrix, and a coefficient
 
 
 class _Staircase:
@@ -27,11 +28,11 @@ class _Staircase:
 class _Modulated:
     """A term's coefficient under held amplitudes, while the time runs on."""
 
-    def __init__(self, coefficient: Coefficient, amplitudes: _Staircase) -> None:
-        self._coefficient, self._amplitudes = coefficient, amplitudes
+    def __init__(self, coefficient: Coefficient, amplitudes: _Staircase, scale: float) -> None:
+        self._coefficient, self._amplitudes, self._scale = coefficient, amplitudes, scale
 
     def at(self, t: float) -> float:
-        return float(self._coefficient(self._amplitudes(t), t))
+        return self._scale * float(self._coefficient(self._amplitudes(t), t))
 
 
 def of_steps(times: Reals, hamiltonians: Complexes, dims: Sequence[int] | None) -> Any:
@@ -49,21 +50,51 @@ def of_steps(times: Reals, hamiltonians: Complexes, dims: Sequence[int] | None) 
 def of_device(
     times: Reals, device: Hamiltonian, controls: Reals, dims: Sequence[int] | None
 ) -> Any:
-    coefficients = [_held(times, each) for each in controls.T]
-    for term in device.terms:
-        coefficients.append(
-            _Modulated(term.coefficient, _Staircase(times, controls)).at
-            if term.coefficient.is_timed
-            else _held(times, term.coefficient(controls, times[:-1]))
+    _warn_of_short_features(times, device)
+    terms = []
+    coefficients = [np.ones(len(controls)), *controls.T, *(t.coefficient for t in device.terms)]
+    for index, (matrix, given) in enumerate(zip(device.matrices, coefficients, strict=True)):
+        scale = _scale(matrix)
+        operator = _operator(matrix / scale, dims)
+        if index == 0 and scale == 1:
+            terms.append(operator)
+        elif isinstance(given, Coefficient) and given.is_timed and matrix.any():
+            terms.append([operator, _Modulated(given, _Staircase(times, controls), scale).at])
+        elif matrix.any():
+            held = given(controls, times[:-1]) if isinstance(given, Coefficient) else given
+            terms.append([operator, _held(times, scale * held)])
+    return _qutip().QobjEvo(terms)
+
+
+def with_loss(times: Reals, hamiltonian: Any, collapse: list[Complexes]) -> Any:
+    qutip, total = _qutip(), _qutip().liouvillian(hamiltonian)
+    for matrix in collapse:
+        scale = _scale(matrix)
+        term = qutip.lindblad_dissipator(_operator(matrix / scale, hamiltonian.dims[0]))
+        rate = _held(times, np.full(len(times) - 1, scale**2))
+        total = total + (term if scale == 1 else qutip.QobjEvo([term, rate]))
+    return total
+
+
+def _scale(matrix: Complexes) -> float:
+    """QuTiP drops entries below 1e-14, so a small matrix leaves its size to its coefficient."""
+    size = float(np.abs(matrix).max())
+    return size if 0 < size < _SMALL else 1.0
+
+
+def _warn_of_short_features(times: Reals, device: Hamiltonian) -> None:
+    shortest = np.inf
+    for each in (term.coefficient for term in device.terms):
+        is_stepped = each.envelope is not None and not each.envelope[:, 1:-1].any()
+        breaks = np.unique((each.breaks if is_stepped else each.formula_breaks)(0, times[-1]))
+        gaps = np.diff(breaks)
+        shortest = min(shortest, gaps[gaps > 1e-12 * times[-1]].min(initial=np.inf))
+    if shortest < 0.99 * times[1]:
+        note(
+            "hamiltonian",
+            "it has a feature shorter than a step, which QuTiP's solvers could stride over. Give "
+            f'them options={{"max_step": {shortest / 2:.2g}, "nsteps": 10**7}}',
         )
-    pairs = zip(device.matrices[1:], coefficients, strict=True)
-    terms = ([_operator(matrix, dims), each] for matrix, each in pairs if matrix.any())
-    return _qutip().QobjEvo([_operator(device.drift, dims), *terms])
-
-
-def with_loss(hamiltonian: Any, collapse: list[Complexes]) -> Any:
-    operators = [_operator(each, hamiltonian.dims[0]) for each in collapse]
-    return _qutip().liouvillian(hamiltonian, operators)
 
 
 def _knots(times: Reals) -> Reals:
@@ -72,6 +103,9 @@ def _knots(times: Reals) -> Reals:
 
 
 def _held(times: Reals, values: Reals) -> Any:
+    """QuTiP takes any two arrays within 1e-8 of each other to be the same. It leaves functions."""
+    if 0 < np.abs(values).max() < _TINY:
+        return _qutip().coefficient(_Staircase(times, values.tolist()).__call__)
     return _qutip().coefficient(np.append(values, values[-1]), tlist=_knots(times), order=0)
 
 

@@ -24,15 +24,18 @@ class Derivation:
     gradient : sympy.Expr or sympy.Matrix
         Its Riemannian gradient, of shape (3, 1) on the Bloch sphere.
     ode : tuple of sympy.Eq
-        The fourth-order equation, on the Bloch sphere or as a first-order system on CP^n.
+        The fourth-order equation, on the Bloch sphere or as a first-order system on CP^n. For
+        a device: those of its state, its costate and each control, where no limit binds.
     intrinsic, lifted : tuple of sympy.Eq
-        Each method's discrete Euler-Lagrange equation, with its definitions.
+        Each method's discrete Euler-Lagrange equation, with its definitions. Those are a free
+        state's, also where the problem is a device's.
     values : dict
         The number or the operator that each parameter's symbol stands for in the problem.
     lagrangian : tuple of sympy.Eq
         The intrinsic L, and what follows from it at the boundary: the moment M, which is zero at a
         free velocity; the momentum Pi, which jumps where a weight pulls; and the energy. A
-        problem's own `lagrangian` F follows those, with its gradients F_psi, F_v and F_A.
+        problem's own `lagrangian` F follows those, with its gradients F_psi, F_v and F_A. A device
+        has only its own L.
     hamiltonian : tuple
         A device's terms. Each has a real `coefficient`, its `gradient` and `hessian` by the
         controls, and a symbol for its `operator`, whose matrix is in `values`.
@@ -117,7 +120,7 @@ def derive(source: Problem | str | None = None, *, space: str = "bloch") -> Deri
     from qgen.symbolic.calculus.notation import with_plain_keys
     from qgen.symbolic.equations import display, statements
 
-    from .hamiltonian_terms import derived_terms
+    from .hamiltonian_terms import derived_terms, device_equations
     from .own_forms import formula_equations
     from .potential_forms import potential_form
 
@@ -135,6 +138,10 @@ def derive(source: Problem | str | None = None, *, space: str = "bloch") -> Deri
         stated = Eq(first.lhs, first.rhs.xreplace({Symbol("F", real=True): total}), evaluate=False)
         lagrangian, intrinsic = (stated, *boundary, *definitions), intrinsic.with_formula()
         operators |= values
+    elif problem and problem.space == "device":
+        stated = statements.device_lagrangian().with_tension(TENSION if problem.tension else 0)
+        first, ode, collapse = device_equations(problem, stated, terms)
+        lagrangian, operators = (first,), operators | collapse
     else:
         lagrangian = display.lagrangian_equations(intrinsic)
         ode = (

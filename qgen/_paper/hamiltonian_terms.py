@@ -1,4 +1,4 @@
-"""A device's Hamiltonian as SymPy expressions, term by term."""
+"""A device's Hamiltonian as SymPy expressions, term by term, and the equations that follow."""
 
 from typing import Any, NamedTuple
 
@@ -6,6 +6,8 @@ import sympy as sp
 
 from qgen._problem.model import Problem
 from qgen._transcription.transcription import transcribe
+from qgen.symbolic.calculus.lagrangians import Lagrangian
+from qgen.symbolic.equations import device as equations
 
 from .potential_forms import TIME, as_sympy
 
@@ -52,3 +54,17 @@ def derived_terms(problem: Problem) -> tuple[tuple[DerivedTerm, ...], dict[Any, 
         values |= {each: v for each, v in parameters.items() if coefficient.has(each)}
         values[operator] = matrix
     return tuple(terms), values
+
+
+def device_equations(
+    problem: Problem, lagrangian: Lagrangian, terms: tuple[DerivedTerm, ...]
+) -> tuple[Any, tuple[Any, ...], dict[Any, Any]]:
+    """The Lagrangian, the optimality conditions, and the collapse operators by their symbols."""
+    controls = [sp.Symbol(name, real=True) for name in transcribe(problem).as_device.names]
+    collapse = {
+        sp.Symbol(f"C_{index}", commutative=False): each.operator
+        for index, each in enumerate(problem.collapse)
+    }
+    products = [(term.coefficient, term.operator) for term in terms]
+    conditions = equations.optimality_equations(lagrangian, controls, products, [*collapse])
+    return equations.lagrangian_equation(lagrangian, controls), conditions, collapse

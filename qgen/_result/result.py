@@ -211,6 +211,9 @@ class Result(Trajectory):
         units = [self._record.unit, self._record.unit, 1, 1]
         return dict(zip(_HISTORY, (self._record.history * units).T, strict=True))
 
+    def _achieved(self) -> tuple[float | None, Reals | None]:
+        return self.infidelity if np.isfinite(self.infidelity) else None, self.z_angles
+
     def _motion(self) -> tuple[Complexes, Complexes]:
         form = transcribe(self.problem)
         if form.space.is_open and form.start.is_gate and form.device and form.device.members:

@@ -1,6 +1,7 @@
 """What a plan and a closed loop have in common: states, and the Hamiltonians that drive them."""
 
 import os
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -129,7 +130,8 @@ class Trajectory:
         """Write the pulse, a row for each step, held from `hold_from` until `hold_until`.
 
         The other columns are a device's amplitudes, omega for H = omega . sigma / 2 on the Bloch
-        sphere, or else the real and imaginary parts of the upper triangle of H.
+        sphere, or else the real and imaginary parts of the upper triangle of H. For a gate with
+        `up_to="z"`, the last row of `rz_after_0`, ... has the Z rotations that complete it.
 
         Parameters
         ----------
@@ -138,9 +140,8 @@ class Trajectory:
         """
         from qgen._files.csv_files import write_csv
 
-        write_csv(
-            path, self.times, signals(transcribe(self.problem), self.hamiltonians, self.controls)
-        )
+        named = signals(transcribe(self.problem), self.hamiltonians, self.controls)
+        write_csv(path, self.times, named, self._achieved()[1])
 
     def to_openpulse(
         self,
@@ -148,8 +149,12 @@ class Trajectory:
         *,
         pairs: Any = None,
         full_scale: Any = None,
+        dt: float | None = None,
+        granularity: int = 1,
+        qubits: Sequence[int] | None = None,
+        conjugate: bool = False,
     ) -> str:
-        """The pulse as OpenPulse text.
+        """The pulse as OpenPulse text, with its infidelity as exported and any virtual Z gates.
 
         Parameters
         ----------
@@ -157,21 +162,32 @@ class Trajectory:
             Where to write it too.
         pairs : sequence of pairs of str, optional
             Controls, by name, that make one waveform of complex samples. By default the
-            quadratures of a drive, and two controls that share a limit.
+            quadratures of a drive, or its amplitude and its phase.
         full_scale : float or dict, optional
             The amplitude of a sample of modulus 1, for all or by control. By default the most
             that the limits allow, or else the pulse's peak.
+        dt : float, optional
+            The ports' time for a sample, in T. By default that of a step. Each sample is the mean
+            of the pulse over its time, and a warning says if that costs fidelity.
+        granularity : int, default 1
+            The waveforms are padded to a multiple of so many samples.
+        qubits : sequence of int, optional
+            The physical qubits, first leftmost. By default 0, 1, ...
+        conjugate : bool, default False
+            Reverse the sign of Q. That is for ports that emit Re[s exp(-i w t)], or for a model in
+            a rotating frame whose level 0 lies above its level 1.
 
         Returns
         -------
         str
             An OpenQASM 3 program.
         """
-        from qgen._files.openpulse import openpulse_text
+        from qgen._files.openpulse import Designed, Options, openpulse_text
 
-        form = transcribe(self.problem)
         text = openpulse_text(
-            form, signals(form, self.hamiltonians, self.controls), pairs, full_scale
+            transcribe(self.problem),
+            Designed(self.hamiltonians, self.controls, *self._achieved()),
+            Options(pairs, full_scale, dt, granularity, qubits, conjugate),
         )
         if path is not None:
             with replacing(path) as file:
@@ -182,7 +198,8 @@ class Trajectory:
         """The Hamiltonian, for QuTiP's solvers.
 
         Give them `options={"max_step": result.times[1], "nsteps": 10**7}`, so that they neither
-        stride over a part of the pulse nor give up at its many jumps.
+        stride over a part of the pulse nor give up at its many jumps. If the Hamiltonian has a
+        feature shorter than a step, a warning gives the `max_step` that it needs.
 
         Parameters
         ----------
@@ -204,7 +221,13 @@ class Trajectory:
         else:
             hamiltonian = qutip_export.of_steps(self.times, self.hamiltonians, dims)
         collapse = [each.operator for each in self.problem.collapse]
-        return qutip_export.with_loss(hamiltonian, collapse) if liouvillian else hamiltonian
+        if liouvillian:
+            return qutip_export.with_loss(self.times, hamiltonian, collapse)
+        return hamiltonian
+
+    def _achieved(self) -> tuple[float | None, Reals | None]:
+        """The infidelity and the Z angles, where it has them."""
+        return None, None
 
     def _figure(self) -> Any:
         from qgen._plot.overview import overview

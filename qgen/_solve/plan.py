@@ -24,6 +24,7 @@ from .intrinsic import IntrinsicSolver
 from .least_infidelity import least_infidelity, second_try
 from .lifted import LiftedSolver
 from .refinement import refine
+from .replay import replay_seconds
 from .search import best_of, default_starts
 from .sensitivity import check_jumps_stay, full_or_coherent
 from .shortest import shortest
@@ -80,7 +81,8 @@ def solve(
     if seconds is None:
         result = plan(*arguments)
     else:
-        with watch.limited_to(values.positive_number(seconds, "seconds")):
+        seconds = values.positive_number(seconds, "seconds")
+        with watch.limited_to(seconds, replay_seconds(transcribe(problem))):
             result = plan(*arguments)
     return checked(result) if check else result
 

@@ -1,14 +1,19 @@
 """The replay of a device's pulse, from which its result is made and judged."""
 
+from dataclasses import replace
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
 from qgen._arrays import Complexes, Reals
 from qgen._geometry.unitaries import evolution
-from qgen._transcription.outcomes import outcomes, tracked_densities
+from qgen._transcription.outcomes import member_paths, outcomes, tracked_densities
 from qgen._transcription.replay import replay_steps
 from qgen._transcription.transcription import Transcription
+
+_LARGE = 2e9  # operations, which take about a tenth of a second
+_TRIED = 3  # steps
 
 
 class Replay(NamedTuple):
@@ -47,3 +52,20 @@ class Replay(NamedTuple):
         is_open = form.space.is_open
         states = tracked_densities(form, members.nominal, controls)[0] if is_open else kets
         return cls(states, kets, hamiltonians, unitaries, missed, sensitivities)
+
+
+def replay_seconds(form: Transcription) -> float:
+    """What a large device's replay will take, from the time of a few steps. For any other it is
+    too short to matter, or cannot be told in that way."""
+    device = form.device
+    if device is None or device.hamiltonian.is_timed:
+        return 0
+    if form.shape.members * form.steps * form.shape.size**3 < _LARGE:
+        return 0
+    pulse = np.tile(np.clip(device.natural_sizes(form.duration), *device.bounds), (_TRIED, 1))
+    began = perf_counter()
+    if device.members:
+        member_paths(replace(form, duration=_TRIED * form.step), device.members.each[:1], pulse)
+    else:
+        evolution(replay_steps(device.hamiltonian, pulse, form.step)[0])
+    return (perf_counter() - began) * form.steps / _TRIED * form.shape.members

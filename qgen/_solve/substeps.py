@@ -8,12 +8,13 @@ from qgen._geometry.unitaries import evolution
 from qgen._transcription.generators import Indices
 from qgen._transcription.member import columns_of
 from qgen._transcription.outcomes import member_paths
-from qgen._transcription.replay import replay_steps
+from qgen._transcription.replay import TOLERANCE, replay_steps
 from qgen.symbolic.models.hamiltonian import MAGNUS_ORDER, MAGNUS_WEIGHTS
 
 from .pulse_solver import PulseSolver
 
 ROUGH = 2e-3  # the error of the state that will do for a search
+_REFERENCE_ERROR = 1e-4  # of the tolerance, in the replay that the substeps are compared with
 _ROUNDS = 12
 _STORED = 2**24  # numbers, for the states within one step
 
@@ -26,13 +27,15 @@ def resolved(solver: PulseSolver, amplitudes: Reals, tolerance: float) -> PulseS
     if not form.device.hamiltonian.is_timed:
         return solver
     members, turns = form.device.members, None
+    allowed = max(_REFERENCE_ERROR * tolerance / form.steps, TOLERANCE)
     if members:
         probed = sorted({0, len(members.each) - 1})
-        paths = (member_paths(form, members.each[k], amplitudes) for k in probed)
-        exact = np.array([path[:, 0] for path in paths])
+        exact = member_paths(form, [members.each[k] for k in probed], amplitudes, (), allowed)[
+            :, :, 0
+        ]
     else:
         hamiltonian, probed = form.device.hamiltonian, [0]
-        turns, _ = replay_steps(hamiltonian, amplitudes, form.step, problem.start_time)
+        turns, _ = replay_steps(hamiltonian, amplitudes, form.step, problem.start_time, allowed)
         exact = (columns_of(form.start, False) @ evolution(turns).swapaxes(1, 2))[None]
     substeps = np.ones(form.steps, np.intp) if solver.substeps is None else solver.substeps
     for _ in range(_ROUNDS):

@@ -10,6 +10,7 @@ from qgen._progress import Progress, is_watched
 
 _QUIET_SECONDS = 1
 _GLANCE_SECONDS = 0.1
+_MOST_RESERVED = 0.75  # of the seconds
 
 
 class Watch:
@@ -35,11 +36,14 @@ class Watch:
         return perf_counter() - self._began
 
     @contextmanager
-    def limited_to(self, seconds: float) -> Iterator[None]:
+    def limited_to(self, seconds: float, afterwards: float = 0) -> Iterator[None]:
+        """The search stops early enough for the seconds that the work `afterwards` will take."""
+
         def expire() -> None:
             self.cause, self.cancelled[0] = f"its {seconds:g} seconds ran out", True
 
-        timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), expire)
+        left = seconds - min(afterwards, _MOST_RESERVED * seconds) - self.elapsed
+        timer = threading.Timer(min(max(left, 0), threading.TIMEOUT_MAX), expire)
         timer.start()
         try:
             yield

@@ -1,4 +1,4 @@
-"""The real signals that make up a pulse, and which of them are the two parts of one drive."""
+"""The real signals that make up a pulse, and which of them are the quadratures of one drive."""
 
 from itertools import combinations
 
@@ -26,15 +26,6 @@ def signals(form: Transcription, hamiltonians: Complexes, controls: Reals | None
         for column in range(row, levels)
         for name, part in (("re", np.real), ("im", np.imag))[: 1 + (column > row)]
     ]
-
-
-def natural_pairs(form: Transcription, named: Signals) -> list[tuple[int, int]]:
-    """A device's quadratures, and then any two controls that alone share a limit."""
-    if form.device is None:
-        later = (j for j, (name, _) in enumerate(named) if name.startswith(("im_", "omega_y")))
-        return [(j - 1, j) for j in later]
-    joint = [(group[0], group[1]) for group in form.device.limits.groups if len(group) == 2]
-    return _disjoint(quadratures(form.device, form.duration) + joint)
 
 
 def quadratures(device: Device, duration: float) -> list[tuple[int, int]]:

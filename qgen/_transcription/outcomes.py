@@ -8,10 +8,11 @@ import numpy as np
 
 from qgen._arrays import Complexes, Reals
 from qgen._geometry.unitaries import best_z_angles, propagators
+from qgen._problem.dynamics import Hamiltonian
 
 from .conditions import Condition
 from .member import Member, columns_of
-from .replay import carried, replay_steps
+from .replay import DENSE_LEVELS, TOLERANCE, carried, integrated_steps
 from .transcription import Transcription
 
 _BATCH_ENTRIES = 2**17
@@ -27,25 +28,45 @@ class Outcome(NamedTuple):
 
 
 def member_paths(
-    form: Transcription, member: Member, controls: Reals, sizes: Sequence[float] = ()
+    form: Transcription,
+    members: Sequence[Member],
+    controls: Reals,
+    sizes: Sequence[float] = (),
+    tolerance: float = TOLERANCE,
 ) -> Complexes:
-    """(K + 1, blocks, columns, size). It has its derivatives if their parameters' sizes are given.
-    The controls may be those of a finer grid."""
-    member = member if sizes else member.alone()
-    first, step = (
-        columns_of(member.conditions[0], form.space.is_open),
+    """(members, K + 1, blocks, columns, size). They have their derivatives if their parameters'
+    sizes are given. The controls may be those of a finer grid."""
+    members, step = (
+        [each if sizes else each.alone() for each in members],
         form.duration / len(controls),
     )
-    if form.space.is_open or sizes:
-        columns = np.hstack(
-            [*[first] * (1 + member.origin), *(0 * first for _ in member.derivatives)]
-        )
-        paths = carried(member.extended(sizes), controls, step, columns)
-        return paths.reshape(len(paths), len(first), -1, first.shape[1]).swapaxes(1, 2)
-    path = [first]
-    for turn in replay_steps(member.system.hamiltonian, controls, step)[0].swapaxes(1, 2):
-        path.append(path[-1] @ turn)
-    return np.array(path)[:, None]
+    firsts = np.array([columns_of(each.conditions[0], form.space.is_open) for each in members])
+    systems, own = [each.extended(sizes) for each in members], members[0]
+    columns = np.concatenate(
+        [*[firsts] * (1 + own.origin), *(0 * firsts for _ in own.derivatives)], axis=2
+    )
+    is_closed = not (form.space.is_open or sizes)
+    if is_closed or (systems[0].is_timed and len(systems[0].drift) <= DENSE_LEVELS):
+        path = [columns]
+        for turns in _turns(systems, controls, step, tolerance).swapaxes(0, 1):
+            path.append(np.einsum("mab,mcb->mca", turns, path[-1]))
+        paths = np.array(path).swapaxes(0, 1)
+    else:
+        pairs = zip(systems, columns, strict=True)
+        paths = np.array([carried(system, controls, step, first) for system, first in pairs])
+    return paths.reshape(*paths.shape[:3], -1, firsts.shape[2]).swapaxes(2, 3)
+
+
+def _turns(
+    systems: Sequence[Hamiltonian], controls: Reals, step: float, tolerance: float
+) -> Complexes:
+    if not systems[0].is_timed:
+        return propagators(np.array([each.at(controls) for each in systems]), step)
+    if len(systems[0].drift) <= DENSE_LEVELS:
+        return integrated_steps(systems, controls, step, 0, tolerance)
+    return np.concatenate(
+        [integrated_steps([each], controls, step, 0, tolerance) for each in systems]
+    )
 
 
 def tracked_densities(form: Transcription, member: Member, controls: Reals) -> Complexes:
@@ -62,22 +83,11 @@ def outcomes(
 ) -> Iterator[Outcome]:
     """With sensitivities if their parameters' sizes are given."""
     assert form.device is not None
-    members, count = iter(members), 1 + _BATCH_ENTRIES // (form.steps * form.space.levels**2)
+    size = form.shape.size if form.space.is_open or sizes else form.space.levels
+    members, count = iter(members), 1 + _BATCH_ENTRIES // (len(controls) * size**2)
     while batch := list(islice(members, count)):
-        paths: Iterable[Complexes] = (member_paths(form, each, controls, sizes) for each in batch)
-        if not (form.space.is_open or sizes or form.device.hamiltonian.is_timed):
-            paths = _held_paths(form, batch, controls)
-        for member, path in zip(batch, paths, strict=True):
+        for member, path in zip(batch, member_paths(form, batch, controls, sizes), strict=True):
             yield _outcome(form, member, path)
-
-
-def _held_paths(form: Transcription, members: Sequence[Member], controls: Reals) -> Complexes:
-    """The `member_paths` of closed systems that do not depend on the time, all at once."""
-    hamiltonians = np.array([each.system.hamiltonian.at(controls) for each in members])
-    path = [np.array([columns_of(each.conditions[0], False) for each in members])]
-    for turns in propagators(hamiltonians, form.step).swapaxes(0, 1):
-        path.append(np.einsum("mab,mcb->mca", turns, path[-1]))
-    return np.array(path).swapaxes(0, 1)[:, :, None]
 
 
 def _outcome(form: Transcription, member: Member, path: Complexes) -> Outcome:

@@ -1,5 +1,6 @@
 """What a pulse does, found apart from the solvers: by diagonalising, or by Runge and Kutta."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,19 +12,26 @@ from qgen._problem.dynamics import Hamiltonian
 from .generators import pieces
 
 _BATCH_ENTRIES = 2**15
-_DENSE_LEVELS = 24
+DENSE_LEVELS = 24
 _BLOCK_SIZE = 4
-_TOLERANCE = 2e-13
+TOLERANCE = 2e-13  # of Runge and Kutta's method
 
 
 def replay_steps(
-    hamiltonian: Hamiltonian, amplitudes: Reals, step: float, first: float = 0
+    hamiltonian: Hamiltonian,
+    amplitudes: Reals,
+    step: float,
+    first: float = 0,
+    tolerance: float = TOLERANCE,
 ) -> tuple[Complexes, Complexes]:
     """Each step's unitary, and the constant Hamiltonian that makes it, from the time `first`."""
     if not hamiltonian.is_timed:
         held = hamiltonian.at(amplitudes)
         return propagators(held, step), held
-    steps, unitaries = len(amplitudes), _integrate_steps(hamiltonian, amplitudes, step, first)
+    steps, unitaries = (
+        len(amplitudes),
+        integrated_steps([hamiltonian], amplitudes, step, first, tolerance)[0],
+    )
     times = first + step * (np.arange(steps) + np.linspace(0.03, 0.97, 16)[:, None])
     means = hamiltonian.coefficients(amplitudes, times).mean(axis=0)
     return unitaries, _effective(unitaries, np.tensordot(means, hamiltonian.matrices, 1), step)
@@ -37,9 +45,9 @@ def carried(
     from scipy.sparse.linalg import expm_multiply
 
     path, steps = [columns.T], len(amplitudes)
-    if len(system.drift) <= _DENSE_LEVELS:
+    if len(system.drift) <= DENSE_LEVELS:
         if system.is_timed:
-            turns = _integrate_steps(system, amplitudes, step, first)
+            turns = integrated_steps([system], amplitudes, step, first)[0]
         else:
             turns = _exponentials(-1j * step * system.at(amplitudes))
         for turn in turns:
@@ -49,7 +57,7 @@ def carried(
         owners, starts, lengths = pieces(breaks, step, steps)
         for index, owner in enumerate(owners):
             span = first + step * starts[index, None], step * lengths[index, None]
-            path[owner + 1 :] = _integrate(system, amplitudes[owner, None], *span, path[-1])
+            path[owner + 1 :] = _integrate([system], amplitudes[owner, None], *span, path[-1])[0]
     else:
         for held in amplitudes:
             path.append(expm_multiply(csr_array(-1j * step * system.at(held)), path[-1]))
@@ -71,49 +79,81 @@ def _exponentials(generators: Complexes) -> Complexes:
     return np.asarray(expm_multiply(blocks, identities).reshape(generators.shape))
 
 
-def _integrate_steps(hamiltonian: Hamiltonian, amplitudes: Reals, step: float, first: float) -> Any:
-    steps, identity = len(amplitudes), np.eye(len(hamiltonian.drift), dtype=complex)
-    breaks = hamiltonian.breaks(first, first + steps * step) - first
+def integrated_steps(
+    members: Sequence[Hamiltonian],
+    amplitudes: Reals,
+    step: float,
+    first: float = 0,
+    tolerance: float = TOLERANCE,
+) -> Complexes:
+    """The propagators (members, K, size, size) of systems that have the same terms."""
+    steps, identity = len(amplitudes), np.eye(len(members[0].drift), dtype=complex)
+    breaks = np.concatenate([each.breaks(first, first + steps * step) for each in members]) - first
     owners, starts, lengths = pieces(breaks, step, steps)
-    turns = np.tile(identity, (steps, 1, 1))
-    batches = min(len(owners), 1 + len(owners) * identity.size // _BATCH_ENTRIES)
+    turns = np.tile(identity, (len(members), steps, 1, 1))
+    batches = min(len(owners), 1 + len(owners) * turns[:, 0].size // _BATCH_ENTRIES)
     for batch in np.array_split(np.arange(len(owners)), batches):
         spans = first + step * starts[batch], step * lengths[batch]
-        found = _integrate(hamiltonian, amplitudes[owners[batch]], *spans, identity)
-        for owner, turn in zip(owners[batch], found, strict=True):
-            turns[owner] = turn @ turns[owner]
+        found = _integrate(members, amplitudes[owners[batch]], *spans, identity, tolerance)
+        for owner, turn in zip(owners[batch], found.swapaxes(0, 1), strict=True):
+            turns[:, owner] = turn @ turns[:, owner]
     return turns
 
 
 def _integrate(
-    hamiltonian: Hamiltonian, amplitudes: Reals, starts: Reals, lengths: Reals, initial: Complexes
+    members: Sequence[Hamiltonian],
+    amplitudes: Reals,
+    starts: Reals,
+    lengths: Reals,
+    initial: Any,
+    tolerance: float = TOLERANCE,
 ) -> Any:
-    """All pieces at once, each from the same columns. They are the middle index of the unknown."""
+    """All pieces of all members at once, each from the same columns: (members, pieces, size,
+    columns). Most of the time is Python's own, whatever their number."""
     from scipy.integrate import DOP853
     from scipy.sparse import csr_array
 
-    matrices, levels = hamiltonian.matrices, len(hamiltonian.drift)
-    offset = np.trace(matrices[0]).real / levels
-    matrices[0] -= offset * np.eye(levels)
-    used = np.flatnonzero(matrices.any(axis=(1, 2)))
-    operators = [csr_array(each) if levels > _DENSE_LEVELS else each for each in matrices[used]]
-    shape = levels, len(starts), initial.shape[1]
+    matrices, levels = np.array([each.matrices for each in members]), len(members[0].drift)
+    offsets = np.trace(matrices[:, 0], 0, 1, 2).real / levels
+    matrices[:, 0] -= offsets[:, None, None] * np.eye(levels)
+    used, together = np.flatnonzero(matrices.any(axis=(0, 2, 3))), _together(members)
+    shape = len(members), levels, initial.shape[1], len(starts)
+    is_sparse = levels > DENSE_LEVELS and len(members) == 1
+    operators = [csr_array(matrices[0, k]) if is_sparse else matrices[:, k] for k in used]
+    starts = np.tile(starts, (1 if together is members[0] else len(members), 1))
 
     def rate(fraction: float, unknown: Complexes) -> Complexes:
         # A piece's ends may lie on a jump.
         times = starts + lengths * np.clip(fraction, 1e-11, 1 - 1e-11)
-        factors = -1j * lengths * hamiltonian.coefficients(amplitudes, times).T[used]
-        columns, total = unknown.reshape(levels, -1), np.zeros(shape, complex)
-        for factor, operator in zip(factors, operators, strict=True):
-            total += factor[:, None] * (operator @ columns).reshape(shape)
-        return np.nan_to_num(total.ravel(), copy=False)
+        factors = -1j * lengths * np.moveaxis(together.coefficients(amplitudes, times), -1, 0)[used]
+        columns = unknown.reshape((levels, -1) if is_sparse else (len(members), levels, -1))
+        total = np.zeros(shape, complex)
+        for factor, operator in zip(np.nan_to_num(factors), operators, strict=True):
+            total += factor[:, None, None] * (operator @ columns).reshape(shape)
+        return total.ravel()
 
-    first = np.broadcast_to(initial[:, None] + 0j, shape).ravel()
-    solver = DOP853(rate, 0, first, 1, max_step=0.25, rtol=_TOLERANCE, atol=_TOLERANCE)
+    first = np.broadcast_to(initial[:, :, None] + 0j, shape).ravel()
+    solver = DOP853(rate, 0, first, 1, max_step=0.25, rtol=tolerance, atol=tolerance)
     while solver.status == "running":
         solver.step()
-    phases = np.exp(-1j * offset * lengths) * (1 if solver.status == "finished" else np.nan)
-    return solver.y.reshape(shape).swapaxes(0, 1) * phases[:, None, None]
+    phases = np.exp(-1j * np.outer(offsets, lengths)) * (
+        1 if solver.status == "finished" else np.nan
+    )
+    return np.moveaxis(solver.y.reshape(shape), -1, 1) * phases[..., None, None]
+
+
+def _together(members: Sequence[Hamiltonian]) -> Hamiltonian:
+    """The first, with a column of all members' values for each constant if any of those differ."""
+    rows = [[term.coefficient.constants for term in each.terms] for each in members]
+    if all(each == rows[0] for each in rows):
+        return members[0]
+    terms = (
+        term._replace(
+            coefficient=term.coefficient._replace(constants=tuple(np.array(own).T[..., None]))
+        )
+        for term, *own in zip(members[0].terms, *rows, strict=True)
+    )
+    return members[0]._replace(terms=tuple(terms))
 
 
 def _effective(unitaries: Complexes, means: Complexes, step: float) -> Complexes:

@@ -1,0 +1,201 @@
+"""From a pulse's real signals to the complex samples s that each port plays.
+
+A port emits Re[s exp(i w t)]. On a transition that it drives, the entry <lower|H|upper> of the
+rotating frame is then in proportion to s. The level with the lower index is taken to be the lower.
+So s is read off the Hamiltonian, however its controls were ordered or spelt.
+"""
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qgen._arrays import Complexes, Reals
+from qgen._transcription.channels import quadratures
+from qgen._transcription.device import Device
+from qgen._transcription.transcription import Transcription
+
+_TIMES = 2**15  # at which a carrier is sampled
+_LEAST_CYCLES = 2  # in the duration. Anything slower is an envelope.
+_ROUNDING = 1e-5
+
+
+class Port(NamedTuple):
+    """Its samples are the signals times their weights, summed. With a `phase` that sum, or 1 if
+    it has no signals, is multiplied by exp(i wavenumber phase).
+
+    `carrier` is the angular frequency that the Hamiltonian itself gives it, if any.
+    """
+
+    signals: tuple[int, ...]
+    weights: tuple[complex, ...]
+    phase: int | None = None
+    wavenumber: float = 0
+    carrier: float = 0
+
+    @property
+    def members(self) -> tuple[int, ...]:
+        return self.signals if self.phase is None else (*self.signals, self.phase)
+
+    def samples(self, pulse: Reals) -> Complexes:
+        factors = pulse[:, list(self.signals)] if self.signals else np.ones((len(pulse), 1))
+        turn = 1 if self.phase is None else np.exp(1j * self.wavenumber * pulse[:, self.phase])
+        return np.asarray(factors @ np.array(self.weights, complex) * turn)
+
+    def conjugate(self) -> "Port":
+        weights = tuple(each.conjugate() for each in self.weights)
+        return self._replace(weights=weights, wavenumber=-self.wavenumber)
+
+    def formula(self, names: Sequence[str]) -> str:
+        """The names are JSON strings, so that none can end a comment."""
+        quoted = [json.dumps(names[j]) for j in self.signals] or ["1"]
+        text = " ".join(map(_weighted, self.weights, quoted))
+        if self.phase is not None:
+            exponent = _weighted(1j * self.wavenumber, json.dumps(names[self.phase]))
+            text += f" * exp({exponent.removeprefix('+ ')})"
+        return text.removeprefix("+ ")
+
+
+def ports(
+    form: Transcription, names: Sequence[str], pairs: list[tuple[int, int]] | None
+) -> list[Port]:
+    """Given `pairs` replace those that the Hamiltonian shows. One that is no pair of quadratures
+    has its first signal as I, and its second as Q."""
+    natural = list(_device_ports(form.device, form.duration) if form.device else _plan_ports(names))
+    if pairs is not None:
+        known = {frozenset(each.members): each for each in natural}
+        natural = [known.get(frozenset(pair), Port(pair, (1, 1j))) for pair in pairs] + [
+            each for each in natural if len(each.members) == 1
+        ]
+    kept: list[Port] = []
+    for port in [*natural, *(Port((j,), (1,)) for j in range(len(names)))]:
+        kept += [port] * all({*port.members}.isdisjoint(other.members) for other in kept)
+    return sorted(kept, key=lambda port: min(port.members))
+
+
+def _plan_ports(names: Sequence[str]) -> Iterator[Port]:
+    for j, name in enumerate(names):
+        if name.startswith(("im_", "omega_y")):
+            yield Port((j - 1, j), (1, 1j if name.startswith("im_") else -1j))
+
+
+def _device_ports(device: Device, duration: float) -> Iterator[Port]:
+    """Those that are more than one real line, the likeliest first."""
+    hamiltonian, rest = device.hamiltonian, np.clip(0, *device.bounds)
+    sizes = device.natural_sizes(duration) if hamiltonian.terms else np.ones(len(rest))
+    probe, nudged = _Probe(device, duration), rest + sizes.min() * np.eye(len(rest))
+    for phase in sorted({j for term in hamiltonian.terms for j in term.coefficient.controls}):
+        yield from _polar(probe, phase, rest + sizes, sizes[phase])
+    alone = [(j,) for j in range(len(rest)) if hamiltonian.is_timed]
+    for signals in [*quadratures(device, duration), *alone]:
+        weights, carrier = probe.phasors([probe.change(nudged[j], rest) for j in signals])
+        if weights and (carrier or len(signals) > 1):
+            yield Port(signals, weights, carrier=carrier)
+
+
+def _polar(probe: "_Probe", phase: int, amplitudes: Reals, size: float) -> Iterator[Port]:
+    """If the Hamiltonian is a sine wave in this control, whose cosine and sine are quadratures."""
+
+    def at(angle: float, others: Reals = amplitudes) -> Reals:
+        return np.where(np.arange(len(others)) == phase, angle, others)
+
+    # Any sine wave f has f(3h) - f(0) = (1 + 2 cos(k h)) (f(2h) - f(h)).
+    step = size / 4
+    outer, inner = (probe.change(at(a * step), at(b * step)) for a, b in ((3, 0), (2, 1)))
+    ratio = np.vdot(inner, outer) / (np.vdot(inner, inner) or np.inf)
+    if not (-1 < ratio < 3 - 1e-9 and _is_near(outer, ratio * inner)):
+        return
+    wavenumber = float(f"{np.arccos((ratio - 1) / 2) / step:.11g}")
+    wavenumber = 1.0 if abs(wavenumber - 1) < 1e-7 else wavenumber
+
+    def parts(others: Reals) -> list[Reals]:
+        angles = np.pi / wavenumber * np.array([[0, 1], [0.5, 1.5]])
+        return [probe.change(at(a, others), at(b, others)) for a, b in angles]
+
+    cosine, sine = parts(amplitudes)
+    weights, carrier = probe.phasors([cosine, sine])
+    if not weights or abs(weights[0] ** 2 + weights[1] ** 2) > _ROUNDING:
+        return
+    doubled = {
+        j: parts(amplitudes * np.where(np.arange(len(amplitudes)) == j, 2, 1))[0]
+        for j in range(len(amplitudes))
+    }
+    factors = tuple(j for j, each in doubled.items() if not _is_near(each, cosine))
+    if len(factors) < 2 and all(_is_near(doubled[j], 2 * cosine) for j in factors):
+        sign = np.sign((weights[1] * weights[0].conjugate()).imag)
+        yield Port(factors, weights[:1], phase, float(sign * wavenumber), carrier)
+
+
+class _Probe:
+    """How changes of the amplitudes show in one off-diagonal entry of the Hamiltonian."""
+
+    def __init__(self, device: Device, duration: float) -> None:
+        self._hamiltonian, self._duration = device.hamiltonian, duration
+        self._times = np.linspace(0, duration, _TIMES if device.hamiltonian.is_timed else 1, False)
+        above = np.triu(device.hamiltonian.matrices, 1)
+        self._is_used = device.hamiltonian.matrices.any(axis=(1, 2))
+        self._entries = above[:, above[1:].any(axis=0)]
+
+    def change(self, amplitudes: Reals, before: Reals) -> Reals:
+        """Of the coefficients, (times, matrices)."""
+        after, earlier = (
+            self._hamiltonian.coefficients(u, self._times) for u in (amplitudes, before)
+        )
+        return np.asarray(np.nan_to_num(after - earlier) * self._is_used)
+
+    def phasors(self, changes: list[Reals]) -> tuple[tuple[complex, ...], float]:
+        """What each adds to s, on the first transition that they drive, and the carrier. There are
+        none if they drive none."""
+        moments = sum(each.T @ each for each in changes)
+        powers = (self._entries.conj() * (moments @ self._entries)).real.sum(axis=0)
+        if not powers.any():
+            return (), 0
+        entry = self._entries[:, np.argmax(powers > 1e-2 * powers.max())]
+        signals = np.array([each @ entry for each in changes]).T
+        found, carrier, is_exact = signals.mean(axis=0), 0.0, True
+        if len(signals) > 1:
+            found, carrier, is_exact = self._demodulated(signals)
+        if not found.any():
+            return (), 0
+        found = found / np.abs(found).max()
+        nearest = 1j ** np.round(np.angle(found) / (np.pi / 2))
+        is_quarter_turn = (np.abs(found - nearest) < _ROUNDING) | (not is_exact)
+        return tuple(np.where(is_quarter_turn, nearest.round(), found).tolist()), carrier
+
+    def _demodulated(self, signals: Complexes) -> tuple[Complexes, float, bool]:
+        """The phasors at the strongest frequency, that frequency, and whether it is alone."""
+        from scipy.optimize import minimize_scalar
+
+        window, shares = np.hanning(len(signals))[:, None], self._times / self._duration
+        spectrum = (np.abs(np.fft.fft(window * signals, axis=0)) ** 2).sum(axis=1)
+        peak = abs(np.fft.fftfreq(len(signals), 1 / len(signals))[spectrum.argmax()])
+        if peak < _LEAST_CYCLES:
+            return (window * signals).sum(axis=0), 0, False
+
+        def fit(offset: float) -> tuple[Complexes, float]:
+            waves = np.exp(2j * np.pi * (peak + offset) * np.outer(shares, [1, -1]))
+            solution = np.linalg.lstsq(window * waves, window * signals)[0]
+            return solution, float(np.linalg.norm(window * (waves @ solution - signals)) ** 2)
+
+        offset = minimize_scalar(
+            lambda each: fit(each)[1], bounds=(-1, 1), method="bounded", options={"xatol": 1e-10}
+        ).x
+        (forward, backward), left = fit(offset)
+        is_exact = left < _ROUNDING**2 * np.linalg.norm(window * signals) ** 2
+        carrier, strongest = 2 * np.pi * (peak + offset) / self._duration, np.abs(forward).argmax()
+        ahead, behind = np.linalg.norm(forward), np.linalg.norm(backward)
+        if min(ahead, behind) < max(ahead, behind) / 2:  # a rotating frame, off the drive's own
+            return forward if ahead > behind else backward, 0, is_exact
+        # A real carrier times an operator. That operator's own phase is the laboratory's affair.
+        own = np.sqrt(forward[strongest] * backward[strongest] * np.exp(0.2j)) * np.exp(-0.1j)
+        return forward / own, carrier, is_exact
+
+
+def _is_near(first: Reals, second: Reals) -> bool:
+    return bool(np.abs(first - second).max() <= 1e-7 * np.abs(second).max())
+
+
+def _weighted(weight: complex, name: str) -> str:
+    signs: dict[complex, str] = {1: "+ ", -1: "- ", 1j: "+ i ", -1j: "- i "}
+    return signs.get(weight, f"+ ({weight.real:.12g} + {weight.imag:.12g} i) ") + name
