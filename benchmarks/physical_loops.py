@@ -6,7 +6,7 @@ import qgen
 
 import recompute
 
-ARRIVED = 2e-3  # radians
+ARRIVED = 1e-3  # radians
 
 
 def _loop(random: np.random.Generator, end: list[complex], **fields: object) -> qgen.Problem:

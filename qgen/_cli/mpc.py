@@ -9,8 +9,8 @@ from qgen._result.summary import loop_facts, loop_text
 from . import outputs
 
 _FAILURES = {
-    "stuck": "the loop is stuck short of its end. An obstacle may be in the way, or a device may "
-    "need a longer horizon or a greater weight",
+    "stuck": "the loop is stuck short of its end. If an obstacle is in the way, no way round was "
+    "found. Otherwise give it a greater weight, or a longer horizon",
     "escaping": "the loop ends within a clearance",
     "unsafe": "no plan keeps every clearance. Use a longer horizon, or wider limits",
     "not_finite": "a potential is not finite along the plan. Guard its formula",

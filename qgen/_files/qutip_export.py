@@ -12,7 +12,7 @@ from qgen._problem.dynamics import Hamiltonian
 
 # A product with each of more would take longer than a call to Python.
 _MOST_TERMS = 64
-_SMALL, _TINY = 1e-2, 1e-4  # a matrix, and a coefficient
+_SMALL, _TINY, _LONG = 1e-2, 1e-4, 100  # a matrix, a coefficient, and a duration
 
 
 class _Staircase:
@@ -103,8 +103,9 @@ def _knots(times: Reals) -> Reals:
 
 
 def _held(times: Reals, values: Reals) -> Any:
-    """QuTiP takes any two arrays within 1e-8 of each other to be the same. It leaves functions."""
-    if 0 < np.abs(values).max() < _TINY:
+    """QuTiP takes any two arrays within 1e-8 of each other to be the same, which matters over a
+    long time. It leaves functions alone."""
+    if times[-1] > _LONG and 0 < np.abs(values).max() < _TINY:
         return _qutip().coefficient(_Staircase(times, values.tolist()).__call__)
     return _qutip().coefficient(np.append(values, values[-1]), tlist=_knots(times), order=0)
 

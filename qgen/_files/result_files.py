@@ -30,7 +30,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Problem, dict[str, Any]]:
         arrays = dict(archive)
     if arrays["format_version"] != FORMAT_VERSION:
         raise InputError(
-            f"found format_version {arrays['format_version']}, want {FORMAT_VERSION}. Upgrade the "
+            f"found format_version {arrays['format_version']}, want {FORMAT_VERSION}; upgrade the "
             "package qgen-control"
         )
     with warnings.catch_warnings():

@@ -36,7 +36,7 @@ def test_shooting_meets_the_closed_form(tension):
 
 
 def test_shooting_with_an_obstacle_and_waypoints_is_the_limit_of_the_grids():
-    waypoints = [qgen.Waypoint(0.3, [1, -0.5, -0.6]), qgen.Waypoint(0.7, [0.7, 0.5, 0], 300)]
+    waypoints = [qgen.Waypoint(0.3, [1, -0.5, -0.6]), qgen.Waypoint(0.7, [7, 5, 0], 300)]
     end = qgen.Boundary([0.2, 0.8, 0.5], "free", 500)
     problem = replace(case("qubit-tension"), waypoints=waypoints, end=end, tension=300)
     coarse, fine = (qgen.solve(replace(problem, steps=steps)).action for steps in (1000, 2000))
