@@ -23,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             # Each command is a module, so that none pays for another's imports.
             status = import_module(f"qgen._cli.{options.command}").run(options)
             sys.stdout.flush()
-        return status
+        return int(status)
     except qgen.QgenError as error:
         _say(str(error))
         return 2 if isinstance(error, qgen.InputError) else 1

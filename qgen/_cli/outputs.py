@@ -55,7 +55,7 @@ def write(trajectory: Trajectory, options: Namespace, summary: str | None) -> No
     """The files come first, so that a reader who leaves early costs none of them."""
     pulse = partial(Trajectory.to_openpulse, **_openpulse_options(options))
     # OpenPulse is last, since it can refuse the full scale.
-    writers = {**_WRITERS, "openpulse": pulse}
+    writers: dict[str, Callable[..., Any]] = {**_WRITERS, "openpulse": pulse}
     paths = {name: path for name in writers if (path := getattr(options, name)) is not None}
     streams = [name for name, path in paths.items() if open_descriptor(path) is not None]
     try:

@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qgen import _limits as limits
 from qgen._arrays import Complexes, Reals
@@ -19,11 +20,11 @@ from .ports import Port
 
 
 class Clocking(NamedTuple):
-    """From steps of one length to `count` samples of another, which last at least as long."""
+    """From steps of one length to `samples` of another, which last at least as long."""
 
     step: float
     dt: float
-    count: int
+    samples: int
 
     @classmethod
     def of(cls, step: float, steps: int, dt: float | None, granularity: int) -> "Clocking":
@@ -36,11 +37,11 @@ class Clocking(NamedTuple):
         return cls(step, dt, granularity * max(1, math.ceil(samples / granularity - 1e-9)))
 
     def is_padded(self, steps: int) -> bool:
-        return self.count * self.dt > (1 + 1e-9) * steps * self.step
+        return self.samples * self.dt > (1 + 1e-9) * steps * self.step
 
-    def means(self, held: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    def means(self, held: NDArray[Any], rest: NDArray[Any]) -> NDArray[Any]:
         """Over each sample, of what is held for each step and then rests."""
-        edges = np.arange(self.count + 1) * (self.dt / self.step)
+        edges = np.arange(self.samples + 1) * (self.dt / self.step)
         edges = np.where(np.abs(edges - edges.round()) < 1e-9, edges.round(), edges)
         held = np.concatenate([held, np.broadcast_to(rest, held[:1].shape)])
         cuts = np.union1d(edges, np.arange(min(len(held), math.ceil(edges[-1]))))

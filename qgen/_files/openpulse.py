@@ -53,7 +53,7 @@ def openpulse_text(form: Transcription, designed: Designed, options: Options) ->
     dt = None if options.dt is None else float(values.positive_number(options.dt, "dt"))
     granularity = values.whole_number(options.granularity, "granularity", 1, limits.STEPS)
     clocking = Clocking.of(form.step, len(pulse), dt, granularity)
-    if clocking.count != len(pulse) or abs(clocking.dt / form.step - 1) > 1e-12:
+    if clocking.samples != len(pulse) or abs(clocking.dt / form.step - 1) > 1e-12:
         pulse = clocked(form, pulse, found, clocking)
         designed = _as_exported(form, designed, pulse, clocking)
     if values.flag(options.conjugate, "conjugate"):
@@ -108,11 +108,11 @@ def _as_exported(
         infidelity, z_angles = replayed(form, pulse, clocking.dt)
     else:
         infidelity, z_angles = replayed_plan(form, designed.hamiltonians, clocking), None
-    duration = clocking.count * clocking.dt
+    duration = clocking.samples * clocking.dt
     if infidelity > max(_NOTICEABLY * designed.infidelity, form.end.goal or 0, limits.INFIDELITY):
         note(
             "dt",
-            f"as exported, in {clocking.count} samples of {clocking.dt:g}, the infidelity is "
+            f"as exported, in {clocking.samples} samples of {clocking.dt:g}, the infidelity is "
             f"{infidelity:.3g} and not {designed.infidelity:.3g}. To lose nothing, solve a device "
             f"with sample_time = {clocking.dt:g} and duration = {duration:.12g}",
         )

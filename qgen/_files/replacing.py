@@ -22,17 +22,14 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
         with open(descriptor, "wb", closefd=False) as stream:
             stream.write(content.getvalue())
         return
-    if os.path.exists(path) and not os.path.isfile(path):  # a pipe or a device is not replaced
-        with open(path, "wb") as stream:
-            yield stream
-        return
     target = Path(path).resolve()
+    # A pipe or a device is not replaced, and in a read-only folder nothing can be put beside it.
+    if os.path.exists(path) and not (os.path.isfile(path) and os.access(target.parent, os.W_OK)):
+        yield (content := io.BytesIO())
+        Path(path).write_bytes(content.getvalue())
+        return
     target.parent.mkdir(parents=True, exist_ok=True)
     partial = target.with_name(f".qgen-{os.urandom(6).hex()}.partial")
-    if target.exists() and not os.access(target.parent, os.W_OK):  # nothing can be put beside it
-        yield (content := io.BytesIO())
-        target.write_bytes(content.getvalue())
-        return
     try:
         with partial.open("xb") as file:
             yield file

@@ -68,7 +68,7 @@ def narrow_features(tree: Node, sampling: Sampling, times: Reals) -> Reals:
                 is_cut = np.maximum.accumulate(away > _ONSET * heights, axis=1)
                 is_cut[:, 1:] &= np.abs(np.diff(values)) > _SETTLED * heights
                 is_cut &= heights > 1e-9 * np.abs(values).max(axis=1, keepdims=True)
-            is_narrow = is_cut[:, 1:][:, _OFFSETS <= _NARROW].any(axis=1)
+            is_narrow = np.asarray(is_cut[:, 1:][:, _OFFSETS <= _NARROW].any(axis=1))
             cuts.append(places[is_cut & is_narrow[:, None]])
     return np.concatenate(cuts)
 

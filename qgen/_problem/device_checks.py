@@ -33,7 +33,9 @@ def check_device(fields: dict[str, Any], space: Space) -> None:
         allowed = instrument.over(duration / steps, steps, edge_shares(fields))
         check_room(allowed, duration / steps)
         check_terms(written, allowed, names, duration / steps)
-        resting = hamiltonian.at(np.clip(0, *allowed.bounds[:, steps // 2]), duration / 2)
+        # At two times, since a narrow kick may stand at one of them.
+        rest, times = np.clip(0, *allowed.bounds[:, steps // 2]), duration * np.array([0.5, 0.4871])
+        resting = min(hamiltonian.at(np.array([rest, rest]), times), key=spectral_width)
         _check_objective(fields, hamiltonian, allowed)
         if shape.has_members:
             check_members(fields, space, allowed, len(hamiltonian.terms))

@@ -47,7 +47,7 @@ def transitions(hamiltonian: Hamiltonian) -> tuple[Reals, Complexes, Complexes]:
     return np.subtract.outer(energies, energies), couplings, basis
 
 
-def warn_of_aliasing(form: Transcription, unitaries: Complexes) -> None:
+def warn_of_aliasing(form: Transcription, controls: Reals, unitaries: Complexes) -> None:
     """A held pulse drives a transition above the grid's Nyquist frequency only by the edges of
     its steps. It then has to be far stronger than a resolved one, and a filter would spoil it."""
     assert form.device is not None
@@ -63,8 +63,17 @@ def warn_of_aliasing(form: Transcription, unitaries: Complexes) -> None:
     frequencies, couplings, basis = transitions(hamiltonian)
     strengths, angles = np.abs(couplings), np.full(frequencies.shape, np.inf)
     drives = strengths > 1e-3 * strengths.max(axis=(1, 2), keepdims=True)
+    # A control may also tune a transition, and then its least frequency is the one that counts.
+    is_steady = [True] * len(hamiltonian.operators) + [not each.is_timed for each in coefficients]
+    factors = np.nan_to_num(hamiltonian.coefficients(controls, 0)[:, 1:]) * is_steady
+    shifts = factors @ np.diagonal(couplings, 0, 1, 2).real
+    lowest = highest = frequencies
+    for row in shifts[np.unique([shifts.argmin(axis=0), shifts.argmax(axis=0)])]:
+        tuned = frequencies + np.subtract.outer(row, row)
+        lowest, highest = np.minimum(lowest, tuned), np.maximum(highest, tuned)
+    slowest = np.abs(np.clip(0, lowest, highest))
     for is_driven, carriers in zip(drives, _carriers(form, frequencies.max()), strict=True):
-        detunings = np.abs(np.abs(frequencies[is_driven])[:, None] - carriers).min(axis=1)
+        detunings = np.abs(slowest[is_driven][:, None] - carriers).min(axis=1)
         angles[is_driven] = np.minimum(angles[is_driven], detunings * form.step)
     is_driven = drives.any(axis=0)
     # Which eigenstates are joined by transitions that the grid resolves.

@@ -129,7 +129,7 @@ class DevicePlanner:
         if is_met and status not in ("converged", "not_finite"):
             outcome = outcome._replace(**feasible(status, watch.cause))
         if is_met:
-            warn_of_aliasing(form, replay.unitaries)
+            warn_of_aliasing(form, controls, replay.unitaries)
         if not sensitivity**2 <= EXACT:
             message = f"{outcome.message}. It is still sensitive to a parameter"
             outcome = outcome._replace(message=message)

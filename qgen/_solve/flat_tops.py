@@ -42,10 +42,12 @@ def tunings(form: Transcription, problem: ControlProblem) -> list[Tuning]:
     diagonals = np.diagonal(turns, 0, 1, 2).real
     kets = np.concatenate([condition.kets for condition in form.conditions])
     occupied = np.flatnonzero((np.abs(kets.conj() @ basis) ** 2).max(axis=0) > _OCCUPIED)
-    resonant, spanning = [], []
+    resonant: list[Tuning] = []
+    spanning: list[Tuning] = []
     for control in range(len(rest)):
         reach = problem.scales[control] * duration * np.ptp(energies)
-        heights = np.linspace(*np.clip([-reach, reach], *problem.bounds[:, control]), _SCANNED)
+        lowest, highest = np.clip([-reach, reach], *problem.bounds[:, control])
+        heights = np.linspace(lowest, highest, _SCANNED)
         amplitudes = np.where(np.arange(len(rest)) == control, heights[:, None], rest)
         factors = hamiltonian.coefficients(problem.amplitude * amplitudes, duration / 2)
         levels = np.nan_to_num(factors) @ diagonals
@@ -62,7 +64,7 @@ def tunings(form: Transcription, problem: ControlProblem) -> list[Tuning]:
                     found.append(height)
         resonant += (Tuning(control, height) for height in found)
         if np.isfinite(problem.bounds[:, control]).all():
-            spanning += (Tuning(control, h) for h in np.linspace(*heights[[0, -1]], _SPANNING))
+            spanning += (Tuning(control, h) for h in np.linspace(lowest, highest, _SPANNING))
     return sorted(resonant, key=lambda each: abs(each.height - rest[each.control])) + spanning
 
 

@@ -1,6 +1,7 @@
 """Pulses to start from, in a solver's units. They depend on the problem alone."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import cycle
 from typing import Any
 
@@ -74,7 +75,8 @@ def pulse_and_starts(
     pulse, device = given_pulse(form, guess), form.as_device
     if pulse is not None:
         strongest = np.clip([pulse.min(axis=0), pulse.max(axis=0)], *device.bounds)
-        held = device.hamiltonian.at(strongest, form.duration / 2) - device.hamiltonian.drift
+        at = partial(device.hamiltonian.at, times=form.duration / 2)
+        held = at(strongest) - at(np.clip(0, *device.bounds))
         if (turn := spectral_width(np.nan_to_num(held)).max() * form.step) > limits.SERIES_ANGLE:
             note(
                 "guess",

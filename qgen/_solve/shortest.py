@@ -10,7 +10,7 @@ from qgen import _limits as limits
 from qgen._arrays import Reals
 from qgen._errors import InputError
 from qgen._problem.model import Problem, lasting
-from qgen._result.result import Result, amended
+from qgen._result.result import SOLVED, Result, amended
 from qgen._transcription.transcription import transcribe
 
 from .attempts import Attempt, is_solution
@@ -28,36 +28,44 @@ _LATER = np.array([4, 16, 64, 256])  # margins
 
 
 def shortest(problem: Problem, guess: Any, starts: int | None, watch: Watch) -> Result:
+    """It is never worse than a guess that meets the targets."""
+    pulse, starts = pulse_and_starts(transcribe(problem), guess, starts)
+    given = min(guess.duration if isinstance(guess, Result) else math.inf, problem.duration)
+    try:
+        result = _shortest_found(problem, pulse, given, starts, watch)
+        is_better = result.status in (*SOLVED, "no_shortest") and result.duration <= given
+        if pulse is None or is_better:
+            return result
+        return _guess_if_it_serves(problem, pulse, given, watch) or result
+    finally:
+        watch.clear()
+
+
+def _shortest_found(
+    problem: Problem, pulse: Reals | None, given: float, starts: int | None, watch: Watch
+) -> Result:
+    """Any pulse to start from lasts the `given` duration."""
     form, has_clock = transcribe(problem), problem.sample_time is not None
     # No duration helps a start or an end that is within a clearance, and `keep_clear` says so.
     is_hopeless = fixed_state_inside(form, at_any_duration=True)
     search = DurationSearch(form, has_clock, Walls({}) if is_hopeless else Walls.of(form), watch)
-    pulse, starts = pulse_and_starts(form, guess, starts)
-    given = min(guess.duration if isinstance(guess, Result) else math.inf, problem.duration)
-    try:
-        found = Found(math.inf, np.zeros(0))
-        if pulse is not None:
-            found = search.least_from(pulse, given, starts)
-        if math.isinf(found.duration) and not (pulse is not None and watch.has_stopped):
-            found = search.least(starts)
+    found = None if pulse is None else search.least_from(pulse, given, starts)
+    if found is None or math.isinf(found.duration):
+        found = search.least(starts)
+    if math.isinf(found.duration):
+        # The whole duration may only just do. If it does not, this says why.
+        result = DevicePlanner(form).solve(problem, pulse, starts, watch)
+        if result.status == "out_of_reach":
+            result = second_try(problem, result, watch)
+        if not is_solution(result):
+            return result
+        found = search.least_from(np.asarray(result.controls), problem.duration, 1)
         if math.isinf(found.duration):
-            # The whole duration may only just do. If it does not, this says why.
-            result = DevicePlanner(form).solve(problem, pulse, starts, watch)
-            if result.status == "out_of_reach":
-                result = second_try(problem, result, watch)
-            if not is_solution(result):
-                return result
-            found = search.least_from(np.asarray(result.controls), problem.duration, 1)
-            if math.isinf(found.duration):
-                return _not_shortest(result, "no shorter one was found from it", watch)
-        if has_clock:
-            result = _on_the_clock(problem, found, search.walls, starts, watch)
-        else:
-            result = _smoothest(problem, found, search.walls, watch)
-        if pulse is not None and not (is_solution(result) and result.duration <= given):
-            result = _guess_if_it_serves(problem, pulse, given, watch) or result
-    finally:
-        watch.clear()
+            return _not_shortest(result, "no shorter one was found from it", watch)
+    if has_clock:
+        result = _on_the_clock(problem, found, search.walls, starts, watch)
+    else:
+        result = _smoothest(problem, found, search.walls, watch)
     if found.duration < VANISHING * search.first:
         message = (
             f"there is no shortest pulse: the target is met in {found.duration:.3g}, and in ever "
@@ -127,10 +135,10 @@ def _on_the_clock(
         count, results[problem.steps] = problem.steps, result
     while count > 2 and not watch.has_stopped and serves(count - 1, results[count].controls):
         count -= 1
-    result = results[count]
+    fewest: Result = results[count]
     if watch.has_stopped or count > least + _IN_TURN:
-        return _not_shortest(result, f"none was found between {found.duration:.6g} and it", watch)
-    return result
+        return _not_shortest(fewest, f"none was found between {found.duration:.6g} and it", watch)
+    return fewest
 
 
 def _serves(result: Result, walls: Walls) -> bool:
@@ -160,8 +168,10 @@ def _guess_if_it_serves(
     """Smoothed, in the duration that it came with."""
     walls = Walls.of(transcribe(problem))
     with suppress(InputError):  # that duration may not suit the clock
-        if _serves(result := _lasting(problem, duration, pulse, walls, watch), walls):
-            return _not_shortest(result, "no shorter one was found from the guess", watch)
+        smoothed = _lasting(problem, duration, pulse, walls, watch)
+        for result in (smoothed, _as_it_is(smoothed.problem, pulse, watch)):
+            if _serves(result, walls):
+                return _not_shortest(result, "no shorter one was found from the guess", watch)
     return None
 
 

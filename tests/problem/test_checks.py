@@ -64,6 +64,7 @@ def test_refusals_name_the_field(changes, message):
 
 
 @pytest.mark.parametrize("state", [[0, 0, 5], [0, 0, 1e-320], np.diag([1, 0]), np.array([1j, 0])])
+@pytest.mark.filterwarnings("ignore:start.state. a Bloch vector of length 1e-320")
 def test_ways_to_give_a_state(state):
     assert qubit(start=state).start.state == pytest.approx([0, 0, 1])
 

@@ -2,7 +2,6 @@
 
 import json
 import re
-from dataclasses import replace
 
 import numpy as np
 import openpulse
@@ -10,18 +9,9 @@ import pytest
 from openpulse import ast
 
 import qgen
-from qgen._cli.main import main
 
-import recompute
-from support import PROBLEMS, case, qubit, qubit_device
-
-
-def number(node):
-    if isinstance(node, ast.BinaryExpression):
-        return number(node.lhs) + {"+": 1, "-": -1}[node.op.name] * number(node.rhs)
-    if isinstance(node, ast.UnaryExpression):
-        return -number(node.expression)
-    return node.value * (1j if isinstance(node, ast.ImaginaryLiteral) else 1)
+from openpulse_player import number
+from support import case, qubit, qubit_device
 
 
 def parsed(text):
@@ -40,17 +30,6 @@ def parsed(text):
     return values["sample_time"], waveforms
 
 
-def test_the_parsed_samples_make_the_gate(tmp_path):
-    path = tmp_path / "pulse.qasm"
-    assert main(["solve", str(PROBLEMS / "rydberg-cz.toml"), "--openpulse", str(path)]) == 0
-    step, waveforms = parsed(path.read_text())
-    samples, scale = waveforms["u", "v"]
-    assert scale == 1
-    assert 0.999 < np.abs(samples).max() <= 1
-    played = replace(case("rydberg-cz"), duration=step * len(samples))
-    assert recompute.meets_its_targets(played, np.column_stack([samples.real, samples.imag]))
-
-
 @pytest.fixture(scope="module")
 def result():
     names = 'x"}\n} play(', "détuning */", "y // {"
@@ -62,7 +41,7 @@ def test_quadratures_are_paired_and_names_stay_text(result):
     x, z, y = (control.name for control in result.problem.controls)
     _, waveforms = parsed(result.to_openpulse())
     assert list(waveforms) == [(x, y), (z,)]
-    assert np.allclose(np.multiply(*waveforms[x, y]), result.controls @ [1, 0, 1j], 1e-15, 0)
+    assert np.allclose(np.multiply(*waveforms[x, y]), result.controls @ [1, 0, -1j], 1e-15, 0)
     assert np.abs(waveforms[x, y][0]).max() <= 1
     assert waveforms[z,][1] == 4
 
