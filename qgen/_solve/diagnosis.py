@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qgen._arrays import Reals
+from qgen._arrays import Complexes, Reals
 from qgen._errors import InputError
 from qgen._geometry.unitaries import spectral_width
 from qgen._problem.devices import Gate
@@ -36,8 +36,11 @@ def likely_cause(problem: Problem, controls: Reals, watch: Watch) -> str:
             "the drift and the controls connect to the start"
         )
 
-    if unit_cause := _unit_cause(form):
-        return unit_cause
+    device = form.as_device
+    if np.isfinite(device.bounds).all():
+        strongest = device.hamiltonian.at(device.bounds, form.duration / 2)
+        if cause := _unit_cause("strongest pulse", strongest, form.duration):
+            return cause
 
     def reached(change: str, **changes: Any) -> bool:
         return is_reached(problem, changes, change, watch, controls)
@@ -84,6 +87,8 @@ def likely_cause(problem: Problem, controls: Reals, watch: Watch) -> str:
             break
     if remedies:
         return f"It is met {', or '.join(remedies)}"
+    if cause := _unit_cause("drift", device.hamiltonian.drift, form.duration):
+        return cause
     if watch.has_stopped:
         return f"The search for the cause was stopped, as {watch.cause}"
     return (
@@ -111,13 +116,9 @@ def waypoint_cause(problem: Problem, controls: Reals) -> str | None:
     )
 
 
-def _unit_cause(form: Transcription) -> str | None:
+def _unit_cause(culprit: str, hamiltonians: Complexes, duration: float) -> str | None:
     """A Hamiltonian in GHz beside a duration in seconds does nothing at all."""
-    device, hamiltonian = form.as_device, form.as_device.hamiltonian
-    culprit, held = "drift", hamiltonian.drift
-    if np.isfinite(device.bounds).all():
-        culprit, held = "strongest pulse", hamiltonian.at(device.bounds, form.duration / 2)
-    turn = float(spectral_width(np.nan_to_num(held)).max()) * form.duration
+    turn = float(spectral_width(np.nan_to_num(hamiltonians)).max()) * duration
     if not 0 < turn < _NOTHING:
         return None
     return (

@@ -7,7 +7,7 @@ import qgen
 from qgen._cli.main import main
 
 import recompute
-from support import PROBLEMS, case
+from support import PROBLEMS, case, qubit_device
 
 
 @pytest.mark.parametrize("name", ["qubit-cap", "qubit-wall", "qubit-bump", "qubit-formula"])
@@ -51,3 +51,25 @@ def test_figures_command(tmp_path):
         "closed-against-open",
     }
     assert all(picture.std() > 0.03 for picture in pictures.values())
+
+
+def test_a_devices_pulse_meets_its_derived_equations():
+    """The costate follows the state's unitaries, so its first value is all that is fitted."""
+    problem = qubit_device(
+        drift="0.4*Z", controls=["X/2", "Y/2"], end=[1, 2j], tension=3, steps=400
+    )
+    found, result = qgen.derive(problem), qgen.solve(problem, 1)
+    unitaries = recompute.device_replay(problem, result.controls)
+    middles, pulse = ((unitaries[1:] + unitaries[:-1]) / 2)[1:-1], result.controls
+    columns, wanted = [], []
+    for j, equation in enumerate(found.ode[2:]):
+        (bracket,) = (each for each in equation.rhs.atoms(sp.Symbol) if "lambda" in each.name)
+        operator = found.values[sp.Symbol(bracket.name.split("|")[1], commutative=False)]
+        pulled = (middles.conj().swapaxes(1, 2) @ operator @ middles)[:, :, 0]
+        columns.append(float(equation.rhs.coeff(bracket)) * np.hstack([pulled.imag, -pulled.real]))
+        own = sp.Symbol(f"u{j}", real=True)
+        rest = sp.lambdify(own, equation.rhs.subs(bracket, 0).subs(found.values))(pulse[1:-1, j])
+        wanted.append(np.diff(pulse[:, j], 2) / result.times[1] ** 2 - rest)
+    columns, wanted = np.concatenate(columns), np.concatenate(wanted)
+    left = columns @ np.linalg.lstsq(columns, wanted)[0] - wanted
+    assert np.abs(left).max() < 1e-4 * np.abs(wanted).max()
