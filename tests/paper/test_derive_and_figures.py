@@ -61,14 +61,14 @@ def test_a_devices_pulse_meets_its_derived_equations():
     found, result = qgen.derive(problem), qgen.solve(problem, 1)
     unitaries = recompute.device_replay(problem, result.controls)
     middles, pulse = ((unitaries[1:] + unitaries[:-1]) / 2)[1:-1], result.controls
-    columns, wanted = [], []
+    columns, wanted, tension = [], [], sp.Symbol("tension", real=True)
     for j, equation in enumerate(found.ode[2:]):
         (bracket,) = (each for each in equation.rhs.atoms(sp.Symbol) if "lambda" in each.name)
         operator = found.values[sp.Symbol(bracket.name.split("|")[1], commutative=False)]
         pulled = (middles.conj().swapaxes(1, 2) @ operator @ middles)[:, :, 0]
         columns.append(float(equation.rhs.coeff(bracket)) * np.hstack([pulled.imag, -pulled.real]))
         own = sp.Symbol(f"u{j}", real=True)
-        rest = sp.lambdify(own, equation.rhs.subs(bracket, 0).subs(found.values))(pulse[1:-1, j])
+        rest = sp.lambdify(own, equation.rhs.subs({bracket: 0, tension: 3}))(pulse[1:-1, j])
         wanted.append(np.diff(pulse[:, j], 2) / result.times[1] ** 2 - rest)
     columns, wanted = np.concatenate(columns), np.concatenate(wanted)
     left = columns @ np.linalg.lstsq(columns, wanted)[0] - wanted
