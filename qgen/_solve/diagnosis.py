@@ -145,7 +145,7 @@ def is_reached(
     count = min(_TRIALS, search.default_starts // 2)
     pulses = [
         solver.admitted(first, 1e-3),
-        *search.starts.usual(count),
+        *search.starts.usual(count, watch),
         *search.starts.strong(count // 2),
     ]
     halving.run(halving.enter(pulses), until_feasible=True)

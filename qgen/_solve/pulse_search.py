@@ -31,7 +31,9 @@ _STATE_ERROR, _OPTIMUM_ERROR, _EXACT_GOAL = 2e-4, 1e-6, 1e-7
 _REFINEMENTS = 3  # of the substeps
 _SETTLING_STEPS = 8
 _SLIGHT = 100  # times the goal. Members that disturb a pulse less hardly change the best one.
-_NEARLY_NOMINAL = 1.2  # the ratio to the nominal device's optimum within which a search may end
+_MOST_SLIGHT = 0.05  # whatever the goal
+# The share above the nominal device's optimum within which a search may end.
+_NEARLY_NOMINAL = {"action": 0.2, "duration": 0.02}
 _SHAKES = [0.3, 0.03, 0.1, 0.3, 0.01, 1]  # of a random start, added to a pulse that is stuck
 
 
@@ -74,11 +76,11 @@ class PulseSearch:
         if is_fresh and self._after_coarse_halving(halving, starts, watch):
             return halving
         others = max(0, (starts or self.default_starts) - len(given))
-        usual = self.starts.usual(others)
+        field = []
         if others > 1 and not is_slight and (nominal := self._nominal(1, watch, True)):
-            usual[-1:] = []
-            usual.insert(0, solver.admitted(nominal.point, GUESS_MARGIN, nominal.time_scale))
-        halving.run(halving.enter([*given, *usual], warm_gap), until_feasible)
+            field = halving.enter([self._resumed(nominal.winner())])
+        field += halving.enter([*given, *self.starts.usual(others - len(field), watch)], warm_gap)
+        halving.run(field, until_feasible)
 
         def has_failed() -> bool:
             return persists and not watch.has_stopped and not halving.has_met_targets
@@ -87,28 +89,33 @@ class PulseSearch:
         if has_failed() and (given or starts or not is_slight):
             self._after_nominal(halving, None, watch, until_feasible)
         if has_failed() and starts and starts < _STRONG_STARTS:
-            halving.run(halving.enter(self.starts.usual(count)))
+            halving.run(halving.enter(self.starts.usual(count, watch)))
         if has_failed():
             halving.run(halving.enter(self.starts.strong(count)))
         return halving
 
     def _has_slight_members(self) -> bool:
-        form = self.solver.form
-        device = form.as_device
-        if not device.members or device.members.insensitive or not form.end.goal:
+        """Not against walls, which the nominal search lacks, and which decide the way round."""
+        form, problem = self.solver.form, self.solver.problem
+        members, has_walls = form.as_device.members, problem.aim.time_scales and problem.terms
+        if not members or members.insensitive or not form.end.goal or has_walls:
             return False
         amplitudes = self.solver.amplitudes(self.solver.starts(2)[1]).max(axis=0)
-        return device.members.disturbance(amplitudes, form.duration) < _SLIGHT * form.end.goal
+        disturbance = members.disturbance(amplitudes, form.duration)
+        return disturbance < min(_SLIGHT * form.end.goal, _MOST_SLIGHT)
 
-    def _nominal(self, starts: int | None, watch: Watch, until_feasible: bool) -> Attempt | None:
-        """The pulse for the device without its loss and errors, if it has some and there is one."""
+    def _nominal(self, starts: int | None, watch: Watch, until_feasible: bool) -> Halving | None:
+        """The search without the loss and the errors, if there are some and it succeeds."""
         form = self.solver.form
         if not form.as_device.members or any(each.density is not None for each in form.conditions):
             return None
         problem = plan_problem(form.nominal(), self.solver.problem.aim)
         search = PulseSearch(form.nominal(), problem, f"{self._topic}nominal, ")
         halving = search.widely([], starts, watch, False, until_feasible)
-        return halving.winner() if halving.has_met_targets else None
+        return halving if halving.has_met_targets else None
+
+    def _resumed(self, attempt: Attempt) -> Reals:
+        return self.solver.admitted(attempt.point, GUESS_MARGIN, attempt.time_scale)
 
     def _after_nominal(
         self, halving: Halving, starts: int | None, watch: Watch, until_feasible: bool
@@ -117,17 +124,14 @@ class PulseSearch:
         than that, so the search is over if this one is nearly as good."""
         if (nominal := self._nominal(starts, watch, until_feasible)) is None:
             return False
-        unknowns = self.solver.admitted(nominal.point, GUESS_MARGIN, nominal.time_scale)
-        halving.run(field := halving.enter([unknowns], COLD_GAP), until_feasible)
+        best, aim = nominal.winner(), self.solver.problem.aim.objective
+        halving.run(field := halving.enter([self._resumed(best)], COLD_GAP), until_feasible)
         if watch.has_stopped:
             self.solver.compiled.settle(field[0], _SETTLING_STEPS)
-        is_timed = self.solver.problem.aim.time_scales is not None
-        least = nominal.time_scale if is_timed else abs(nominal.value)
-        is_enough = starts == 1 or until_feasible
-        is_over = halving.has_met_targets and (
-            is_enough or abs(field[0].best_objective) <= _NEARLY_NOMINAL * least
-        )
-        halving.screened += is_over * ((starts or self.default_starts) - 1)
+        least = best.time_scale if aim == "duration" else best.value
+        is_near = field[0].best_objective - least <= _NEARLY_NOMINAL.get(aim, 0) * abs(least)
+        is_over = halving.has_met_targets and (is_near or starts == 1 or until_feasible)
+        halving.screened += is_over * (nominal.tried - 1)
         return is_over or watch.has_stopped
 
     def _after_coarse_halving(self, halving: Halving, starts: int | None, watch: Watch) -> bool:

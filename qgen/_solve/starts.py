@@ -1,7 +1,8 @@
 """Where the SQP starts: flat tops where the device has resonances, and random pulses."""
 
 from functools import cached_property
-from itertools import islice
+from itertools import islice, takewhile
+from operator import itemgetter
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from qgen._transcription.control_problem import plan_problem
 from .choose import sqp_starts
 from .flat_tops import flat_tops, in_turns, tunings
 from .pulse_solver import PulseSolver
+from .watch import Watch
 
 _SCREENED = 12  # flat tops, for each of the default starts. Each costs one propagation.
 _LEAST_SCREENED = 80
@@ -25,12 +27,13 @@ class Starts:
 
     def __init__(self, solver: PulseSolver) -> None:
         self._solver = solver
+        self._screened: list[Reals] | None = None
 
-    def usual(self, count: int) -> list[Reals]:
+    def usual(self, count: int, watch: Watch) -> list[Reals]:
         """Up to half are flat tops, the best of which is the first."""
-        if not count or not self._flat_tops:
-            return self._solver.starts(count)
-        tops, random = self._flat_tops[: (count + 1) // 2], self._solver.starts(count)
+        if count and self._screened is None:
+            self._screened = self._helpful_flat_tops(watch)
+        tops, random = (self._screened or [])[: (count + 1) // 2], self._solver.starts(count)
         stirred = map(self._stirred, tops, random, [_STIRRING] * len(tops))
         return in_turns(list(stirred), random)[:count]
 
@@ -59,9 +62,8 @@ class Starts:
         found = islice(flat_tops(problem, tunings(form, problem)), most)
         return [(is_tapered, problem.amplitude * pulse) for is_tapered, pulse in found]
 
-    @cached_property
-    def _flat_tops(self) -> list[Reals]:
-        """Those that help, the best first. The nominal device judges them."""
+    def _helpful_flat_tops(self, watch: Watch) -> list[Reals]:
+        """The best first. The nominal device judges them."""
         if not self._candidates:
             return []
         judge, form = self._solver, self._solver.form
@@ -74,10 +76,10 @@ class Starts:
 
         idle = infidelity(0 * self._candidates[0][1])
         kinds: dict[bool, list[tuple[float, Reals]]] = {True: [], False: []}
-        for is_tapered, pulse in self._candidates:
+        for is_tapered, pulse in takewhile(lambda _: not watch.has_stopped, self._candidates):
             if (missed := infidelity(pulse)) < _PROGRESS * idle:
                 kinds[is_tapered].append((missed, pulse))
-        ranked = [sorted(each, key=_first) for each in kinds.values() if each]
+        ranked = [sorted(each, key=itemgetter(0)) for each in kinds.values() if each]
         ranked.sort(key=lambda each: each[0][0])
         return in_turns(*([pulse for _, pulse in each] for each in ranked))
 
@@ -88,7 +90,3 @@ class Starts:
     def _stirred(self, amplitudes: Reals, random: Reals, share: float) -> Reals:
         stirred = amplitudes + share * self._solver.amplitudes(random)
         return self._solver.admitted(stirred, _MARGIN, self._time_scale)
-
-
-def _first(pair: tuple[float, Reals]) -> float:
-    return pair[0]

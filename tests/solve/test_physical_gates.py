@@ -76,6 +76,14 @@ def test_relatives_of_a_flux_gate(changes):
         assert result.action < 1.05 * qgen.solve(flux_iswap()).action
 
 
+def test_two_qubits_that_must_meet_half_way():
+    """Each goes half as far, so the action is about half of that of one alone."""
+    controls = [qgen.Control("n[0]", [-1.5, 0]), qgen.Control("n[1]", [0, 1.5])]
+    result = qgen.solve(flux_iswap(controls=controls))
+    assert recompute.meets_its_targets(result.problem, result.controls)
+    assert result.action < 0.6 * qgen.solve(flux_iswap()).action
+
+
 @pytest.mark.slow
 def test_a_cz_through_a_tunable_coupler():
     """With numbers like those of Sung et al., PRX 11, 021058."""
