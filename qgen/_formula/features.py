@@ -17,7 +17,7 @@ _WIDE = ("add", "multiply", "negate", "sin", "cos", "choose", "abs", "max", "min
 _LOW_POWERS = range(9)
 _ZOOMS, _ZOOM = 16, np.linspace(-1, 1, 17)
 _OFFSETS = 2.0 ** np.arange(-44, 1)  # from a centre, as shares of its room
-_NARROW = 1 / 64  # of its room
+_NARROW = 1 / 64  # of its room on either side, which is half of the way to the next centre
 _ONSET, _SETTLED = 0.1, 1e-14  # shares of a feature's height
 
 
@@ -26,8 +26,9 @@ def depends_on(tree: Node, leaf: str) -> bool:
 
 
 def centres(part: Node, sampling: Sampling, times: Reals) -> Reals:
-    """The times at which any part of it that depends on the time alone is zero or turns round."""
-    found, at_times = [np.zeros(0)], sampling(times)
+    """Between the ends: where a part of it that depends on the time alone is zero or turns."""
+    found, at_times, ends = [np.zeros(0)], sampling(times), [0, -1]
+    near_ends = sampling(times[ends, None] + np.outer([1, -1], (times[1] - times[0]) * _OFFSETS))
     for node in dict.fromkeys(part.distinct_nodes()):
         is_number = node.operation not in CONDITIONS and bool(node.arguments or node is part)
         if not (is_number and depends_on(node, "time")) or depends_on(node, "variable"):
@@ -36,6 +37,7 @@ def centres(part: Node, sampling: Sampling, times: Reals) -> Reals:
         for sign in (1, -1):
             heights = np.pad(np.nan_to_num(sign * sizes), 1, constant_values=np.inf)
             is_least = (heights[1:-1] < heights[:-2]) & (heights[1:-1] <= heights[2:])
+            is_least[ends] &= (sign * np.abs(near_ends(node))).min(axis=1) < heights[[1, -2]]
             best, width = times[is_least & ((sign > 0) | (sizes > 0))], times[1] - times[0]
             for _ in range(_ZOOMS if len(best) else 0):
                 tried = np.clip(best[:, None] + width * _ZOOM, times[0], times[-1])
@@ -48,7 +50,7 @@ def centres(part: Node, sampling: Sampling, times: Reals) -> Reals:
 
 
 def narrow_features(tree: Node, sampling: Sampling, times: Reals) -> Reals:
-    """Times that cut each into pieces, which are as wide as they are far from its centre."""
+    """Their centres, and times that cut each into pieces as wide as they are far from those."""
     cuts, span = [np.zeros(0)], times[-1] - times[0]
     for node in _sharpening(tree):
         found = [centres(each, sampling, times) for each in node.arguments]
@@ -57,8 +59,8 @@ def narrow_features(tree: Node, sampling: Sampling, times: Reals) -> Reals:
         middles = middles[np.diff(middles, prepend=-np.inf) > 1e-12 * span]
         wide = middles[np.diff(middles, prepend=-np.inf) > times[1] - times[0]]
         gaps = np.diff(wide, prepend=-np.inf, append=np.inf)
-        rooms = np.minimum(gaps[:-1], gaps[1:])[np.searchsorted(wide, middles, "right") - 1]
         for side in (-1, 1):
+            rooms = gaps[np.searchsorted(wide, middles, "right") - (side < 0)]
             offsets = np.minimum(rooms, span)[:, None] / 2 * np.append(0, _OFFSETS)
             places = middles[:, None] + side * offsets
             values = np.nan_to_num(sampling(np.clip(places, times[0], times[-1]))(node))
@@ -69,7 +71,7 @@ def narrow_features(tree: Node, sampling: Sampling, times: Reals) -> Reals:
                 is_cut[:, 1:] &= np.abs(np.diff(values)) > _SETTLED * heights
                 is_cut &= heights > 1e-9 * np.abs(values).max(axis=1, keepdims=True)
             is_narrow = np.asarray(is_cut[:, 1:][:, _OFFSETS <= _NARROW].any(axis=1))
-            cuts.append(places[is_cut & is_narrow[:, None]])
+            cuts += [middles[is_narrow], places[is_cut & is_narrow[:, None]]]
     return np.concatenate(cuts)
 
 

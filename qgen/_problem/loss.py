@@ -20,7 +20,7 @@ from . import values
 from .matrices import any_operator
 from .potentials import Expression
 from .qutip_terms import is_qutip_class
-from .remembered import formula_of
+from .remembered import definitions_in, formula_of
 from .spaces import Space
 
 
@@ -88,9 +88,9 @@ def _texts(given: Any, where: str) -> Iterator[str]:
 
 def _warn_of_negative_rates(texts: list[str], where: str) -> None:
     """A factor i in L changes nothing, so the root of a negative rate acts as a positive one."""
+    named = sorted(definitions_in(texts) & {*defined().operators})
+    texts = [*texts, *_texts([formula_of(defined().operators[name]) for name in named], where)]
     for tree in (parse(text, where) for text in texts):
-        for name in filter(defined().operators.__contains__, names_in(tree)):
-            _warn_of_negative_rates([*_texts(formula_of(defined().operators[name]), where)], where)
         for node in (each for each in tree.walk() if each.operation in ("sqrt", "power")):
             if not {*names_in(node)} <= {*named_numbers()} - {"I"}:
                 continue

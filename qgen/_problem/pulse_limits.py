@@ -192,10 +192,10 @@ def _least(given: Any, sign: int, starts: Reals, step: float, where: str) -> Rea
             raise InputError(f"{where}: not finite at t = {time:.6g}")
         centers, width = places[rows, values.argmin(axis=1)], 2 * width / count
     least = values.min(axis=1)
-    cuts = np.unique(given.breaks(starts[0], starts[-1] + step))
-    middles = ((cuts[1:] + cuts[:-1]) / 2)[np.diff(cuts) > 1e-9 * step]
-    owners = np.searchsorted(starts, middles, "right") - 1
-    np.fmin.at(least, owners, sign * given(np.zeros(0), middles))
+    # The samples can miss a narrow notch. Its centre and its edges are among the breaks.
+    breaks = given.breaks(starts[0] + 1e-9 * step, starts[-1] + (1 - 1e-9) * step)
+    beside = np.add.outer([-1e-10 * step, 1e-10 * step], breaks).ravel()
+    np.fmin.at(least, np.searchsorted(starts, beside) - 1, sign * given(np.zeros(0), beside))
     for knots in (starts, starts + step):
         at_knots = sign * given(np.zeros(0), knots)
         is_near = np.abs(at_knots - least) <= 1e-4 * np.abs(least).max()

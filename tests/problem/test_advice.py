@@ -27,6 +27,7 @@ T1, T2 = sp.symbols("T1 T2")
         {"collapse": "(2/T2 - 1/T1)**0.5*n"},
         {"collapse": [[[0, 0], [0, "sqrt(2/T2 - 1/T1)"]]]},
         {"collapse": sp.Matrix([[0, 0], [0, sp.sqrt(2 / T2 - 1 / T1)]])},
+        {"collapse": "n", "operators": {"n": "n*sqrt(2/T2 - 1/T1)"}},
         {"collapse": "L", "operators": {"L": "n*sqrt(2/T2 - 1/T1)"}},
         {
             "collapse": "n*sqrt(2/T2 - 1/T1)",

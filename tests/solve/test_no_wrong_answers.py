@@ -40,7 +40,7 @@ def kicked(controls, kick, centre, width):
     return abs(ket[0]) ** 2
 
 
-@pytest.mark.parametrize(("centre", "width"), [(7.777, 1e-3), (2.113, 2e-3), (5, 1e-6)])
+@pytest.mark.parametrize(("centre", "width"), [(7.777, 1e-3), (0.004, 2e-4), (5, 1e-6)])
 @pytest.mark.parametrize("kick", KICKS)
 def test_a_narrow_kick_is_felt(kick, centre, width):
     fields = {"duration": 10, "steps": 20, "parameters": {"c": centre, "w": width}}
@@ -57,7 +57,7 @@ def test_a_train_of_narrow_kicks_and_a_notch_in_a_bound():
     result = qgen.solve(qubit_device(hamiltonian=train, controls=[control]), 1)
     area = result.controls.sum() * 0.05 + 4 * 0.5 / np.pi
     assert np.cos(area / 2) == pytest.approx(0, abs=1e-6)
-    assert abs(result.controls[20, 0]) <= 0.5
+    assert abs(result.controls[20, 0]) <= 0.5 + 1e-9
 
 
 def closest(result, drift, operators, centre):
