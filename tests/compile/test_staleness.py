@@ -26,7 +26,8 @@ def checkout(tmp_path_factory):
     for name, text in scripts.items():
         (folder / ".venv" / "bin" / name).write_text(f"#!/bin/sh\n{text}\n")
         (folder / ".venv" / "bin" / name).chmod(0o755)
-    (folder / ".venv" / "installed").touch()
+    for stamp in ("installed", "extra-build"):
+        (folder / ".venv" / stamp).touch()
     return folder
 
 
