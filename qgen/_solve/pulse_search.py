@@ -76,11 +76,11 @@ class PulseSearch:
         if is_fresh and self._after_coarse_halving(halving, starts, watch):
             return halving
         others = max(0, (starts or self.default_starts) - len(given))
-        field = []
+        usual = self.starts.usual(others, watch)
         if others > 1 and not is_slight and (nominal := self._nominal(1, watch, True)):
-            field = halving.enter([self._resumed(nominal.winner())])
-        field += halving.enter([*given, *self.starts.usual(others - len(field), watch)], warm_gap)
-        halving.run(field, until_feasible)
+            # Far from the nominal device it seldom arrives first, so it does not hold the rest up.
+            usual[-1] = self._resumed(nominal.winner())
+        halving.run(halving.enter([*given, *usual], warm_gap), until_feasible)
 
         def has_failed() -> bool:
             return persists and not watch.has_stopped and not halving.has_met_targets
