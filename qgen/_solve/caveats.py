@@ -103,7 +103,7 @@ def _carriers(form: Transcription, fastest: float) -> Iterator[Reals]:
         if not term.coefficient.is_timed:
             yield np.zeros(1)
             continue
-        amplitudes = np.clip(device.natural_sizes(form.duration), *device.bounds)
+        amplitudes = device.natural_amplitudes(form.duration)
         signal = np.nan_to_num(term.coefficient(amplitudes, times)) * np.hanning(count)
         spectrum = np.abs(np.fft.rfft(signal))
         yield 2 * np.pi / form.duration * np.flatnonzero(spectrum >= _SIDEBAND * spectrum.max())

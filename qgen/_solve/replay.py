@@ -62,7 +62,7 @@ def replay_seconds(form: Transcription) -> float:
         return 0
     if form.shape.members * form.steps * form.shape.size**3 < _LARGE:
         return 0
-    pulse = np.tile(np.clip(device.natural_sizes(form.duration), *device.bounds), (_TRIED, 1))
+    pulse = np.tile(device.natural_amplitudes(form.duration), (_TRIED, 1))
     began = perf_counter()
     if device.members:
         member_paths(replace(form, duration=_TRIED * form.step), device.members.each[:1], pulse)

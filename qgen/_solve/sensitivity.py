@@ -34,7 +34,7 @@ def check_jumps_stay(problem: Problem) -> None:
     breaks = device.hamiltonian.breaks(0, form.duration)
     if not len(breaks):
         return
-    amplitudes = np.clip(device.natural_sizes(form.duration), *device.bounds)
+    amplitudes = device.natural_amplitudes(form.duration)
     sides = breaks + _INSTANT * form.duration * np.array([[-1], [1]])
 
     def jumps(hamiltonian: Hamiltonian) -> Reals:

@@ -74,7 +74,11 @@ class Device(NamedTuple):
         """Of those that it is insensitive to."""
         if not self.members or not self.members.insensitive:
             return []
-        return self.members.sizes(np.clip(self.natural_sizes(duration), *self.bounds), duration)
+        return self.members.sizes(self.natural_amplitudes(duration), duration)
+
+    def natural_amplitudes(self, duration: float) -> Reals:
+        """The `natural_sizes`, within the bounds."""
+        return np.asarray(np.clip(self.natural_sizes(duration), *self.bounds))
 
     def natural_sizes(self, duration: float) -> Reals:
         """The change of each control that makes a `TURN`, or half of the most that it can.
