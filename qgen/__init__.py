@@ -23,6 +23,7 @@ from ._problem.instrument import Limit
 from ._problem.loops import Kick, Loop
 from ._problem.loss import Collapse
 from ._problem.model import Problem
+from ._problem.noise import Noise
 from ._problem.potentials import Axial, Bump, Cover, Expression, Point, Subspace
 from ._problem.regions import Region
 from ._problem.targets import Boundary, Waypoint
@@ -53,6 +54,7 @@ __all__ = [
     "Limit",
     "Loop",
     "Motion",
+    "Noise",
     "Point",
     "Problem",
     "QgenError",

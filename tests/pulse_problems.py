@@ -6,6 +6,7 @@ import numpy as np
 
 import qgen
 from qgen._solve.choose import valid_pairs
+from qgen._solve.free_parameters import widened
 from qgen._solve.pulse_solver import PulseSolver
 from qgen._transcription.control_problem import Aim, plan_problem
 from qgen._transcription.discretised import Numerics
@@ -163,11 +164,89 @@ TERMS = {
 }
 
 
+def driven(u=None, v=None):
+    """The two controls, with more keys."""
+    return {
+        "controls": [
+            qgen.Control("A", bounds=(-2, 3), name="u", **u or {}),
+            qgen.Control("g*B", name="v", **v or {}),
+        ]
+    }
+
+
+LINES = driven(
+    {"response": "(1 + 0.3*s)/((1 + g*s)*(1 + 0.2*s + 0.04*s**2))"},
+    {"response": {"times": [0, 0.1, 0.35, 1], "values": [0.1, 0.7, 1.2, 1]}},
+)
+BASIS = driven({"basis": {"kind": "sine", "count": 4}})
+BANDS = {**driven(), "limits": [qgen.Limit(["u", "v"], band=[2, 5], spectrum=0.9)]}
+NOISE = {"noise": [qgen.Noise("D", "0.05/w", [0.1, 9]), qgen.Noise("u*A + t*v**2*B", 0.004, [0, 30])]}
+NOISY = {**NOISE, "end": qgen.Boundary(KET, infidelity=1e-2)}
+NOISY_GATE = {**NOISE, "start": None, "end": qgen.Gate("H", [0, 2], infidelity=1e-2, up_to="z")}
+FREE = {"free": {"g": [0.1, 0.9], "w": [1, 3]}}
+JUMPS = {"collapse": ["0.2*a", "0.3*u*n + sqrt(g)*exp(-i*t)*a"]}
+PAIR = {"levels": 6, "dims": [2, 3], "start": None}
+WARM = qgen.Boundary(traced=[np.diag([0.7, 0.2, 0.1])])
+TRACED = {**PAIR, "end": qgen.Gate("H", traced=[1], infidelity=1e-2)}
+TRACED_UP_TO_Z = {**PAIR, "end": qgen.Gate("H", traced=[1], up_to="z")}
+OWN_PHASES = {
+    "start": qgen.Boundary(states=np.eye(3)),
+    "end": qgen.Boundary(states=np.linalg.qr([KET, KET[::-1], KET**2])[0], phases="free"),
+}
+FORMULA = {"end": qgen.Boundary(formula="expect(A)**2 + p0*re(expect(a))", at_least=0.3)}
+LAGRANGIAN = {"lagrangian": "(1 + u**2 + p1)*rate(u)**2 + cosh(rate(v) - t*u) + v*expect(A)*p0"}
+
+LABORATORY = {
+    "lines": changed(LINES, potentials=HILL),
+    "lines that differ by member": changed(LINES, ENSEMBLE, GATE, hamiltonian=HAMILTONIANS[1]),
+    "lines that settle, with loss": changed(LINES, LOSS, settle=4 / 9),
+    "the shortest behind lines": changed(LINES, GATE, objective="duration"),
+    "bands": changed(BANDS),
+    "free parameters": changed(FREE, GATE, potentials=HILL),
+    "free parameters in the loss": changed(FREE, LOSS, driven({"response": "1/(1 + s)"})),
+    "the shortest with free parameters": changed(FREE, SHORTEST),
+    "noise on a state": changed(NOISY, potentials=HILL),
+    "noise on a gate up to Z": changed(NOISY_GATE),
+    "noise with a weight": changed(NOISE, weight=2),
+    "noise with loss and members": changed(NOISY_GATE, LOSS, ensemble={"g": [0.3, 0.5]}),
+    "noise behind lines": changed(NOISY, LINES),
+    "noise with free parameters": changed(NOISY, free={"g": [0.1, 0.9]}),
+    "noise and a sensitivity": changed(NOISY_GATE, insensitive="g"),
+    "noise with a partial trace": changed(TRACED, NOISE, start=WARM),
+    "loss that varies": changed(JUMPS, GATE),
+    "insensitive with loss that varies": changed(JUMPS, SENSITIVE, sensitivity="full"),
+    "a partial trace": changed(TRACED, potentials="p1"),
+    "a partial trace up to Z": changed(TRACED_UP_TO_Z, start=WARM),
+    "a partial trace with loss": changed(TRACED_UP_TO_Z, start=WARM, collapse=["0.3*a[1]"]),
+    "insensitive with a partial trace": changed(TRACED, SENSITIVE),
+    "insensitive with a partial trace and loss": changed(
+        TRACED_UP_TO_Z, collapse=["g*a[1]"], insensitive="g", sensitivity="full"
+    ),
+    "states with their own phases": changed(OWN_PHASES),
+    "states with their own phases and loss": changed(OWN_PHASES, LOSS, insensitive="w"),
+    "a formula at the end": changed(FORMULA, WAYPOINTS),
+    "a formula with loss and members": changed(FORMULA, LOSS, ENSEMBLE),
+    "a formula with free parameters": changed(FORMULA, FREE),
+    "a weighted formula": changed(end=qgen.Boundary(formula="p0**2", weight=2), start=MIXED),
+    "a Lagrangian": changed(LAGRANGIAN, GATE, potentials=HILL),
+    "a Lagrangian with loss and members": changed(LAGRANGIAN, GATE, LOSS, ENSEMBLE),
+    "a Lagrangian behind lines": changed(LAGRANGIAN, LINES, edges="free"),
+    "a Lagrangian with free parameters": changed(LAGRANGIAN, FREE),
+}
+IN_A_BASIS = {
+    "a basis": changed(BASIS, GATE),
+    "a basis with bands and free parameters": changed(BANDS, BASIS, FREE),
+    "a basis behind a line, with noise": changed(
+        NOISY, driven({"basis": {"kind": "spline", "count": 5}}, {"response": "1/(1 + s/3)"})
+    ),
+}
+
+
 def solvers_of(problem, substeps=2, has_rows=True, has_multipliers=False):
     """One for each valid pair of a propagator and a linear solver."""
-    form = transcribe(problem)
+    form = transcribe(widened(problem) if problem.free else problem)
     aim = Aim("duration", (0.1, 1.5)) if problem.objective == "duration" else Aim()
-    is_timed = form.device and form.device.hamiltonian.is_timed
+    is_timed = form.device and form.device.is_timed
     counts = np.resize(substeps, form.steps) if is_timed else None
     return {
         pair: PulseSolver(
@@ -178,6 +257,6 @@ def solvers_of(problem, substeps=2, has_rows=True, has_multipliers=False):
 
 
 def some_unknowns(solver):
-    shape = solver.problem.limits.bounds.shape[1:]
+    shape = solver.problem.steps, solver.problem.bounds.shape[1]
     amplitudes = 0.3 * solver.problem.amplitude * np.random.default_rng(1).normal(size=shape)
     return solver.admitted(amplitudes, 0.2, 0.83)

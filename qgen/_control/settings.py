@@ -7,6 +7,7 @@ from qgen._problem.capacity import Shape, most_pulse_steps
 from qgen._problem.loops import Loop
 from qgen._problem.model import Problem
 from qgen._problem.targets import Boundary
+from qgen._problem.transfers import is_plain
 from qgen._transcription.transcription import transcribe
 from qgen._transcription.walls import end_gap
 
@@ -34,6 +35,15 @@ def settings_of(problem: Problem) -> Loop:
         "tolerance": problem.tolerance,
         "speed_limit": problem.speed_limit,
         "free": problem.free,
+        'basis = "dressed"': form.basis is not None,
+        "settle": problem.settle,
+        "noise": problem.noise,
+        "lagrangian": form.pulse_cost,
+        "end.states, subsystems and traced": not is_plain(problem.start, problem.end),
+        "control.response": form.device and form.device.hamiltonian.lines,
+        "control.basis": form.device and form.device.instrument.bases,
+        "limit.band": form.device and form.device.instrument.bands,
+        "collapse that holds t or a control": form.device and form.device.system.jumps,
     }
     for name, is_given in unused.items():
         if is_given:

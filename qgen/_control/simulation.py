@@ -132,7 +132,7 @@ def _next_state(
     amplitudes: Any,
 ) -> Complexes:
     form = transcribe(problem)
-    if plant is None and problem.collapse:
+    if plant is None and (problem.collapse or form.space.is_open):
         density = projectors(state) if state.ndim == 1 else state
         return np.array(lindblad_path(problem, time, hamiltonian, amplitudes, density)[-1])
     actual = felt(problem, time, hamiltonian, amplitudes)

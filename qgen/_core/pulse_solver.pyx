@@ -1,6 +1,6 @@
 """The optimal control problem of a pulse, as Python sees it: its optimisers, and its functions."""
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 
@@ -9,7 +9,7 @@ import numpy
 from derived.solver.outcomes cimport ITERATION_LIMIT, NOT_FINITE, Outcome
 from qgen._core.algebra.arena cimport Arena
 from qgen._core.algebra.lanes cimport LANES
-from qgen._core.algebra.vectors cimport add_scaled
+from qgen._core.algebra.vectors cimport add_scaled, dot
 from qgen._core.descriptions cimport doubles
 from qgen._core.interface cimport Objective, capsule
 from qgen._core.kkt.border cimport add_pull_back
@@ -20,7 +20,7 @@ from qgen._core.ocp.evaluation cimport evaluate, linearise
 from qgen._core.ocp.layout cimport create_model, measure_model
 from qgen._core.ocp.model cimport Model, Numerics
 from qgen._core.ocp.numerics cimport read_discretised
-from qgen._core.ocp.problem cimport ControlProblem, path_size, state_size, unknown_count
+from qgen._core.ocp.problem cimport ControlProblem, path_size, residual_size, unknown_count
 from qgen._core.ocp.targets cimport squared_residual
 from qgen._core.optimisers.augmented_lagrangian cimport Augmented, centre_duals, lay_out_augmented
 from qgen._core.optimisers.multipliers cimport meet_targets
@@ -122,7 +122,7 @@ cdef class PulseSolver:
         cdef Start start = Start()
         cdef Sqp* sqp = &start.sqp
         cdef Py_ssize_t targets = self.problem.target_count
-        cdef Py_ssize_t residuals = targets * state_size(&self.problem)
+        cdef Py_ssize_t residuals = targets * residual_size(&self.problem)
         cdef Model* model
         start.pulse, start.best_pulse = numpy.array(pulse, order="C"), numpy.array(pulse, order="C")
         sqp.z, sqp.best = doubles(start.pulse, self.unknowns), doubles(start.best_pulse, -1)
@@ -209,6 +209,20 @@ cdef class PulseSolver:
             free(model)
         return parts, infidelities
 
+    def noise_share(self, pulse, Py_ssize_t target):
+        """Of a target's infidelity, and that infidelity. Both are NaN if the pulse is too strong."""
+        cdef Model* model = self.workspace(doubles(pulse, self.unknowns))
+        cdef const double* residual = model.base.residuals + target * model.residual_size
+        cdef double whole[3]
+        cdef double coherent[3]
+        whole[0] = coherent[0] = NAN
+        if evaluate(model, &model.base):
+            kind = self.problem.targets[target].kind
+            kind.infidelity(squared_residual(model, &model.base, target), whole)
+            kind.infidelity(dot(residual, residual, model.states), coherent)
+        free(model)
+        return whole[0] - coherent[0], whole[0]
+
     def infidelity_at(self, double squared):
         """That of the last target, if its residual has that squared length."""
         cdef double jet[3]
@@ -218,7 +232,7 @@ cdef class PulseSolver:
     def infidelity_gradient(self, pulse, Py_ssize_t target):
         """NaN if the pulse is too strong."""
         cdef double jet[3]
-        cdef Py_ssize_t size = state_size(&self.problem)
+        cdef Py_ssize_t size = residual_size(&self.problem)
         gradient = numpy.zeros(self.unknowns)
         forces = numpy.zeros((self.problem.target_count, size))
         cdef double* force = doubles(forces[target], size)

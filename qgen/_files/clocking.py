@@ -11,7 +11,6 @@ from qgen import _limits as limits
 from qgen._arrays import Complexes, Reals
 from qgen._errors import InputError, refusal
 from qgen._geometry.unitaries import evolution, propagators
-from qgen._problem.systems import System
 from qgen._transcription.member import Member
 from qgen._transcription.outcomes import outcomes
 from qgen._transcription.transcription import Transcription
@@ -73,7 +72,7 @@ def clocked(form: Transcription, pulse: Reals, ports: list[Port], clocking: Cloc
 def replayed(form: Transcription, controls: Reals, dt: float) -> tuple[float, Reals | None]:
     """A device's infidelity and Z angles, after a pulse of any length."""
     device, steps = form.as_device, len(controls)
-    plain = Member(System(device.hamiltonian, np.zeros(0, complex), ()), (), form.conditions)
+    plain = Member(device.system, (), form.conditions)
     nominal, each = (device.members.nominal, device.members.each) if device.members else (plain, ())
 
     def to_the_end(member: Member) -> Member:

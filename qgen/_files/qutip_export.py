@@ -8,7 +8,9 @@ import numpy as np
 from qgen._arrays import Complexes, Reals
 from qgen._errors import QgenError, note
 from qgen._formula.coefficients import Coefficient
-from qgen._problem.dynamics import Hamiltonian
+from qgen._problem.dynamics import Hamiltonian, Term
+from qgen._problem.lines import Felt, Line
+from qgen.symbolic.models.hamiltonian import LINEAR
 
 # A product with each of more would take longer than a call to Python.
 _MOST_TERMS = 64
@@ -26,9 +28,9 @@ class _Staircase:
 
 
 class _Modulated:
-    """A term's coefficient under held amplitudes, while the time runs on."""
+    """A term's coefficient under held or felt amplitudes, while the time runs on."""
 
-    def __init__(self, coefficient: Coefficient, amplitudes: _Staircase, scale: float) -> None:
+    def __init__(self, coefficient: Coefficient, amplitudes: Any, scale: float) -> None:
         self._coefficient, self._amplitudes, self._scale = coefficient, amplitudes, scale
 
     def at(self, t: float) -> float:
@@ -47,27 +49,42 @@ def of_steps(times: Reals, hamiltonians: Complexes, dims: Sequence[int] | None) 
     return _qutip().QobjEvo([[_operator(each, dims), _held(times, row)] for each, row in pairs])
 
 
-def of_device(
-    times: Reals, device: Hamiltonian, controls: Reals, dims: Sequence[int] | None
-) -> Any:
-    _warn_of_short_features(times, device)
-    terms = []
-    coefficients = [np.ones(len(controls)), *controls.T, *(t.coefficient for t in device.terms)]
-    for index, (matrix, given) in enumerate(zip(device.matrices, coefficients, strict=True)):
+class Pulse:
+    """A device's, as its operators' coefficients."""
+
+    def __init__(
+        self,
+        times: Reals,
+        controls: Reals,
+        lines: Sequence[Line | None],
+        dims: Sequence[int] | None,
+    ) -> None:
+        self._times, self._controls, self._dims = times, controls, dims
+        self._filtered = {j for j, line in enumerate(lines) if line}
+        self._felt: Any = Felt(lines, controls, times[1]) if lines else _Staircase(times, controls)
+
+    def hamiltonian(self, device: Hamiltonian) -> Any:
+        _warn_of_short_features(self._times, device)
+        linear = (Coefficient(LINEAR[1], (j,), ()) for j in range(len(device.operators)))
+        terms = [*zip(device.operators, linear, strict=True)]
+        terms += ((term.operator, term.coefficient) for term in device.terms)
+        drift, steady = device.drift, Coefficient(LINEAR[0], (), ())
+        first = _operator(drift, self._dims) if _scale(drift) == 1 else self._term(drift, steady)
+        return _qutip().QobjEvo([first, *(self._term(*each) for each in terms if each[0].any())])
+
+    def sum_of(self, terms: Sequence[Term]) -> Any:
+        return _qutip().QobjEvo([self._term(term.operator, term.coefficient) for term in terms])
+
+    def _term(self, matrix: Complexes, given: Coefficient) -> list[Any]:
         scale = _scale(matrix)
-        operator = _operator(matrix / scale, dims)
-        if index == 0 and scale == 1:
-            terms.append(operator)
-        elif isinstance(given, Coefficient) and given.is_timed and matrix.any():
-            terms.append([operator, _Modulated(given, _Staircase(times, controls), scale).at])
-        elif matrix.any():
-            held = given(controls, times[:-1]) if isinstance(given, Coefficient) else given
-            terms.append([operator, _held(times, scale * held)])
-    return _qutip().QobjEvo(terms)
+        operator = _operator(matrix / scale, self._dims)
+        if given.is_timed or self._filtered & {*given.controls}:
+            return [operator, _Modulated(given, self._felt, scale).at]
+        return [operator, _held(self._times, scale * given(self._controls, self._times[:-1]))]
 
 
-def with_loss(times: Reals, hamiltonian: Any, collapse: list[Complexes]) -> Any:
-    qutip, total = _qutip(), _qutip().liouvillian(hamiltonian)
+def with_loss(times: Reals, hamiltonian: Any, collapse: list[Complexes], varying: list[Any]) -> Any:
+    qutip, total = _qutip(), _qutip().liouvillian(hamiltonian, varying)
     for matrix in collapse:
         scale = _scale(matrix)
         term = qutip.lindblad_dissipator(_operator(matrix / scale, hamiltonian.dims[0]))

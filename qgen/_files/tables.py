@@ -16,6 +16,7 @@ from qgen._problem.keywords import nearest_keyword
 from qgen._problem.loops import Kick, Loop
 from qgen._problem.loss import Collapse
 from qgen._problem.model import Problem, definitions_of
+from qgen._problem.noise import Noise
 from qgen._problem.potentials import (
     Axial,
     Bump,
@@ -41,7 +42,7 @@ _KEYS = {
     "kicks": "kick",
     "limits": "limit",
 }
-_LATER_KEYS = "parameters", "operators", "limit", "collapse", "ensemble", "insensitive"
+_LATER_KEYS = "parameters", "operators", "limit", "collapse", "ensemble", "insensitive", "noise"
 
 Reader = Callable[[Any, str], Any]
 
@@ -119,6 +120,7 @@ _READERS: dict[str, Reader] = {
     "kick": partial(_each, partial(_build, Kick)),
     "control": partial(_each, partial(_build, Control)),
     "collapse": partial(_each, partial(_build, Collapse)),
+    "noise": partial(_each, partial(_build, Noise)),
     "limit": partial(_each, partial(_build, Limit)),
     "waypoint": partial(_each, partial(_build, Waypoint)),
     "potential": partial(_each, _potential),

@@ -13,7 +13,7 @@ from qgen._errors import InputError, suggestion
 from qgen.symbolic.calculus.tree import CONDITIONS, FUNCTIONS_OF_ONE, Node
 
 from .definitions import defined
-from .parser import describe
+from .parser import OF_THE_PATH, describe, misplaced
 
 REAL_CONSTANTS = {"pi": math.pi, "\N{GREEK SMALL LETTER PI}": math.pi, "E": math.e}
 CONSTANTS: dict[str, Any] = {**REAL_CONSTANTS, "i": 1j, "j": 1j, "I": 1j}
@@ -63,6 +63,8 @@ def evaluate(node: Node, names: Mapping[str, Any], where: str, real: bool = Fals
                 f"{where}: unknown name {name[:40]!r}. {suggestion(name, list(names))}"
             )
         return names[name]
+    if node.operation in OF_THE_PATH:
+        raise misplaced(node, where)
     operands = [evaluate(argument, names, where, real) for argument in node.arguments]
     with np.errstate(all="ignore"):
         if any(np.ndim(operand) for operand in operands):
@@ -117,6 +119,8 @@ def on_matrices(operation: str, operands: list[Any], where: str) -> Any:
     identity = np.eye(max(len(operand) for operand in operands if np.ndim(operand)))
     if operation == "dag":
         return operands[0].conj().T
+    if operation == "exp":
+        return _matrix_exponential(operands[0], where)
     if operation == "power" and not np.ndim(operands[1]):
         for exponent in range(limits.DIMENSION + 1):
             if exponent == operands[1]:
@@ -130,9 +134,26 @@ def on_matrices(operation: str, operands: list[Any], where: str) -> Any:
     raise not_for_operators(operation, where)
 
 
+def _matrix_exponential(matrix: Any, where: str) -> Any:
+    from scipy.linalg import expm
+
+    if matrix[0, 0] and (matrix == matrix[0, 0] * np.eye(len(matrix))).all():
+        raise InputError(
+            f"{where}: found exp of a multiple of the identity. Beside operators I is the "
+            "identity, and i the imaginary unit"
+        )
+    if not np.abs(matrix).sum(axis=0).max() <= limits.DRIFT_ANGLE:
+        raise InputError(f"{where}: an exponent is too large; the limit is {limits.DRIFT_ANGLE:g}")
+    return expm(matrix)
+
+
 def not_for_operators(operation: str, where: str) -> InputError:
-    hint = ". Beside operators I is the identity, and i the imaginary unit" * (operation == "exp")
+    if operation == "exp":
+        return InputError(
+            f"{where}: exp of an operator cannot hold t, a control or a free parameter. Beside "
+            "operators I is the identity, and i the imaginary unit"
+        )
     return InputError(
-        f"{where}: operators can be added, multiplied and raised to whole powers; found "
-        f"{operation}{hint}"
+        f"{where}: operators can be added, multiplied, exponentiated and raised to whole powers; "
+        f"found {operation}"
     )

@@ -68,6 +68,8 @@ class Expander:
             between = self._operator(arguments[1] if len(arguments) == 3 else ONE)
             ket = self._apply(between, self._ket(arguments[-1]))
             return self._inner(self._ket(arguments[0]), ket)
+        if operation == "rate":
+            raise self._refusal(node, "v or A, since only a device's controls have a rate(...)")
         if operation == "expect" or self._is_operator(node):
             state: Ket = {((), STATE): ONE}
             operator = self._operator(arguments[0] if operation == "expect" else node)

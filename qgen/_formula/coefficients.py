@@ -13,6 +13,7 @@ from qgen.symbolic.models.hamiltonian import enveloped
 from .arithmetic import Sampler
 from .features import centres, depends_on, narrow_features
 from .lowering import lower_tree
+from .parser import substituted
 from .scope import Scope
 
 _SEARCH_POINTS = 20_001
@@ -42,6 +43,28 @@ class Coefficient(NamedTuple):
     @property
     def is_timed(self) -> bool:
         return depends_on(self.tree, "time")
+
+    def times(self, other: "Coefficient") -> "Coefficient":
+        """Their product. If both have an envelope, it is the same."""
+        if self.envelope is not None and other.envelope is None:
+            return other.times(self)
+        controls = tuple(dict.fromkeys([*self.controls, *other.controls]))
+        own, theirs = len(self.constants), len(other.constants)
+
+        def of_self(leaf: Node) -> Node | None:
+            is_envelopes = leaf.operation == "constant" and int(str(leaf.value)) >= own
+            return leaf._replace(value=int(str(leaf.value)) + theirs) if is_envelopes else None
+
+        def of_other(leaf: Node) -> Node | None:
+            if leaf.operation == "variable":
+                return leaf._replace(value=controls.index(other.controls[int(str(leaf.value))]))
+            is_constant = leaf.operation == "constant"
+            return leaf._replace(value=int(str(leaf.value)) + own) if is_constant else None
+
+        tree = Node(
+            "multiply", (substituted(self.tree, of_self), substituted(other.tree, of_other))
+        )
+        return Coefficient(tree, controls, self.constants + other.constants, other.envelope)
 
     def __call__(self, amplitudes: Any, times: Any) -> Reals:
         """At amplitudes (..., m) and times (...)."""

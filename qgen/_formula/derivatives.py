@@ -49,6 +49,18 @@ class Derivatives:
             tree = self.of_tree(parse(formula, self._where)) if isinstance(formula, str) else None
             return 0 if tree is None else self._finite(operators.matrix(tree, self._where))
 
+    def check_exponentials(self, tree: Node, operators: Operators) -> None:
+        """The rule for exp holds only for an operator that commutes with its derivative."""
+        for exponent in (each.arguments[0] for each in tree.walk() if each.operation == "exp"):
+            if any(map(is_operator, names_in(exponent))) and (slope := self.of_tree(exponent)):
+                with defining(*self.definitions):
+                    a, b = (operators.matrix(each, self._where) for each in (exponent, slope))
+                if np.abs(a @ b - b @ a).max() > 1e-12 * np.abs(a).max() * np.abs(b).max():
+                    raise InputError(
+                        f"{self._where}: it is in exp of an operator that does not commute with "
+                        "its derivative. Put the parameter in an `ensemble`"
+                    )
+
     def _of_leaf(self, leaf: Node) -> Node | None:
         name = f"{leaf.value}`"
         return leaf._replace(value=name) if self.definitions.has(name) else None

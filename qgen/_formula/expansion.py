@@ -15,7 +15,7 @@ from qgen._errors import InputError
 from qgen.symbolic.calculus.tree import ONE, ZERO, Node
 
 from .arithmetic import evaluate, not_for_operators, on_matrices
-from .parser import describe, names_in
+from .parser import OF_THE_PATH, describe, misplaced, names_in
 
 # The scalar factors of each term, and the number or the matrix that they multiply.
 Sum = dict[tuple[Node, ...], Any]
@@ -41,6 +41,8 @@ class Expansion:
 
     def __call__(self, node: Node) -> Sum:
         operation, arguments = node.operation, node.arguments
+        if operation in OF_THE_PATH:
+            raise misplaced(node, self._where)
         if not any(name in self._varying for name in names_in(node)):
             return {(): evaluate(node, self._names, self._where)}
         if operation == "multiply":

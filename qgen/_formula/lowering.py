@@ -11,7 +11,7 @@ from qgen.symbolic.calculus.tree import CONDITIONS, KINKS, Node
 from .arithmetic import evaluate
 from .complex_parts import LARGEST_LITERAL_EXPONENT, Splitter
 from .global_phase import check_phase_invariance
-from .parser import parse
+from .parser import parse, substituted
 from .scope import Scope
 
 
@@ -40,6 +40,8 @@ def legend_entries(text: str, lowered: Lowered) -> Iterator[str]:
 def real_formula(text: str, scope: Scope) -> Node:
     """A potential's formula in real arithmetic, with its names still in it."""
     parsed = parse(text, scope.where)
+    if scope.calls:
+        parsed = substituted(parsed, scope.calls.get)
     scope.check(parsed)
     tree = Splitter(scope).real(parsed)
     check_size([tree], scope.where)

@@ -15,7 +15,8 @@ from qgen.symbolic.calculus.tree import Node
 
 from .arithmetic import evaluate, named_numbers
 from .definitions import defined
-from .parser import describe, mentions_time, names_in, parse
+from .kets import level_index
+from .parser import OUTER_PRODUCT, describe, mentions_time, names_in, parse
 
 
 def pauli_strings(text: str, where: str, taken: Collection[str] = ()) -> list[str]:
@@ -26,7 +27,7 @@ def pauli_strings(text: str, where: str, taken: Collection[str] = ()) -> list[st
 
 def is_operator(name: str) -> bool:
     is_built_in = re.fullmatch("[IXYZ]+|a|adag|n", name) and name not in defined().parameters
-    return name in defined().operators or bool(is_built_in)
+    return name in defined().operators or bool(is_built_in or OUTER_PRODUCT.fullmatch(name))
 
 
 def mentions_operator(text: str, where: str, taken: Collection[str] = ()) -> bool:
@@ -67,6 +68,8 @@ class Operators:
                 continue
             elif name in own:
                 names[name] = self.own(name, where)
+            elif OUTER_PRODUCT.fullmatch(name):
+                names[name] = _outer_product(name, self._dims or (self._size,), where)
             elif name != "I" and re.fullmatch("[IXYZ]+", name):
                 names[name] = self._pauli_string(name, where)
             elif name in ("a", "adag", "n") and len(self._dims or ()) > 1 and within is None:
@@ -114,11 +117,20 @@ class Operators:
         known = {**(PAULI if size == 2 else {}), **_ladder(size)}
         if name in own:
             known[name] = self._subsystems.setdefault(size, Operators(size, None)).own(name, where)
+        elif OUTER_PRODUCT.fullmatch(name):
+            known[name] = _outer_product(name, (size,), where)
         if name not in known:
             reason = f"That subsystem has {size} levels. " * (name in PAULI)
             raise InputError(f"{found}. {reason}{suggestion(name, [*known, *own])}")
         before, after = (np.eye(math.prod(part)) for part in (dims[:index], dims[index + 1 :]))
         return np.kron(np.kron(before, known[name]), after)
+
+
+def _outer_product(name: str, dims: Sequence[int], where: str) -> Any:
+    ket, bra = (level_index(label, dims, where) for label in name[1:-1].split("><"))
+    matrix = np.zeros((math.prod(dims),) * 2)
+    matrix[ket, bra] = 1
+    return matrix
 
 
 def _ladder(size: int) -> dict[str, Any]:

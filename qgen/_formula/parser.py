@@ -1,11 +1,12 @@
 """Formulas from text to trees. Nothing here runs the text, as `eval` and `sympify` would.
 
 Beside the operations that kernels know, a tree from here may hold the `COMPLEX_FUNCTIONS`, "dag",
-and an "entry" such as rho[0, 1], whose value is its name and whose arguments are its indices.
+the `OF_THE_PATH`, and an "entry" such as rho[0, 1], whose value is its name and whose arguments are
+its indices. An outer product such as |2><1| is a name.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache, reduce
 
 from qgen import _limits as limits
@@ -19,12 +20,21 @@ TYPOGRAPHY = str.maketrans({
     "\N{NARROW NO-BREAK SPACE}": " ", "\N{MULTIPLICATION SIGN}": "*", "\N{MIDDLE DOT}": "*",
 })  # fmt: skip
 NAME = r"[^\W\d]\w*"
+OUTER_PRODUCT = re.compile(r"\|([0-9,]{1,60})><([0-9,]{1,60})\|")
+_SPACED_OUTER_PRODUCT = re.compile(
+    r"([\w).]?)\s{0,20}\|([0-9,\s]{1,60})[>\N{MATHEMATICAL RIGHT ANGLE BRACKET}]\s{0,20}"
+    r"[<\N{MATHEMATICAL LEFT ANGLE BRACKET}]([0-9,\s]{1,60})\|(?!`)"
+)
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?:[ijIJ](?!\w))?)"
     rf"|(?P<name>{NAME})|`(?P<quoted>[^`]+)`|(?P<sign>\*\*|[<>=!]=|[-+*/^(),<>&|~\[\]])"
     r"|(?P<stray>\S))"
 )
 COMPLEX_FUNCTIONS = ("re", "im", "conj", "arg")
+OF_THE_PATH = {
+    "expect": "a potential, an end's formula or a lagrangian",
+    "rate": "a device's lagrangian",
+}  # functions, and where they belong
 _RECIPROCALS = {
     "cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "sech": "cosh", "csch": "sinh",
 }  # fmt: skip
@@ -53,7 +63,7 @@ _COMPARISONS: dict[str, Callable[[Node, Node], Node]] = {
 _FUNCTIONS: dict[str, tuple[int | None, Callable[..., Node]]] = {
     **{
         name: (1, _node(name))
-        for name in (*FUNCTIONS_OF_ONE, *COMPLEX_FUNCTIONS, "abs", "not", "dag")
+        for name in (*FUNCTIONS_OF_ONE, *COMPLEX_FUNCTIONS, *OF_THE_PATH, "abs", "not", "dag")
     },
     **{f"arc{name}": (1, _node(f"a{name}")) for name in ("sin", "cos", "tan")},
     **{name: (None, _node(name)) for name in ("max", "min", "and", "or")},
@@ -71,7 +81,8 @@ _FUNCTIONS: dict[str, tuple[int | None, Callable[..., Node]]] = {
     **{f"a{name}": (1, _chained(f"a{of}", "invert")) for name, of in _RECIPROCALS.items()},
 }
 # Only a Lagrangian has kets. braket takes an operator between them, or none.
-_KET_FUNCTIONS = {"braket": (2, 3), "tangent": (1,), "expect": (1,)}
+_KET_FUNCTIONS = {"braket": (2, 3), "tangent": (1,)}
+_STATE_FUNCTIONS = {"coherent": (1,)}
 
 
 def _as_number(node: Node) -> Node:
@@ -85,10 +96,17 @@ def _step(argument: Node, at_zero: Node) -> Node:
     return _choose(_less(ZERO, argument), ONE, at_zero)
 
 
+def _as_name(outer: re.Match[str]) -> str:
+    """A factor may stand before it without a sign."""
+    ket, bra = ("".join(outer[index].split()) for index in (2, 3))
+    return f"{outer[1]}{'*' * len(outer[1])}`|{ket}><{bra}|`"
+
+
 @lru_cache(512)  # an ensemble reads the same formulas for each member
-def parse(text: str, where: str, has_kets: bool = False) -> Node:
+def parse(text: str, where: str, has_kets: bool = False, is_state: bool = False) -> Node:
     """Read a formula. `where` names its field in messages."""
-    parser = _Parser(text, where, has_kets)
+    functions = _KET_FUNCTIONS if has_kets else _STATE_FUNCTIONS if is_state else {}
+    parser = _Parser(_SPACED_OUTER_PRODUCT.sub(_as_name, text), where, functions)
     tree = parser.either()
     if parser.peek():
         raise parser.unexpected("an operator")
@@ -115,6 +133,20 @@ def names_in(tree: Node) -> list[str]:
     return list(dict.fromkeys(str(leaf.value) for leaf in leaves))
 
 
+def substituted(tree: Node, replace: Callable[[Node], Node | None]) -> Node:
+    """With the outermost nodes replaced for which that gives another."""
+    if (other := replace(tree)) is not None:
+        return other
+    return tree._replace(arguments=tuple(substituted(each, replace) for each in tree.arguments))
+
+
+def misplaced(node: Node, where: str) -> InputError:
+    """For one of the `OF_THE_PATH`."""
+    return InputError(
+        f"{where}: found {describe(node)[:60]}, which belongs in {OF_THE_PATH[node.operation]}"
+    )
+
+
 def words_in(text: str) -> set[str]:
     """What could be a name in it, whether or not it is a formula."""
     tokens = _TOKEN.finditer(text.translate(TYPOGRAPHY).rstrip())
@@ -137,8 +169,8 @@ def describe(node: Node) -> str:
 class _Parser:
     """Recursive descent, with a method for each level of precedence, loosest first."""
 
-    def __init__(self, text: str, where: str, has_kets: bool) -> None:
-        self.where, self.ket_functions = where, _KET_FUNCTIONS if has_kets else {}
+    def __init__(self, text: str, where: str, ket_functions: Mapping[str, tuple[int, ...]]) -> None:
+        self.where, self.ket_functions = where, ket_functions
         self.tokens: list[re.Match[str]] = []
         self.position = self.depth = 0
         for token in _TOKEN.finditer(text.translate(TYPOGRAPHY).rstrip()):

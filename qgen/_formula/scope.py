@@ -12,7 +12,7 @@ from qgen._errors import InputError, suggestion
 from qgen.symbolic.calculus.tree import CONDITIONS, Node
 
 from .arithmetic import REAL_CONSTANTS, Sampler
-from .parser import describe
+from .parser import OF_THE_PATH, describe, misplaced
 
 _SAMPLES = 96
 IMAGINARY_UNITS = ("i", "j", "I")
@@ -33,6 +33,8 @@ class Scope:
     variables : the names of expectation values, or of controls
     operator : from one of those to its matrix
     is_mixed : the state has no ket, and each part of an entry of rho is among the variables
+    calls : what stands for each expect(...) or rate(...), in those variables
+    written : the variables whose operators the user wrote, and which so are in the bare basis
     """
 
     where: str
@@ -42,6 +44,8 @@ class Scope:
     variables: Collection[str] = ()
     operator: Callable[[str], Complexes] | None = None
     is_mixed: bool = False
+    calls: Mapping[Node, Node] = field(default_factory=dict)
+    written: Collection[str] = ()
 
     @cached_property
     def numbers(self) -> dict[str, float]:
@@ -55,6 +59,8 @@ class Scope:
         """Names are known, and conditions stand where conditions belong."""
         if node.operation == "entry":
             self._check_entry(node)
+        elif node.operation in OF_THE_PATH:
+            raise misplaced(node, self.where)
         elif node.operation == "dag":
             raise self.refusal(node, "conj for a number, since dag is for operators")
         elif node.operation == "name":

@@ -22,7 +22,7 @@ def completed(kets: Complexes) -> Complexes:
 
 def nearest_unitaries(matrices: Complexes) -> tuple[Complexes, float]:
     """And the greatest distance of a singular value from 1."""
-    left, sizes, right = np.linalg.svd(matrices)
+    left, sizes, right = np.linalg.svd(matrices, full_matrices=False)
     return left @ right, float(np.abs(sizes - 1).max())
 
 

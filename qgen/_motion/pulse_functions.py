@@ -8,19 +8,20 @@ from qgen._arrays import Reals
 from qgen._errors import InputError
 from qgen._problem import values
 from qgen._solve.pulse_solver import PulseSolver
-from qgen._solve.substeps import resolved
+from qgen._solve.substeps import resolved, with_resolved_noise
 from qgen._transcription.control_problem import plan_problem
 from qgen._transcription.transcription import Transcription
 
 _STATE_ERROR = 1e-9  # if the Hamiltonian depends on the time
+_NOISE_ERROR = 1e-7  # of the infidelity
 _GROWTH = 1.5  # of an amplitude's peak, after which the substeps are checked again
 
 
 class PulseFunctions:
     def __init__(self, form: Transcription) -> None:
         problem = plan_problem(form)
-        # Another optimiser may step outside the bounds, so the series gets room for that.
-        self._solver = PulseSolver(form, problem.without_bounds())
+        # Another optimiser may step outside the bounds and the bases, so the solver allows that.
+        self._solver = PulseSolver(form, problem.without_bounds().unshaped())
         self._resolved_peaks = np.full(problem.bounds.shape[1], -1.0)
         ends = (k for k, each in enumerate(problem.targets) if not each.block)
         self._ends = list({problem.targets[k].member: k for k in ends}.values())
@@ -47,6 +48,10 @@ class PulseFunctions:
 
     def _end_of(self, member: Any, infidelities: Reals) -> int:
         """The index of its target. Without a member it is the worst one's."""
+        if self._solver.form.end.cost:
+            raise InputError(
+                "infidelity: an end's formula has none. With a weight it is in `action`"
+            )
         if member is None:
             return self._ends[int(infidelities[self._ends].argmax())]
         return self._ends[values.whole_number(member, "member", 0, len(self._ends) - 1)]
@@ -78,5 +83,6 @@ class PulseFunctions:
         peaks = np.abs(amplitudes).max(axis=0)
         if (peaks > _GROWTH * self._resolved_peaks).any():
             self._solver = resolved(self._solver, amplitudes, _STATE_ERROR)
+            self._solver = with_resolved_noise(self._solver, amplitudes, _NOISE_ERROR)
             self._resolved_peaks = np.maximum(self._resolved_peaks, peaks)
         return self._solver.unknowns(amplitudes)

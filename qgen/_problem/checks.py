@@ -1,6 +1,8 @@
 """A problem's fields, checked against each other and put in their plain forms."""
 
 import math
+import warnings
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -18,19 +20,26 @@ from .device_checks import check_device
 from .devices import Control, Gate, control_names, names_a_gate
 from .ensembles import checked_ensemble, checked_insensitive
 from .hamiltonians import checked_hamiltonian
-from .instrument import Limit, checked_steps
+from .instrument import Limit, checked_settle, checked_steps
 from .loops import Loop
 from .loss import checked_collapse
 from .matrices import hermitian
+from .noise import Noise
 from .plan_keys import checked_plan_keys
 from .potentials import Potential
 from .sizes import counts_levels_as_n, space_of
 from .spaces import Space
+from .subsystems import Parts
 from .targets import Boundary, Waypoint, waypoint_nodes
+from .transfers import checked_transfer, is_mixed, is_plain
 
 SPACES = ("bloch", "projective", "device")
-OBJECTIVES = ("action", "duration", "infidelity")
+OBJECTIVES = ("action", "duration", "infidelity", "greatest", "least")
 METHODS = ("intrinsic", "lifted")
+_DEVICE_KEYS = {
+    "limits": "limit",
+    **{key: key for key in ("hamiltonian", "ensemble", "insensitive", "basis", "settle", "noise")},
+}
 
 
 def checked_fields(given: Any) -> dict[str, Any]:
@@ -57,12 +66,14 @@ def _all_fields(given: Any, parameters: Any, operators: Any) -> dict[str, Any]:
         if given.tolerance is not None:
             raise InputError("tolerance: would change the steps, which sample_time has fixed")
     steps = checked_steps(given.steps, sample_time, duration)
-    hamiltonian = given.hamiltonian
+    hamiltonian, names = given.hamiltonian, control_names(given.controls) if given.controls else ()
     if hamiltonian is not None:
-        hamiltonian = checked_hamiltonian(hamiltonian, control_names(given.controls), duration)
+        hamiltonian = checked_hamiltonian(hamiltonian, names, duration)
     space, step = space_of(given, name, hamiltonian), duration / steps
     if operators:
         check_operators(space)
+    if name == "device" and not space.is_open:
+        space = space._replace(is_open=_starts_mixed(given, space))
     method = _method(given.method, space)
     times = _grid(steps, step)
     fields: dict[str, Any] = {
@@ -77,15 +88,17 @@ def _all_fields(given: Any, parameters: Any, operators: Any) -> dict[str, Any]:
         "tension": values.real_number(given.tension, "tension", least=0),
         "dims": space.dims,
         "hamiltonian": hamiltonian,
-        "collapse": checked_collapse(given.collapse, space),
+        "collapse": checked_collapse(given.collapse, space, names, duration),
         "ensemble": checked_ensemble(given.ensemble),
         "insensitive": checked_insensitive(given.insensitive),
         "sensitivity": None
         if given.sensitivity is None
         else values.keyword(given.sensitivity, "sensitivity", ("full", "coherent")),
-        **_device(given, space),
+        **_device(given, space, duration, steps),
         **_ends(given, space, times, method),
     }
+    if name == "device":
+        space = space._replace(is_open=is_mixed(vars(given) | fields))
     fields["waypoints"] = _each(given.waypoints, Waypoint, space, limits.WAYPOINTS, fields["end"])
     fields["potentials"] = _each(given.potentials, Potential, space, limits.OBSTACLES, times)
     if given.tolerance is not None:
@@ -100,7 +113,7 @@ def _all_fields(given: Any, parameters: Any, operators: Any) -> dict[str, Any]:
     if not (given.lagrangian is given.speed_limit is given.free is None):
         fields |= checked_plan_keys(given, fields, space)
     if space.name == "device":
-        check_device(fields, space)
+        check_device(dict.fromkeys(("lagrangian", "free", "tolerance")) | fields, space)
     return fields
 
 
@@ -139,7 +152,20 @@ def _method(given: Any, space: Space) -> str | None:
     return method
 
 
-def _device(given: Any, space: Space) -> dict[str, Any]:
+def _starts_mixed(given: Any, space: Space) -> bool:
+    """A density matrix that is pure but for its rounding stands for its ket."""
+    state = getattr(given.start, "state", given.start)
+    if state is None or values.plain_vector(state):
+        return False
+    parts = Parts.of(given.end, space) if hasattr(given.end, "subsystems") else None
+    for each in [space, parts.kept_space] if parts and not parts.is_whole else [space]:
+        with warnings.catch_warnings(action="ignore"), suppress(InputError):
+            each.state(state, "start")
+            return False
+    return True
+
+
+def _device(given: Any, space: Space, duration: float, steps: int) -> dict[str, Any]:
     objective = "action" if given.objective is None else given.objective
     objective = values.keyword(objective, "objective", OBJECTIVES)
     if space.name != "device":
@@ -147,8 +173,8 @@ def _device(given: Any, space: Space) -> dict[str, Any]:
             raise refusal("space", space.name, '"device", for a drift and controls')
         if given.edges is not None:
             raise InputError('edges: only for a device. A path\'s ends take velocity = "free"')
-        for name in ("hamiltonian", "limits", "ensemble", "insensitive"):
-            value, key = getattr(given, name), name.removesuffix("s")
+        for name, key in _DEVICE_KEYS.items():
+            value = getattr(given, name)
             if value is not None and (not isinstance(value, list | tuple | dict) or value):
                 raise InputError(f'{key}: only for space = "device", which has controls')
         if objective != "action":
@@ -156,29 +182,37 @@ def _device(given: Any, space: Space) -> dict[str, Any]:
                 f'objective: "{objective}" is only for space = "device". Nothing limits the '
                 "Hamiltonian of a path on CP^n, so it can be as short and as exact as you like"
             )
-        return {"controls": (), "limits": (), "objective": None}
+        return {"controls": (), "limits": (), "noise": (), "objective": None}
     drift = hermitian("0" if given.drift is None else given.drift, space, "drift")
     controls = _each(given.controls, Control, space, limits.CONTROLS)
     if not controls:
         raise refusal("control", None, "one or more, for a device")
     edges = None if given.edges is None else values.keyword(given.edges, "edges", ("rest", "free"))
-    joint = _each(given.limits, Limit, space, limits.CONTROLS, control_names(controls))
+    names, basis = control_names(controls), given.basis
+    joint = _each(given.limits, Limit, space, limits.CONTROLS, names)
+    noise = _each(
+        () if given.noise is None else given.noise,
+        Noise,
+        space,
+        limits.NOISE_SOURCES,
+        names,
+        duration,
+    )
     return {
         "drift": drift,
         "controls": controls,
         "edges": edges,
         "limits": joint,
         "objective": given.objective and objective,
+        "basis": None if basis is None else values.keyword(basis, "basis", ("bare", "dressed")),
+        "settle": checked_settle(given.settle, duration / steps, steps),
+        "noise": noise,
     }
 
 
 def _ends(given: Any, space: Space, times: Reals, method: str | None) -> dict[str, Any]:
-    if isinstance(given.end, Gate):
-        if space.name != "device":
-            raise refusal("space", space.name, '"device", for a gate')
-        if given.start is not None:
-            raise InputError("start: a gate starts from every basis state, so leave it out")
-        return {"end": given.end._checked(space, "end")}
+    if isinstance(given.end, Gate) and space.name != "device":
+        raise refusal("space", space.name, '"device", for a gate')
     end = getattr(given.end, "state", given.end)
     is_matrix = getattr(end, "shape", ())[1:] > (1,)
     if names_a_gate(end) or (space.name == "device" and given.start is None and is_matrix):
@@ -186,10 +220,20 @@ def _ends(given: Any, space: Space, times: Reals, method: str | None) -> dict[st
             "end: a gate is written qgen.Gate(...), or end = { gate = ... } in a file. A state "
             "needs a start"
         )
-    ends = {
-        "start": _boundary(given.start, "start", space, times),
-        "end": _boundary(given.end, "end", space, times),
-    }
+    ends: dict[str, Any]
+    if isinstance(given.end, Gate) or not is_plain(given.start, given.end):
+        end = given.end if isinstance(given.end, Gate | Boundary) else Boundary(given.end)
+        ends = dict(zip(("start", "end"), checked_transfer(given.start, end, space), strict=True))
+    else:
+        ends = {
+            "start": _boundary(given.start, "start", space, times),
+            "end": _boundary(given.end, "end", space, times),
+        }
+    if ends["start"] is None:
+        return ends
+    for name, boundary in ends.items():
+        if space.name == "device" and getattr(boundary, "_is_moving", False):
+            raise refusal(f"{name}.velocity", boundary.velocity, 'rest or "free", on a device')
     if method != "intrinsic" and ends["start"].weight is not None:
         wanted = "none, since a unitary acts on one exact start"
         raise refusal("start.weight", ends["start"].weight, wanted)
@@ -204,10 +248,8 @@ def _boundary(given: Any, where: str, space: Space, times: Reals) -> Boundary:
         raise refusal(where, None, "a state")
     boundary = given if isinstance(given, Boundary) else Boundary(given)
     boundary = boundary._checked(space, where, times if where == "end" else None)
-    if not boundary._is_moving:
+    if not boundary._is_moving or space.name == "device":
         return boundary
-    if space.name == "device":
-        raise refusal(f"{where}.velocity", boundary.velocity, 'rest or "free", on a device')
     speed = math.hypot(*map(abs, boundary.velocity.tolist()))
     excess = speed * times[1] / space.scale / limits.STEP_ANGLE
     if excess > 1:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,13 @@ from qgen._geometry.bloch import PAULI
 from qgen._geometry.unitaries import nearest_unitaries
 
 from . import values
+from .bases import checked_basis
 from .instrument import checked_bounds
+from .lines import checked_response
 from .matrices import hermitian, square_matrix
-from .potentials import checked_levels
 from .remembered import remembering
 from .spaces import Space
+from .subsystems import Parts, checked_code
 
 _NAMED_GATES: dict[str, Any] = {
     **{name.lower(): matrix for name, matrix in PAULI.items()},
@@ -58,6 +60,12 @@ class Control:
         A starting pulse: amplitudes over any number of equal steps.
     slew : float, optional
         The most that the amplitude may change in a time T.
+    response : str, SymPy expression or dict, optional
+        The line from the generator to the device: a stable, proper ratio of polynomials in s, in
+        1/T, or a measured step response as a dict of "times" and "values".
+    basis : dict or array_like, optional
+        The samples are a sum of functions: a dict of "kind" ("sine", "fourier", "spline" or
+        "slepian") and "count", or a matrix (steps, count).
 
     Examples
     --------
@@ -72,6 +80,8 @@ class Control:
     name: str | None = None
     guess: Any = None
     slew: float | None = None
+    response: Any = None
+    basis: Any = None
 
     def _checked(self, space: Space, where: str) -> "Control":
         operator, guess, slew = self.operator, self.guess, self.slew
@@ -84,7 +94,20 @@ class Control:
         if slew is not None:
             slew = values.positive_number(slew, f"{where}.slew")
         bounds = checked_bounds(self.bounds, f"{where}.bounds")
-        return Control(operator, bounds, _name(self, where), guess, slew)
+        response = checked_response(self.response, f"{where}.response")
+        basis = checked_basis(self.basis, f"{where}.basis")
+        return type(self)(operator, bounds, _name(self, where), guess, slew, response, basis)
+
+
+class Static(Control):
+    """While a problem is solved: the change of a free parameter, which all steps share. Its name is
+    the parameter's, with a backquote and a mark that no user can write."""
+
+    MARK = "`change"
+
+
+def static_count(controls: Sequence[Control]) -> int:
+    return sum(isinstance(each, Static) for each in controls)
 
 
 def _name(control: Any, where: str) -> str | None:
@@ -124,7 +147,7 @@ class Gate:
     ----------
     gate : array_like, str or qutip.Qobj
         A unitary (r, r), a name such as "cnot", or text such as "XZ".
-    levels : sequence of int, optional
+    levels : sequence of int or of kets, optional
         The r computational levels, if not all. The others are guard levels, and end as they may.
         With `dims`, a gate of size 2^subsystems acts by default on levels 0 and 1 of each.
     weight : float, optional
@@ -133,6 +156,11 @@ class Gate:
         In place of a weight: the most that 1 - fidelity may be. With neither, it is exact.
     up_to : {"z"}, optional
         Lets a virtual Z rotation of each qubit follow the gate; see `Result.z_angles`.
+    subsystems : sequence of int, optional
+        Those that the gate and its `levels` are about, in that order. The others start in level 0,
+        or as the problem's start says, and must return there.
+    traced : sequence of int, optional
+        Subsystems whose final state does not matter.
 
     Examples
     --------
@@ -147,11 +175,15 @@ class Gate:
     weight: float | None = None
     infidelity: float | None = None
     up_to: str | None = None
+    subsystems: Any = None
+    traced: Any = None
 
-    def _checked(self, space: Space, where: str) -> "Gate":
+    def _checked(self, whole: Space, where: str) -> "Gate":
+        parts = Parts.of(self, whole, where)
+        space = parts.kept_space
         levels = self._default_levels(space, where) if self.levels is None else self.levels
-        levels = checked_levels(levels, space, f"{where}.levels")
-        if len(levels) * space.levels > limits.GATE_ENTRIES:
+        levels = checked_code(levels, space, f"{where}.levels")
+        if len(levels) * whole.levels > limits.GATE_ENTRIES:
             raise InputError(
                 f"{where}.gate: too large; the limit on size * levels is {limits.GATE_ENTRIES}"
             )
@@ -163,7 +195,7 @@ class Gate:
         weight = values.weight(self.weight, where)
         goal = values.infidelity(self.infidelity, weight, where)
         gate = unitary(self.gate, len(levels), f"{where}.gate", space.dims)
-        return Gate(gate, levels, weight, goal, up_to)
+        return replace(Gate(gate, levels, weight, goal, up_to), **parts.keys_of(self))
 
     def _default_levels(self, space: Space, where: str) -> list[int]:
         size, dims = gate_size(self.gate, f"{where}.gate"), space.dims or ()

@@ -20,6 +20,7 @@ from qgen._geometry.unitaries import adjoint
 from qgen.symbolic.calculus.tree import ONE, Node
 from qgen.symbolic.models.hamiltonian import ENVELOPE_DEGREE
 
+from .lines import Felt, Line
 from .matrices import any_operator
 from .spaces import Space
 
@@ -43,23 +44,43 @@ class Summand(NamedTuple):
 
 
 class Hamiltonian(NamedTuple):
-    """drift + the sum of amplitude * operator + the `terms`, which are all that is not so."""
+    """drift + the sum of amplitude * operator + the `terms`, which are all that is not so.
+
+    Behind `lines` the amplitudes are those that are `felt` of the pulse that it is `playing`. Until
+    it plays one, any that it is given count as held for long.
+    """
 
     drift: Complexes
     operators: Complexes
     terms: tuple[Term, ...] = ()
+    lines: tuple[Line | None, ...] = ()
+    felt: Felt | None = None
 
-    @classmethod
-    def of(cls, matrices: Complexes, terms: Sequence[Term]) -> "Hamiltonian":
-        """With those `matrices`, and the coefficients of those terms."""
+    def with_matrices(
+        self, matrices: Complexes, terms: Sequence[Term] | None = None
+    ) -> "Hamiltonian":
+        """And with the coefficients of those terms, if any are given."""
+        terms = self.terms if terms is None else terms
         linear = len(matrices) - len(terms)
         pairs = zip(terms, matrices[linear:], strict=True)
         others = tuple(term._replace(operator=matrix) for term, matrix in pairs)
-        return cls(matrices[0], matrices[1:linear], others)
+        return self._replace(drift=matrices[0], operators=matrices[1:linear], terms=others)
+
+    def playing(self, amplitudes: Reals, step: float) -> "Hamiltonian":
+        """From the time 0. One that plays a pulse already keeps that."""
+        if not self.lines or self.felt:
+            return self
+        return self._replace(felt=Felt(self.lines, amplitudes, step))
+
+    def _seen(self, amplitudes: Reals, times: Any) -> Reals:
+        if self.felt:
+            return self.felt(times)
+        gains = [1 if line is None else line.gain for line in self.lines]
+        return amplitudes * gains if self.lines else amplitudes
 
     @property
     def is_timed(self) -> bool:
-        return any(term.coefficient.is_timed for term in self.terms)
+        return bool(self.lines) or any(term.coefficient.is_timed for term in self.terms)
 
     @property
     def matrices(self) -> Complexes:
@@ -68,6 +89,7 @@ class Hamiltonian(NamedTuple):
 
     def coefficients(self, amplitudes: Reals, times: Any) -> Reals:
         """(..., 1 + m + terms), at amplitudes (..., m) and times (...)."""
+        amplitudes = self._seen(amplitudes, times)
         others = (term.coefficient(amplitudes, times) for term in self.terms)
         columns = np.broadcast_arrays(
             np.ones(np.shape(times)), *np.moveaxis(amplitudes, -1, 0), *others
@@ -75,6 +97,7 @@ class Hamiltonian(NamedTuple):
         return np.stack(columns, axis=-1)
 
     def at(self, amplitudes: Reals, times: Any = 0) -> Complexes:
+        amplitudes = self._seen(amplitudes, times)
         total = self.drift + np.tensordot(amplitudes, self.operators, 1)
         for term in self.terms:
             total = total + np.multiply.outer(term.coefficient(amplitudes, times), term.operator)
@@ -82,6 +105,7 @@ class Hamiltonian(NamedTuple):
 
     def breaks(self, first: float, last: float) -> Reals:
         found = [term.coefficient.breaks(first, last) for term in self.terms]
+        found += [self.felt.breaks(first, last)] if self.felt else []
         return np.unique(np.concatenate([np.zeros(0), *found]))
 
 
@@ -137,11 +161,11 @@ def expanded(
     return found
 
 
-def summands_of(given: Any, space: Space) -> Iterator[Summand]:
-    """Of a checked `hamiltonian`."""
+def summands_of(given: Any, space: Space, field: str = "hamiltonian") -> Iterator[Summand]:
+    """Of a checked `hamiltonian`, or of another field in its form."""
     is_text = isinstance(given, str)
     for index, term in enumerate([(given,)] if is_text else given or ()):
-        where = "hamiltonian" if is_text else f"hamiltonian[{index}]"
+        where = field if is_text else f"{field}[{index}]"
         matrix = np.eye(space.levels, dtype=complex)
         if not isinstance(term[0], str):
             matrix = any_operator(term[0], space, where)

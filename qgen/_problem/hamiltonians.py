@@ -13,9 +13,11 @@ import numpy as np
 from qgen import _limits as limits
 from qgen._arrays import FrozenDict, frozen
 from qgen._errors import InputError, refusal
+from qgen._formula.arithmetic import CONSTANTS
 from qgen._formula.definitions import defined
 from qgen._formula.expression_text import formula_text
-from qgen._formula.operators import mentions_operator
+from qgen._formula.operators import is_operator, mentions_operator
+from qgen._formula.parser import mentions_time, names_in, parse
 from qgen._formula.symbols import naming
 from qgen.symbolic.models.hamiltonian import ENVELOPE_DEGREE
 
@@ -31,6 +33,43 @@ def checked_hamiltonian(given: Any, controls: Collection[str], duration: float) 
         return given
     with naming(controls):
         return _text_or_terms(given, controls, duration)
+
+
+def is_varying(operator: Any, controls: Collection[str], where: str) -> bool:
+    """Whether an operator as it was given holds t or a control. A control that is named like an
+    operator or a constant does not hide that."""
+    if is_qutip_class(operator, "QobjEvo"):
+        return True
+    if isinstance(operator, list | tuple) and any(
+        isinstance(each, Mapping) or _depth(each) > 1 or getattr(each, "ndim", 0) > 1
+        for item in operator
+        for each in (item if isinstance(item, list | tuple) else [item])
+    ):
+        return True
+    hidden = {*CONSTANTS, *defined().parameters}
+    visible = {name for name in controls if name not in hidden and not is_operator(name)}
+    with naming(controls):
+        trees = [parse(text, where) for text in texts_in(operator, where)]
+    return any(mentions_time(tree) or visible & {*names_in(tree)} for tree in trees)
+
+
+def texts_in(given: Any, where: str) -> Iterator[str]:
+    """The formulas in an operator as it was given."""
+    if isinstance(given, list | tuple):
+        for entry in given:
+            yield from texts_in(entry, where)
+    elif getattr(given, "free_symbols", None) and hasattr(given, "tolist"):
+        yield from texts_in(given.tolist(), where)
+    elif isinstance(given, str) or getattr(given, "free_symbols", None):
+        yield with_our_functions(formula_text(given, where))
+
+
+def checked_terms(given: Any, controls: Collection[str], duration: float, where: str) -> Any:
+    """Another operator that varies, in the forms of a `hamiltonian`."""
+    try:
+        return checked_hamiltonian(given, controls, duration)
+    except InputError as error:
+        raise InputError(str(error).replace("hamiltonian", where, 1)) from None
 
 
 def _text_or_terms(given: Any, controls: Collection[str], duration: float) -> Any:

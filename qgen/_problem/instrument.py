@@ -1,4 +1,4 @@
-"""What an instrument can play: bounds, joint limits, and its clock."""
+"""What an instrument can play: bounds, joint limits, limits on the spectrum, and its clock."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,8 +30,13 @@ class Limit:
     ----------
     controls : sequence of str or int
         Their names, or their indices.
-    amplitude : float or str
+    amplitude : float or str, optional
         The most that their Euclidean norm may be, in their own unit. It may be a formula in t.
+    band : pair of float, optional
+        Signed angular frequencies w, from and to, in rad/T. Either may be infinite.
+    spectrum : float, optional
+        For one control u, or two as u + iv: the most that the modulus of the integral of
+        (u + iv) exp(i w t) may be, throughout the band.
 
     Examples
     --------
@@ -43,7 +48,9 @@ class Limit:
     """
 
     controls: Sequence[str | int]
-    amplitude: Any
+    amplitude: Any = None
+    band: Any = None
+    spectrum: float | None = None
 
     def _checked(self, _: Any, where: str, names: Sequence[str]) -> "Limit":
         given = [self.controls] if isinstance(self.controls, str) else self.controls
@@ -51,11 +58,42 @@ class Limit:
         indices = control_indices(listed, names, f"{where}.controls")
         if not indices or len({*indices}) < len(indices):
             raise refusal(f"{where}.controls", self.controls, "one or more distinct controls")
-        amplitude = _in_time(self.amplitude, f"{where}.amplitude") or values.positive_number(
-            self.amplitude, f"{where}.amplitude"
-        )
+        amplitude, band, spectrum = self.amplitude, self.band, self.spectrum
+        if band is not None or spectrum is not None:
+            if len(indices) > 2:
+                raise refusal(f"{where}.controls", self.controls, "one or two, for a spectrum")
+            band = checked_band(band, f"{where}.band")
+            spectrum = values.positive_number(spectrum, f"{where}.spectrum", 1 / limits.MAGNITUDE)
+        elif amplitude is None:
+            raise InputError(f"{where}.amplitude: missing. Want it, or a band and a spectrum")
+        if amplitude is not None:
+            place = f"{where}.amplitude"
+            amplitude = _in_time(amplitude, place) or values.positive_number(amplitude, place)
         members = (names[j] if names.count(names[j]) == 1 else j for j in indices)
-        return Limit(tuple(members), amplitude)
+        return Limit(tuple(members), amplitude, band, spectrum)
+
+
+def checked_band(given: Any, where: str) -> tuple[float, float]:
+    sides = values.items(given, where, "angular frequencies, from and to", 100)
+    if len(sides) != 2:
+        raise refusal(where, given, "[from, to]")
+    lower, upper = _bound(sides[0], -np.inf, where), _bound(sides[1], np.inf, where)
+    if isinstance(lower, str) or isinstance(upper, str):
+        raise refusal(where, given, "constants, without t")
+    if not (lower <= upper and lower < np.inf and upper > -np.inf):
+        raise refusal(where, given, "the lower frequency first")
+    return lower, upper
+
+
+def checked_settle(given: Any, step: float, steps: int) -> float | None:
+    if given is None:
+        return None
+    settle = values.real_number(given, "settle", least=0)
+    count = min(round(settle / step), steps - 1)
+    if abs(settle / step - count) > 1e-9 * steps:
+        wanted = f"a whole number of steps, less than the duration, such as {count * step:.12g}"
+        raise refusal("settle", settle, wanted)
+    return settle
 
 
 def control_indices(given: Sequence[Any], names: Sequence[str], where: str) -> list[int]:

@@ -1,6 +1,6 @@
 """Loss to an environment: a device's Lindblad operators, or a path's potential."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,15 +11,15 @@ from qgen._arrays import FrozenDict
 from qgen._errors import InputError, note
 from qgen._formula.arithmetic import evaluate, named_numbers
 from qgen._formula.definitions import defined
-from qgen._formula.expression_text import formula_text
-from qgen._formula.parser import describe, mentions_time, names_in, parse
+from qgen._formula.parser import describe, names_in, parse
+from qgen._formula.symbols import naming
 from qgen._geometry.unitaries import adjoint
 from qgen.symbolic.models.loss import FIDELITY_LOSS
 
 from . import values
+from .hamiltonians import checked_terms, is_varying, texts_in
 from .matrices import any_operator
 from .potentials import Expression
-from .qutip_terms import is_qutip_class
 from .remembered import definitions_in, formula_of
 from .spaces import Space
 
@@ -34,7 +34,8 @@ class Collapse:
     Parameters
     ----------
     operator : array_like, str or qutip.Qobj
-        (n + 1, n + 1), in 1/sqrt(T): with the root of its rate included, as in QuTiP's `c_ops`.
+        (n + 1, n + 1), in 1/sqrt(T): with the root of its rate included, as in QuTiP's `c_ops`. A
+        device's may hold t and the controls, in any form that a `hamiltonian` may have.
     strength : float, optional
         For a path only, in 1/T^3: what an infidelity of 1 adds to the action. By default 1.
 
@@ -50,7 +51,9 @@ class Collapse:
     strength: float | None = None
 
 
-def checked_collapse(given: Any, space: Space) -> tuple[Collapse, ...]:
+def checked_collapse(
+    given: Any, space: Space, controls: Sequence[str], duration: float
+) -> tuple[Collapse, ...]:
     """A list of them, or of bare operators. One alone needs no list."""
     if type(given) is tuple and not given:
         return ()
@@ -65,31 +68,21 @@ def checked_collapse(given: Any, space: Space) -> tuple[Collapse, ...]:
         if strength is not None:
             strength = values.real_number(strength, f"{where}.strength", least=0)
         operator, place = formula_of(each.operator), f"{where}.operator"
-        texts = list(_texts(operator, place))
-        if is_qutip_class(operator, "QobjEvo") or any(
-            mentions_time(parse(t, place)) for t in texts
-        ):
-            raise InputError(f"{place}: depends on the time, but loss must be constant")
-        checked.append(Collapse(any_operator(each.operator, space, place), strength))
-        _warn_of_negative_rates(texts, place)
+        if not is_varying(operator, controls, place):
+            checked.append(Collapse(any_operator(each.operator, space, place), strength))
+        elif space.name == "device":
+            checked.append(Collapse(checked_terms(operator, controls, duration, place)))
+        else:
+            raise InputError(f"{place}: depends on the time, which only a device's loss may")
+        with naming(controls):
+            _warn_of_negative_rates(list(texts_in(operator, place)), place)
     return tuple(checked)
-
-
-def _texts(given: Any, where: str) -> Iterator[str]:
-    """The formulas in an operator as it was given."""
-    if isinstance(given, list | tuple):
-        for entry in given:
-            yield from _texts(entry, where)
-    elif getattr(given, "free_symbols", None) and hasattr(given, "tolist"):
-        yield from _texts(given.tolist(), where)
-    elif isinstance(given, str) or getattr(given, "free_symbols", None):
-        yield formula_text(given, where)
 
 
 def _warn_of_negative_rates(texts: list[str], where: str) -> None:
     """A factor i in L changes nothing, so the root of a negative rate acts as a positive one."""
     named = sorted(definitions_in(texts) & {*defined().operators})
-    texts = [*texts, *_texts([formula_of(defined().operators[name]) for name in named], where)]
+    texts = [*texts, *texts_in([formula_of(defined().operators[name]) for name in named], where)]
     for tree in (parse(text, where) for text in texts):
         for node in (each for each in tree.walk() if each.operation in ("sqrt", "power")):
             if not {*names_in(node)} <= {*named_numbers()} - {"I"}:

@@ -13,6 +13,7 @@ from .devices import Control, listed_controls
 from .instrument import DEFAULT_STEPS, Limit
 from .keywords import explaining_keywords
 from .loops import Loop
+from .noise import Noise
 from .potentials import Potential, listed_potentials
 from .targets import Waypoint
 
@@ -65,9 +66,10 @@ class Problem:
         More of a device's Hamiltonian, in rad/T. It may depend on t, and be nonlinear in the
         controls. A list has terms as QuTiP writes them.
     limits : sequence of Limit
-        Bounds on the norm of several controls.
-    objective : {"action", "duration", "infidelity"}, optional
-        What a device's pulse minimises. Of the pulses near the least, the smoothest is given.
+        Bounds on the norm of several controls, or on their spectrum.
+    objective : {"action", "duration", "infidelity", "greatest", "least"}, optional
+        What a device's pulse optimises. The last two are about the end's `formula`. Of the pulses
+        near the optimum, the smoothest is given.
     sample_time : float, optional
         In T, in place of `steps`: the length of one. The duration is a whole number of them.
     collapse : sequence of Collapse or of operators
@@ -83,12 +85,22 @@ class Problem:
     lagrangian : str or SymPy expression, optional
         In 1/T^4, in place of |A|^2 / 2: a formula in the state psi, its velocity v, its covariant
         acceleration A and the time t, such as "abs(A)**2/2 + 5*abs(braket(psi, Z, A))**2". It must
-        be real, free of the global phase and strictly convex in A. Only for the intrinsic method.
+        be real, free of the global phase and strictly convex in A. Not for the lifted method.
+        A device's takes the place of its smoothness, and is a formula in its controls, their
+        rate(...), t and expectation values.
     speed_limit : float, optional
         In rad/T. No step of the path is faster. Only for the intrinsic method.
     free : dict, optional
         {"duration": [lower, upper]} has the duration optimised too, with the steps fixed. The
-        problem's own `duration` is then the first that is tried.
+        problem's own `duration` is then the first that is tried. Any other name is one of a device's
+        `parameters`, which is optimised with the pulse, from its given value.
+    basis : {"bare", "dressed"}, optional
+        With "dressed", a device's kets, levels, gates and populations mean the eigenvectors of its
+        idle Hamiltonian. Operators stay as they are written.
+    settle : float, optional
+        In T: the last part of the duration, in which a device's generator plays zeros.
+    noise : sequence of Noise
+        Classical noise in a device's Hamiltonian, whose share adds to the infidelity.
 
     Raises
     ------
@@ -134,6 +146,9 @@ class Problem:
     lagrangian: Any = None
     speed_limit: float | None = None
     free: Mapping[str, Any] | None = None
+    basis: str | None = None
+    settle: float | None = None
+    noise: Sequence[Noise] = ()
 
     def __post_init__(self) -> None:
         vars(self).update(

@@ -1,5 +1,5 @@
-"""What a plan may ask beyond its states and potentials: a Lagrangian of its own, a speed limit and
-a free duration."""
+"""What a plan may ask beyond its states and potentials: a Lagrangian of its own, a speed limit, and
+a free duration or free parameters."""
 
 import math
 from itertools import pairwise
@@ -12,9 +12,13 @@ from qgen._arrays import FrozenDict
 from qgen._errors import InputError, refusal
 from qgen._formula.expression_text import formula_text
 from qgen._formula.lagrangians import LoweredLagrangian, Setting, lower_lagrangian
+from qgen._formula.symbols import naming
 from qgen._geometry import geodesics
 
 from . import values
+from .devices import control_names
+from .free_parameters import checked_range
+from .pulse_lagrangian import lowered_lagrangian
 from .spaces import Space
 
 
@@ -27,19 +31,23 @@ class Lagrangian(str):
 def checked_plan_keys(given: Any, fields: dict[str, Any], space: Space) -> dict[str, Any]:
     """`fields` are the problem's others, checked."""
     keys: dict[str, Any] = {"free": _free(given.free, fields)}
-    for name in ("lagrangian", "speed_limit"):
+    if given.lagrangian is not None and space.name == "device":
+        with naming(control_names(fields["controls"])):
+            keys["lagrangian"] = formula_text(given.lagrangian, "lagrangian")
+        lowered_lagrangian(fields | keys, space)
+    for name in sorted({"lagrangian", "speed_limit"} - keys.keys()):
         if getattr(given, name) is not None and fields["method"] != "intrinsic":
             kind = "a device" if space.name == "device" else 'method = "lifted"'
             remedy = "Bound its controls" if space.name == "device" else "Leave the method out"
             raise InputError(
                 f"{name}: it is about the path of the state itself, so {kind} takes none."
-                + f" {remedy}" * (name == "speed_limit" or space.name != "device")
+                + f" {remedy}"
             )
     if given.speed_limit is not None:
         keys["speed_limit"] = values.positive_number(given.speed_limit, "speed_limit")
         longest = keys["free"]["duration"][1] if keys["free"] else fields["duration"]
         _check_reach(keys["speed_limit"], longest, fields, space)
-    if given.lagrangian is not None:
+    if given.lagrangian is not None and space.name != "device":
         text = keys["lagrangian"] = Lagrangian(formula_text(given.lagrangian, "lagrangian"))
         setting = space.levels, space.dims, space.scale, fields["duration"], keys.get("speed_limit")
         text.reading = lower_lagrangian(str(text), Setting(*setting))
@@ -50,8 +58,13 @@ def _free(given: Any, fields: dict[str, Any]) -> FrozenDict | None:
     table = {} if given is None else values.named(given, "free")
     if not table:
         return None
-    for name in table.keys() - {"duration"}:
-        raise InputError(f"free.{name[:40]}: unknown key. Only the duration can be free")
+    ranges = {
+        name: checked_range(name, each, fields)
+        for name, each in table.items()
+        if name != "duration"
+    }
+    if "duration" not in table:
+        return FrozenDict(ranges)
     where, wanted = "free.duration", "[lower, upper], with 0 < lower <= upper"
     listed = values.items(table["duration"], where, "limits", 10**6)
     if len(listed) != 2:
@@ -65,7 +78,11 @@ def _free(given: Any, fields: dict[str, Any]) -> FrozenDict | None:
         raise InputError(f"{where}: it changes a step's length, which sample_time has fixed")
     if fields["objective"] not in (None, "action"):
         raise InputError(f'{where}: it is for the least action, not for "{fields["objective"]}"')
-    return FrozenDict({"duration": (lower, upper)})
+    if fields.get("settle"):
+        raise InputError(
+            f"{where}: it changes a step's length, of which `settle` is a whole number"
+        )
+    return FrozenDict({"duration": (lower, upper), **ranges})
 
 
 def _check_reach(limit: float, longest: float, fields: dict[str, Any], space: Space) -> None:

@@ -13,16 +13,20 @@ from qgen._errors import InputError, note, refusal
 from qgen._formula.definitions import defined, defining
 from qgen._formula.expression_text import formula_text
 from qgen._formula.lowering import Lowered, lower
-from qgen._formula.parser import parse
+from qgen._formula.operators import Operators
+from qgen._formula.parser import describe, parse
 from qgen._formula.scope import Scope, density_variables
 from qgen._formula.symbols import naming
 from qgen._geometry.bloch import PAULI
+from qgen._geometry.unitaries import adjoint
+from qgen.symbolic.calculus.tree import Node
 
 from . import values
 from .centers import checked_center
 from .matrices import hermitian
 from .remembered import remembering
 from .spaces import Space
+from .subsystems import checked_levels
 
 
 class Potential:
@@ -238,8 +242,8 @@ class Expression(Potential):
     ----------
     formula : str or SymPy expression
         In the populations p0 ... pn, a qubit's x, y and z, the amplitudes psi[i], the density
-        matrix rho[i,j], the time t, and the names of the other two. It must be real, and must not
-        depend on the global phase.
+        matrix rho[i,j], the time t, expect(operator), and the names of the other two. It must be
+        real, and must not depend on the global phase.
     parameters : dict, optional
         Real numbers, by name or by symbol. Changing them compiles nothing.
     observables : dict, optional
@@ -325,6 +329,9 @@ def scope_of(potential: Expression, space: Space, duration: float, where: str = 
     names = [name for name in built_in if not shared.has(name)] + [*potential.observables]
     names += (name for name in shared.operators if name not in potential.parameters)
     entries = dict(_density_observables(potential, space, where)) if space.is_open else {}
+    written = [name for name in names if name in potential.observables or name in shared.operators]
+    calls, expected = _expectations(potential, space, where)
+    entries |= expected
     names += entries
     numbers = {name: value for name, value in shared.parameters.items() if name not in names}
     return Scope(
@@ -335,7 +342,33 @@ def scope_of(potential: Expression, space: Space, duration: float, where: str = 
         names,
         operator,
         space.is_open,
+        calls,
+        [*written, *expected],
     )
+
+
+def _expectations(
+    potential: Expression, space: Space, where: str
+) -> tuple[dict[Node, Node], dict[str, Complexes]]:
+    """What stands for each expect(...) in its formula, and the observables in that."""
+    text, calls, observables = text_of(potential, where), {}, {}
+    shared = defined()
+    for call in dict.fromkeys(parse(text, where).walk() if "expect" in text.lower() else ()):
+        if call.operation != "expect":
+            continue
+        with defining(
+            {**shared.parameters, **potential.parameters},
+            {**shared.operators, **potential.observables},
+        ):
+            matrix = Operators(space.levels, space.dims).matrix(call.arguments[0], where)
+        matrix, name = values.complex_array(matrix, where), describe(call)
+        name += "'" * sum(each.startswith(name) for each in observables)
+        observables[name], calls[call] = (matrix + adjoint(matrix)) / 2, Node("name", value=name)
+        if np.abs(matrix - adjoint(matrix)).max() > 1e-12 * np.abs(matrix).max():
+            observables[f"Im {name}"] = (matrix - adjoint(matrix)) / 2j
+            imaginary = Node("number", value=1j), Node("name", value=f"Im {name}")
+            calls[call] = Node("add", (calls[call], Node("multiply", imaginary)))
+    return calls, observables
 
 
 def _density_observables(
@@ -348,16 +381,6 @@ def _density_observables(
             unit = np.outer(column, row) + 0j
             parts = (unit + unit.T) / 2, (unit - unit.T) / 2j
             yield from zip(density_variables(node), parts, strict=False)
-
-
-def checked_levels(levels: Any, space: Space, where: str) -> tuple[int, ...]:
-    checked = tuple(
-        values.whole_number(level, where, 0, space.levels - 1)
-        for level in values.items(levels, where, "levels", space.levels)
-    )
-    if not checked or len({*checked}) < len(checked):
-        raise refusal(where, levels, "one or more distinct levels")
-    return checked
 
 
 @remembering

@@ -1,6 +1,6 @@
 """The limits on a pulse, step by step, and pulses that lie within them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +12,20 @@ from qgen._formula.definitions import defined
 from qgen._formula.lowering import real_formula
 from qgen._formula.scope import Scope
 
+from .devices import control_names, static_count
 from .instrument import control_indices
 
 _SAMPLES = 16  # in a step
 _LEAST_MARGIN = 1e-9
+
+
+class Band(NamedTuple):
+    """A limit on the spectrum of one control, or of two as u + iv."""
+
+    controls: list[int]
+    lower: float
+    upper: float
+    limit: float
 
 
 class PulseLimits(NamedTuple):
@@ -39,6 +49,48 @@ class PulseLimits(NamedTuple):
     def in_units_of(self, unit: float) -> "PulseLimits":
         bounds, jumps, radii = (frozen(x / unit) for x in (self.bounds, self.jumps, self.radii))
         return self._replace(bounds=bounds, jumps=jumps, radii=radii)
+
+    def of_first(self, count: int) -> "PulseLimits":
+        """For so many controls. The others are in no joint limit."""
+        return self._replace(bounds=frozen(self.bounds[..., :count]), jumps=self.jumps[:count])
+
+    def _steps_between(self) -> tuple[Any, Reals]:
+        """Which jumps (K + 1, m) have a limit and can change, and those limits."""
+        steps, is_free = self.bounds.shape[1], np.pad(np.less(*self.bounds), ((1, 1), (0, 0)))
+        shares = np.array([self.edge_shares[0], *[1] * (steps - 1), self.edge_shares[1]])
+        jumps = np.outer(shares, self.jumps)
+        return np.isfinite(jumps) & (is_free[1:] | is_free[:-1]), jumps
+
+    def slacks(self, pulse: Reals) -> Reals:
+        """How far it is within each limit that its bounds leave any say."""
+        is_bound = np.isfinite(self.bounds) & np.less(*self.bounds)
+        is_slew, jumps = self._steps_between()
+        found = [
+            ((self.bounds - pulse) * [[[-1]], [[1]]])[is_bound],
+            (jumps - np.abs(np.diff(pulse, axis=0, prepend=0, append=0)))[is_slew],
+        ]
+        for group, radii in zip(self.groups, self.radii.T, strict=True):
+            found.append((radii - np.linalg.norm(pulse[:, group], axis=1))[radii > 0])
+        return np.concatenate(found)
+
+    def as_polytope(self, pulses: Reals, sizes: Reals) -> tuple[Reals, Reals, Reals]:
+        """A sum of the flat pulses (K m, any) keeps the limits if rows @ its weights <= offsets.
+        The third array has an ample slack for each row. A joint limit is narrowed to a box."""
+        bounds, (steps, count) = self.bounds.copy(), self.bounds.shape[1:]
+        for group, radii in zip(self.groups, self.radii.T, strict=True):
+            half = radii[:, None] / np.sqrt(len(group))
+            bounds[:, :, group] = np.clip(bounds[:, :, group], -half, half)
+        is_bound = np.isfinite(bounds) & np.less(*self.bounds)
+        widths = np.minimum(np.subtract(*self.bounds[::-1]), np.minimum(sizes, self.jumps))
+        each = pulses.reshape(steps, count, -1)
+        (is_slew, jumps), changes = (
+            self._steps_between(),
+            np.diff(each, axis=0, prepend=0, append=0),
+        )
+        rows = [-each[is_bound[0]], each[is_bound[1]], changes[is_slew], -changes[is_slew]]
+        offsets = [-bounds[0][is_bound[0]], bounds[1][is_bound[1]], *[jumps[is_slew]] * 2]
+        scales = [widths[is_bound[0]], widths[is_bound[1]], *[jumps[is_slew]] * 2]
+        return np.concatenate(rows), np.concatenate(offsets), np.concatenate(scales)
 
     def hull(self) -> Reals:
         """The bounds, with those that the joint limits imply."""
@@ -98,11 +150,19 @@ class Instrument(NamedTuple):
     slews: Reals
     groups: tuple[list[int], ...] = ()
     amplitudes: tuple[Any, ...] = ()
+    bands: tuple[Band, ...] = ()
+    bases: tuple[Any, ...] = ()  # of each control that is played, if any has one
+    settle: float = 0
+    statics: int = 0  # the last controls, which stand for free parameters and are not played
 
     @classmethod
-    def of(
-        cls, controls: Sequence[Any], limits: Sequence[Any], names: Sequence[str], duration: float
-    ) -> "Instrument":
+    def of(cls, fields: Mapping[str, Any]) -> "Instrument":
+        """From a problem's fields."""
+        controls, duration = fields["controls"], fields["duration"]
+        names, statics = control_names(controls), static_count(controls)
+        discs = {k: each for k, each in enumerate(fields["limits"]) if each.amplitude is not None}
+        bases = tuple(each.basis for each in controls[: len(controls) - statics])
+
         def read(given: Any, where: str) -> Any:
             if not isinstance(given, str):
                 return given
@@ -118,8 +178,16 @@ class Instrument(NamedTuple):
             lower,
             upper,
             frozen(np.array([each.slew or np.inf for each in controls])),
-            tuple(control_indices(each.controls, names, "limit") for each in limits),
-            tuple(read(each.amplitude, f"limit[{k}].amplitude") for k, each in enumerate(limits)),
+            tuple(control_indices(each.controls, names, "limit") for each in discs.values()),
+            tuple(read(each.amplitude, f"limit[{k}].amplitude") for k, each in discs.items()),
+            tuple(
+                Band(control_indices(each.controls, names, "limit"), *each.band, each.spectrum)
+                for each in fields["limits"]
+                if each.band is not None
+            ),
+            bases if any(each is not None for each in bases) else (),
+            fields["settle"] or 0,
+            statics,
         )
 
     @property
@@ -130,7 +198,16 @@ class Instrument(NamedTuple):
     @property
     def is_box(self) -> bool:
         """Whether it has only constant bounds."""
-        return not (self.is_timed or self.groups or np.isfinite(self.slews).any())
+        has_more = self.is_timed or self.groups or self.is_shaped or self.settle
+        return not (has_more or np.isfinite(self.slews).any())
+
+    @property
+    def is_shaped(self) -> bool:
+        return bool(self.bands or self.bases)
+
+    def played_steps(self, step: float, steps: int) -> int:
+        """Those before the line settles."""
+        return max(1, steps - round(self.settle / step))
 
     def over(self, step: float, steps: int, edge_shares: tuple[float, float]) -> PulseLimits:
         """An amplitude is held, so it must keep its limits throughout its step."""
@@ -156,6 +233,7 @@ class Instrument(NamedTuple):
         closed = np.abs(widths) <= 1e-9 * np.where(np.isfinite(widths), widths, 0).max(axis=0)
         lower[closed] = upper[closed] = np.clip(0, *np.sort([lower, upper], axis=0))[closed]
         bounds, jumps = np.array([lower, upper]), self.slews * step
+        bounds[:, self.played_steps(step, steps) :, : len(jumps) - self.statics] = 0
         return PulseLimits(frozen(bounds), frozen(jumps), edge_shares, self.groups, frozen(radii))
 
 

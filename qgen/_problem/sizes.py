@@ -27,6 +27,7 @@ def space_of(given: Any, name: str, hamiltonian: Any) -> Space:
     most = limits.DEVICE_DIMENSION if name == "device" else limits.DIMENSION
     dims = _dims(given, most + 1)
     of_gate = _subsystems(given.end.gate) if not dims and hasattr(given.end, "gate") else None
+    of_gate = of_gate if _is_whole(given) else None
     n = 1 if name == "bloch" and given.n is None else given.n
     if n is None:
         levels = _implied_levels(given, hamiltonian)
@@ -61,6 +62,11 @@ def counts_levels_as_n(given: Any) -> bool:
     return False
 
 
+def _is_whole(given: Any) -> bool:
+    """Whether the end's states and gate are the whole device's, and not some subsystems'."""
+    return all(getattr(given.end, key, None) is None for key in ("subsystems", "traced"))
+
+
 def _clues(given: Any) -> dict[str, Any]:
     """The inputs that can tell the space's size."""
     controls = given.controls if isinstance(given.controls, list | tuple) else [given.controls]
@@ -68,7 +74,7 @@ def _clues(given: Any) -> dict[str, Any]:
     return {
         "drift": given.drift,
         **{f"control[{index}].operator": operator for index, operator in enumerate(operators)},
-        "start.state": getattr(given.start, "state", given.start),
+        "start.state": getattr(given.start, "state", given.start) if _is_whole(given) else None,
     }
 
 
@@ -98,7 +104,7 @@ def _dims(given: Any, most: int) -> tuple[int, ...] | None:
         listed = values.items(given.dims, "dims", "sizes", 16)
         found["dims"] = tuple(values.whole_number(size, "dims", 1, most) for size in listed)
     conditions = [
-        given.end,
+        given.end if _is_whole(given) else None,
         *(given.waypoints if isinstance(given.waypoints, list | tuple) else [given.waypoints]),
     ]
     places = ["end", *(f"waypoint[{index}]" for index in range(len(conditions) - 1))]
@@ -123,7 +129,7 @@ def _dims(given: Any, most: int) -> tuple[int, ...] | None:
     if not found:
         return None
     first, dims = next(iter(found.items()))
-    if (own := _subsystems(gate)) and math.prod(own) == math.prod(dims):
+    if (own := _subsystems(gate)) and math.prod(own) == math.prod(dims) and _is_whole(given):
         found["end.gate"] = own
     for where, other in found.items():
         cuts = [{*accumulate(each, operator.mul)} for each in (dims, other)]

@@ -12,6 +12,7 @@ from qgen._geometry.unitaries import adjoint
 from qgen.symbolic.calculus.tree import Node
 
 from .dynamics import Term
+from .lines import Line
 from .pulse_limits import PulseLimits
 
 _SAMPLES = 4000
@@ -19,14 +20,31 @@ _HERMITIAN_SAMPLES = 200
 
 
 def check_terms(
-    terms: Sequence[Term], allowed: PulseLimits, names: Sequence[str], step: float
+    terms: Sequence[Term],
+    allowed: PulseLimits,
+    names: Sequence[str],
+    step: float,
+    lines: Sequence[Line | None] = (),
+    is_hermitian: bool = True,
 ) -> None:
     if not terms:
         return
-    points = _points(allowed, step)
+    points = _points(_as_felt(allowed, lines), step)
     values = np.array([_finite_values(term, *points, names) for term in terms]).T
     is_moderate = (np.abs(values) <= limits.MAGNITUDE).all(axis=1)
-    _check_hermitian(terms, values[is_moderate][:: _SAMPLES // _HERMITIAN_SAMPLES])
+    if is_hermitian:
+        _check_hermitian(terms, values[is_moderate][:: _SAMPLES // _HERMITIAN_SAMPLES])
+
+
+def _as_felt(allowed: PulseLimits, lines: Sequence[Line | None]) -> PulseLimits:
+    """Behind a line an amplitude starts from zero, and goes as far as its gain takes it."""
+    if not lines:
+        return allowed
+    bounds = allowed.hull()
+    for j, line in ((j, each) for j, each in enumerate(lines) if each is not None):
+        reach = line.gain * np.array([0, bounds[0, :, j].min(), bounds[1, :, j].max()])
+        bounds[:, :, j] = [[reach.min()], [reach.max()]]
+    return allowed._replace(bounds=bounds, groups=(), radii=allowed.radii[:, :0])
 
 
 def _points(allowed: PulseLimits, step: float) -> tuple[Reals, Reals, NDArray[np.bool_]]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from qgen._arrays import Complexes, frozen, locked, normalised
 from qgen._errors import InputError, note, refusal
-from qgen._formula.kets import has_kets, ket_from_text
+from qgen._formula.kets import has_kets, ket_from_text, thermal_populations
 from qgen._formula.operators import operator_from_text
 from qgen._geometry.bloch import bloch_vectors, kets_of, mixed_bloch_vectors
 
@@ -21,7 +21,7 @@ _NEARLY_UNIT = 0.95  # longer Bloch vectors are directions, or were typed with f
 class Space(NamedTuple):
     """Where a problem lives. Its states are Bloch vectors for "bloch", and kets otherwise.
 
-    It `is_open` for a device with loss, whose states may be mixed.
+    It `is_open` for a device whose states may be mixed, as they are with loss.
     """
 
     name: str
@@ -44,6 +44,8 @@ class Space(NamedTuple):
     def _read_state(self, value: Any, where: str) -> NDArray[Any]:
         if isinstance(value, str) and has_kets(value):
             value = ket_from_text(value, self.dims or (self.levels,), where)
+        elif isinstance(value, str) and ("|" in value or "thermal" in value.lower()):
+            value = self._density_from_text(value, where)
         array = complex_array(value, where)
         if array.shape == (self.levels, self.levels):
             return self._from_ket(_pure_part(array, where))
@@ -66,7 +68,7 @@ class Space(NamedTuple):
             note(
                 where,
                 f"a Bloch vector of length {length:.3g} is read as the pure state in its direction"
-                '. A mixed state needs space = "device", `collapse` and a density matrix',
+                '. A mixed state needs space = "device" and a density matrix',
             )
         return state
 
@@ -75,7 +77,7 @@ class Space(NamedTuple):
         if isinstance(value, str) and has_kets(value):
             return self.state(value, where)
         if isinstance(value, str):
-            value = operator_from_text(value, self.levels, where, self.dims)
+            value = self._density_from_text(value, where)
         if (array := complex_array(value, where)).shape != (self.levels, self.levels):
             return self.state(value, where)
         weights = np.linalg.eigvalsh(_hermitian_part(array, where))
@@ -89,9 +91,17 @@ class Space(NamedTuple):
             note(
                 where,
                 f"a projector of rank {rank} is read as the even mixture of its states, and not as "
-                f"any one of them. Divide it by {rank} if that is meant",
+                f"any one of them. Divide it by {rank} if that is meant. To end anywhere in its "
+                "range, give the end a `formula`, or name the subsystems that are `traced`",
             )
         return frozen(_hermitian_part(array, where) / weights.sum())
+
+    def _density_from_text(self, text: str, where: str) -> Any:
+        if (populations := thermal_populations(text, self.levels, where)) is None:
+            return operator_from_text(text, self.levels, where, self.dims)
+        if len(self.dims or ()) > 1:
+            raise InputError(f"{where}: thermal(...) is for one subsystem, as in start.traced")
+        return np.diag(populations)
 
     def any_ket(self, value: Any, where: str) -> Complexes:
         """From a state of the space's own kind, or from a ket such as results hold."""
@@ -194,6 +204,6 @@ def _pure_part(density: Complexes, where: str) -> Complexes:
         purity = (weights**2).sum() / np.abs(weights).sum() ** 2
         raise InputError(
             f"{where}: found a mixed state of purity {purity:.6g}, want a pure state. Only a "
-            "device with `collapse` takes mixed ones"
+            "device takes a mixed start, or a mixed end with `collapse` or a mixed start"
         )
     return np.array(kets[:, -1], dtype=complex)

@@ -1,7 +1,7 @@
 """Where a path starts, passes and ends. Without a `weight`, each is met exactly."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import lcm
 from typing import Any
 
@@ -16,8 +16,11 @@ from . import values
 from .centers import checked_center, is_moving
 from .devices import Gate, unitary
 from .potentials import Expression, lowered, scope_of
-from .remembered import Remembered, formula_of
+from .remembered import formula_of
 from .spaces import Space
+from .subsystems import Parts, orthonormal_kets
+
+_BOUNDS = "at_least", "at_most"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +31,7 @@ class Boundary:
     ----------
     state : array_like, str or qutip.Qobj
         A Bloch vector (3,) or a ket (n + 1,) of any length, or a density matrix (n + 1, n + 1),
-        which only a device with loss may have mixed. The entries of a closed loop's end may be
+        which only a device may have mixed. The entries of a closed loop's end may be
         formulas in the time t.
     velocity : array_like or "free", optional
         In 1/T: a tangent vector shaped like the state, or the matrix d(rho)/dt. By default rest.
@@ -37,8 +40,20 @@ class Boundary:
     infidelity : float, optional
         For a device's end, in place of a weight: the most that 1 - fidelity may be.
     formula : str or SymPy expression, optional
-        For a plan's end, in place of a state: the terminal cost is weight * formula. It is written
-        like a potential, in the problem's parameters and operators. The velocity is then free.
+        For an end, in place of a state. It is written like a potential, in the problem's parameters
+        and operators. With a `weight` it costs weight * formula. A path's velocity is then free.
+    at_least, at_most : float, optional
+        For a device's `formula`: a bound that its final value must keep, in every member.
+    states : sequence of kets, optional
+        For a device's start and end, in place of a state: orthonormal kets that go to as many others.
+    phases : {"common", "free"}, optional
+        Whether the end's `states` share one global phase (the default), or each has its own.
+    subsystems : sequence of int, optional
+        Those that the end's `state` or `states` are about, in that order. The others must return to
+        where they started.
+    traced : sequence, optional
+        On the end, the subsystems whose final state does not matter. On the start, a state for each
+        of those: a ket, a density matrix or "thermal(mean)". By default it is level 0.
 
     Examples
     --------
@@ -54,6 +69,12 @@ class Boundary:
     weight: float | None = None
     infidelity: float | None = None
     formula: Any = None
+    at_least: float | None = None
+    at_most: float | None = None
+    states: Any = None
+    phases: str | None = None
+    subsystems: Any = None
+    traced: Any = None
 
     @property
     def _is_free(self) -> bool:
@@ -64,14 +85,22 @@ class Boundary:
         return isinstance(self.velocity, np.ndarray) and any(self.velocity.tolist())
 
     def _checked(self, space: Space, where: str, times: Reals | None = None) -> "Boundary":
-        """With the grid's times, a state that has a weight may move."""
+        """With the grid's times, a state that has a weight may move. The space is that of its own
+        state, and transfers.py checks the keys that choose that."""
         if self.formula is not None:
-            return self._checked_cost(space, where, times)
-        if self.state is None:
+            return self._checked_formula(space, where, times)
+        if self.at_least is not None or self.at_most is not None:
+            key = "at_most" if self.at_least is None else "at_least"
+            raise InputError(f"{where}.{key}: it bounds a `formula`, and there is none")
+        if self.state is None and self.states is None:
             raise InputError(f"{where}.state: missing, and it has no default")
-        state: Any
-        place, velocity = f"{where}.state", self.velocity
-        if times is not None and self.weight is not None and is_moving(self.state, place):
+        state: Any = None
+        place, velocity, states = f"{where}.state", self.velocity, self.states
+        if states is not None:
+            if space.name != "device" or self.state is not None:
+                raise InputError(f"{where}.states: only for a device, in place of a state")
+            states = orthonormal_kets(states, space, f"{where}.states")
+        elif times is not None and self.weight is not None and is_moving(self.state, place):
             state = checked_center(self.state, space, place, times)
         else:
             state = space.any_state(self.state, place)
@@ -80,34 +109,46 @@ class Boundary:
             velocity = "free" if is_free else None
         elif velocity is not None and isinstance(state, tuple):
             raise refusal(f"{where}.velocity", velocity, "none, since its formulas give it one")
-        elif velocity is not None and state.ndim > 1:
-            raise refusal(f"{where}.velocity", velocity, 'rest or "free", for a mixed state')
+        elif velocity is not None and (state is None or state.ndim > 1):
+            raise refusal(f"{where}.velocity", velocity, 'rest or "free", unless there is one ket')
         elif velocity is not None:
             space.check_phase_is_known(formula_of(self.state), velocity, f"{where}.velocity")
             velocity = space.velocity(velocity, state, f"{where}.velocity")
         weight = values.weight(self.weight, where)
-        checked = Boundary(
-            state, velocity, weight, values.infidelity(self.infidelity, weight, where)
-        )
+        goal = values.infidelity(self.infidelity, weight, where)
+        checked = Boundary(state, velocity, weight, goal, states=states)
         if checked.weight is not None and checked._is_moving:
             raise refusal(
                 f"{where}.velocity", velocity, 'rest or "free", because the state has a weight'
             )
         return checked
 
-    def _checked_cost(self, space: Space, where: str, times: Reals | None) -> "Boundary":
-        place = f"{where}.formula"
-        if times is None or space.name == "device":
-            raise InputError(f"{place}: only the end of a path on CP^n takes one; give a state")
-        if self.state is not None or self.infidelity is not None:
+    def _checked_formula(self, space: Space, where: str, times: Reals | None) -> "Boundary":
+        place, is_device = f"{where}.formula", space.name == "device"
+        if times is None:
+            raise InputError(f"{place}: only an end takes one; give a state")
+        if not (self.state is self.states is self.infidelity is None):
             raise InputError(f"{place}: want it in place of a state and an infidelity")
-        if self.weight is None:
+        bounds = {
+            key: values.real_number(bound, f"{where}.{key}")
+            for key in _BOUNDS
+            if (bound := getattr(self, key)) is not None
+        }
+        if bounds and not is_device:
+            raise InputError(f"{where}.{min(bounds)}: only a device's end takes it; use a weight")
+        if len(bounds) + (self.weight is not None) > 1:
+            raise InputError(f"{place}: want only one of at_least, at_most and weight")
+        if self.weight is None and not is_device:
             raise refusal(f"{where}.weight", None, "one, by which the formula is multiplied")
         if self.velocity is not None and not (self._is_free and self.velocity.lower() == "free"):
-            raise refusal(f"{where}.velocity", self.velocity, "none: with a formula it is free")
+            wanted = 'none, or "free"' if is_device else "none: with a formula it is free"
+            raise refusal(f"{where}.velocity", self.velocity, wanted)
         cost = Expression(formula_text(self.formula, place))
-        lowered(cost, scope_of(cost, space, times[-1], place))
-        return Boundary(None, "free", values.weight(self.weight, where), None, cost.formula)
+        if not lowered(cost, scope_of(cost, space, times[-1], place)).variables and is_device:
+            raise InputError(f"{place}: it does not depend on the state, so no pulse can change it")
+        velocity = None if is_device and self.velocity is None else "free"
+        weight = values.weight(self.weight, where)
+        return Boundary(None, velocity, weight, None, cost.formula, *map(bounds.get, _BOUNDS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,38 +189,39 @@ class Waypoint:
                 raise InputError(
                     f"{where}.gate: want it in place of a state, and a gate at the end"
                 )
+            dims = Parts.of(end, space).kept_space.dims
             return Waypoint(
-                time, None, weight, unitary(self.gate, len(end.levels), f"{where}.gate", space.dims)
+                time, None, weight, unitary(self.gate, len(end.levels), f"{where}.gate", dims)
             )
-        if isinstance(end, Gate) and len(end.levels) > 1 and weight is None:
+        if ket_count(end) > 1 and weight is None:
             raise InputError(
                 f"{where}: a gate's basis states stay orthogonal, so they cannot all meet one "
                 "state. Give it a weight, or a gate in place of the state"
             )
-        read = space.state if isinstance(end, Gate) else space.any_state
+        read = space.state if has_several_kets(end) else space.any_state
         return Waypoint(time, read(self.state, f"{where}.state"), weight)
+
+
+def has_several_kets(end: Boundary | Gate) -> bool:
+    """Whether it says where each of a basis goes, be that a basis of one."""
+    return isinstance(end, Gate) or end.states is not None
+
+
+def has_free_phases(end: Boundary | Gate) -> bool:
+    """Beyond the global one."""
+    return bool(end.up_to) if isinstance(end, Gate) else end.phases == "free"
+
+
+def ket_count(end: Boundary | Gate) -> int:
+    return len(end.levels if isinstance(end, Gate) else [0] if end.states is None else end.states)
 
 
 def condition_states(fields: Mapping[str, Any]) -> list[Any]:
     """A problem's states and gates, among some that are None."""
     conditions = fields.get("start"), *fields["waypoints"], fields["end"]
-    return [getattr(condition, key, None) for condition in conditions for key in ("state", "gate")]
-
-
-def checked_conditions(fields: Mapping[str, Any], space: Space) -> dict[str, Any]:
-    """A problem's start, waypoints and end, if the definitions in force can change them."""
-    start, end, waypoints = fields.get("start"), fields["end"], fields["waypoints"]
-    if not any(isinstance(each, Remembered) for each in condition_states(fields)):
-        return {}
-    return {
-        "start": start and start._checked(space, "start"),
-        "end": end
-        if isinstance(getattr(end, "state", None), tuple)
-        else end._checked(space, "end"),
-        "waypoints": [
-            replace(each._checked(space, "waypoint", end), time=each.time) for each in waypoints
-        ],
-    }
+    keys = "state", "gate", "states", "levels"
+    traced = getattr(conditions[0], "traced", None) or ()
+    return [*(getattr(condition, key, None) for condition in conditions for key in keys), *traced]
 
 
 def waypoint_nodes(waypoints: tuple[Waypoint, ...], duration: float, steps: int) -> list[int]:

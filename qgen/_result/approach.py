@@ -66,6 +66,7 @@ def _finer_motion(
     """The paths, the Hamiltonians and the step of a finer grid."""
     count = max(1, min(SAMPLES, limits.DEVICE_RESULT // (len(controls) * form.space.levels**2)))
     amplitudes, step = np.repeat(controls, count, axis=0), form.step / count
+    timed = timed.playing(controls, form.step)
     turns, hamiltonians = replay_steps(timed, amplitudes, step)
     finer = np.repeat(paths, count, axis=1)[:, : len(amplitudes) + 1]
     for k in range(1, count):
@@ -104,6 +105,7 @@ def _mixed_approaches(form: Transcription, member: Member, controls: Reals) -> t
     count = max(SAMPLES, min(math.ceil(spectral_width(held).max() * form.step / _TURN), most))
     amplitudes, step = np.repeat(controls, count, axis=0), form.step / count
     paths, system = tracked_densities(form, member, amplitudes), member.alone().extended(())
+    system = system.playing(controls, form.step)
     times, found = step * np.arange(paths.shape[1]), []
 
     def zoomed(obstacle: Obstacle, path: Complexes, node: int) -> tuple[float, float]:

@@ -53,8 +53,15 @@ class Trajectory:
 
     @property
     def populations(self) -> Reals:
-        """(K + 1, n + 1)."""
-        return level_populations(self.states, self.states.ndim > 2)
+        """(K + 1, n + 1), of the dressed levels if the problem asks for those."""
+        return level_populations(self._named_states, self.states.ndim > 2)
+
+    @property
+    def _named_states(self) -> Complexes:
+        """In the basis that the problem's kets are written in."""
+        if self.problem.basis != "dressed":
+            return self.states
+        return transcribe(self.problem).dressed(self.states, self.states.ndim == 2)
 
     @property
     def density_matrices(self) -> Complexes:
@@ -66,7 +73,7 @@ class Trajectory:
         """(K + 1, 3), for a qubit."""
         if self.states.shape[1] != 2:
             raise InputError(f"only a qubit has Bloch vectors; this is CP^{self.problem.n}")
-        return (mixed_bloch_vectors if self.states.ndim > 2 else bloch_vectors)(self.states)
+        return (mixed_bloch_vectors if self.states.ndim > 2 else bloch_vectors)(self._named_states)
 
     @cached_property
     def approaches(self) -> tuple[Approach, ...]:
@@ -209,20 +216,23 @@ class Trajectory:
         Returns
         -------
         qutip.QobjEvo
-            In rad/T, with the problem's `dims`. At a knot it is that of the step that starts.
+            In rad/T, with the problem's `dims`. At a knot it is that of the step that starts. It
+            is what the device feels, after any `response`.
         """
         from qgen._files import qutip_export
 
-        device, dims = transcribe(self.problem).device, self.problem.dims
-        if device and self.controls is not None:
-            hamiltonian = qutip_export.of_device(
-                self.times, device.hamiltonian, self.controls, dims
-            )
+        form, dims = transcribe(self.problem), self.problem.dims
+        collapse = [each.operator for each in self.problem.collapse]
+        varying = []
+        if form.device and self.controls is not None:
+            system = form.device.system.mapped(lambda each: form.bare(each, False))
+            pulse = qutip_export.Pulse(self.times, self.controls, system.hamiltonian.lines, dims)
+            hamiltonian, collapse = pulse.hamiltonian(system.hamiltonian), [*system.collapse]
+            varying = [pulse.sum_of(terms) for terms in system.jumps]
         else:
             hamiltonian = qutip_export.of_steps(self.times, self.hamiltonians, dims)
-        collapse = [each.operator for each in self.problem.collapse]
         if liouvillian:
-            return qutip_export.with_loss(self.times, hamiltonian, collapse)
+            return qutip_export.with_loss(self.times, hamiltonian, collapse, varying)
         return hamiltonian
 
     def _achieved(self) -> tuple[float | None, Reals | None]:

@@ -45,9 +45,17 @@ def feasible(status: str, cause: str) -> dict[str, Any]:
     return {"status": "feasible", "message": message}
 
 
-def best_fidelity(infidelity: float, failure: str = _REMEDIES["out_of_reach"]) -> str:
-    fidelity = f"{1 - infidelity:.10g}"
-    return f"{failure}. The best fidelity found is {fidelity}, an infidelity of {infidelity:.3g}"
+def best_found(form: Transcription, miss: float, failure: str = _REMEDIES["out_of_reach"]) -> str:
+    if form.end.scale:
+        return f"{failure}. The best value found is {form.end.scale.value(miss):.8g}"
+    return f"{failure}. The best fidelity found is {1 - miss:.10g}, an infidelity of {miss:.3g}"
+
+
+def miss_of(result: Result, form: Transcription) -> float:
+    """Its infidelity, or what stands for that where the end is a formula."""
+    if form.end.scale and result.formula_values is not None:
+        return float(form.end.scale.miss(result.formula_values).max())
+    return result.infidelity
 
 
 def is_solution(result: Result) -> bool:
@@ -67,5 +75,5 @@ def record(
     if attempt.status == "iteration_limit" and form.costs:
         message += ". A lower strength or sharpness may help too"
     if attempt.status != "converged" and attempt.infidelity > EXACT:
-        message = best_fidelity(attempt.infidelity, message)
+        message = best_found(form, attempt.infidelity, message)
     return Record(attempt.status, message, starts, labels, attempt.parts, attempt.history, unit)

@@ -8,12 +8,18 @@ import numpy as np
 from qgen import _limits as limits
 from qgen._arrays import Complexes, Reals
 from qgen._errors import note
-from qgen._geometry.unitaries import adjoint
+from qgen._geometry.unitaries import adjoint, evolution
 from qgen._problem.device_checks import limited_controls
+from qgen._problem.dressing import ambiguous_levels, dressed_basis
 from qgen._problem.dynamics import Hamiltonian
-from qgen._transcription.transcription import Transcription
+from qgen._problem.model import definitions_of
+from qgen._problem.transfers import used_levels
+from qgen._result.result import Result
+from qgen._transcription.replay import replay_steps
+from qgen._transcription.transcription import Transcription, transcribe
 
 _NEGLIGIBLE = 1e-5  # of the action that a pulse needs to turn a state over
+_IMPERCEPTIBLE = 1e-9  # an infidelity
 _NOTICEABLE = 0.25  # of a basis state's population
 _SIDEBAND = 0.1  # of a carrier's amplitude
 _MOST_SAMPLES = 2**18
@@ -37,6 +43,35 @@ def warn_of_unlimited_controls(form: Transcription) -> None:
             f"control[{index}]",
             "nothing limits it, so the shortest pulse may use it in kicks of one step. More steps "
             "would then give a shorter and a stronger one",
+        )
+
+
+def warn_of_dressing(result: Result) -> None:
+    """A laboratory prepares and measures the eigenvectors of the idle device."""
+    form, controls = transcribe(result.problem), np.asarray(result.controls)
+    hamiltonian, end = form.as_device.hamiltonian, form.end
+    idle = hamiltonian.at(np.zeros(controls.shape[1]), 0)
+    is_diagonal = np.count_nonzero(idle) == np.count_nonzero(idle.diagonal())
+    if is_diagonal or end.cost or end.weight is not None or not np.isfinite(idle).all():
+        return
+    basis = dressed_basis(idle)
+    with definitions_of(result.problem):
+        used = used_levels(vars(result.problem), form.space)
+    if ambiguous_levels(basis, used) or any(each.density is not None for each in (form.start, end)):
+        return
+    if result.unitaries is None:
+        unitary = evolution(replay_steps(hamiltonian, controls, form.step)[0])[-1]
+    else:
+        unitary = result.unitaries[-1]
+    bare, dressed = (
+        form.infidelity(end, each) for each in (unitary, adjoint(basis) @ unitary @ basis)
+    )
+    if abs(dressed - bare) > max(end.goal or result.infidelity, _IMPERCEPTIBLE):
+        note(
+            "basis",
+            f"in the eigenbasis of the idle device, which a laboratory measures, this pulse has an "
+            f'infidelity of {result.infidelity + dressed - bare:.2g}. Ask for basis = "dressed", or '
+            'say basis = "bare" if the bare levels are meant',
         )
 
 

@@ -25,6 +25,7 @@ _UNLIKE_CONTROLS = 100  # a ratio of strengths that only the SQP's damping copes
 _LOSS_SHARE = 0.5  # of a goal, which a typical state's loss may take if each step is to hold it
 _STARTS = ((3e7, 48), (1e8, 32), (1e9, 24), (3e9, 10), (math.inf, 4))  # by operations
 _MEMBER_EFFORT = 8  # how much more an operation counts with members, whose solves take longer
+_SPECTRUM_EFFORT = 30  # the same for a limit on the spectrum, which each factorisation adds anew
 
 
 def valid_pairs(form: Transcription, aim: Aim = LEAST_ACTION) -> list[tuple[str, str]]:
@@ -39,7 +40,7 @@ def for_sqp(form: Transcription, aim: Aim = LEAST_ACTION) -> Numerics:
     problem is so nearly quadratic that the set soon settles."""
     shape = _shape(form, aim)
     is_mild = shape.is_linear and not shape.has_members and aim.objective == "action"
-    has_rows = not (is_mild and form.as_device.instrument.is_box)
+    has_rows = not (is_mild and form.as_device.instrument.is_box and not shape.statics)
     return Numerics(*_quickest_pair(form, aim), has_rows, _needs_multipliers(form))
 
 
@@ -90,6 +91,10 @@ def sqp_starts(given: Discretised) -> int:
             entries = len(operators.pattern.columns)
         series = 8 * terms * entries * (levels + 2 * inputs * columns + 48)
         operations = series + 4 * unknowns * (2 * levels * columns) ** 2
+    if given.noise:
+        errors = 2 * given.noise.initial.size * given.noise.weights.shape[2]
+        operations += _MEMBER_EFFORT * errors * unknowns * (unknowns + 16 * levels**2 / columns)
+    operations += _SPECTRUM_EFFORT * len(problem.instrument.spectrum_limits) * unknowns**2
     return next(starts for most, starts in _STARTS if operations < most)
 
 
@@ -102,7 +107,9 @@ def _needs_multipliers(form: Transcription) -> bool:
     if len(members.each) > 1 or members.insensitive:
         return True
     # The rate at which a pure state loses fidelity, averaged over all of them.
-    collapse, levels = members.each[0].system.collapse, form.space.levels
+    system, levels = members.each[0].system, form.space.levels
+    amplitudes = form.as_device.natural_amplitudes(form.duration) if system.jumps else None
+    collapse = system.collapse_at(amplitudes, form.duration / 2)
     traces = np.abs(np.trace(collapse, 0, 1, 2)) ** 2
     rate = (np.linalg.norm(collapse) ** 2 - traces.sum() / levels) / (levels + 1)
     return bool(rate * form.duration > _LOSS_SHARE * (form.end.goal or 0))
@@ -130,7 +137,7 @@ def _operations(shape: Shape, steps: int, propagator: str, solver: str) -> float
 
 
 def _shape(form: Transcription, aim: Aim) -> Shape:
-    return form.shape._replace(statics=int(aim.time_scales is not None))
+    return form.shape._replace(statics=form.as_device.instrument.statics + bool(aim.time_scales))
 
 
 def _drift_angle(form: Transcription) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from qgen._arrays import Reals
 from qgen._problem.model import Problem
-from qgen._result.result import Result, amended
+from qgen._result.result import Figures, Record, Result, amended
 from qgen._transcription.control_problem import plan_problem
 from qgen._transcription.transcription import Transcription
 
@@ -40,7 +40,9 @@ class DevicePlanner:
             result = self._searched(problem, pulse, starts, watch)
             if _is_idle(result) and not watch.has_stopped:
                 other = self.by_sqp(problem, None, None, watch, persists=False)
-                is_better = is_solution(other) and other.action < (1 - _IDLE) * result.action
+                is_better = is_solution(other) and other.action < result.action - _IDLE * abs(
+                    result.action
+                )
                 result = (
                     amended(other, starts=result.starts + other.starts) if is_better else result
                 )
@@ -133,20 +135,32 @@ class DevicePlanner:
         if not sensitivity**2 <= EXACT:
             message = f"{outcome.message}. It is still sensitive to a parameter"
             outcome = outcome._replace(message=message)
-        infidelities = replay.infidelities[:, -1] if self._device.members else None
-        return Result(
-            problem,
-            outcome,
-            replay.states,
-            replay.hamiltonians,
-            controls,
-            None if form.space.is_open else replay.unitaries,
-            infidelities,
-        )
+        return replayed_result(problem, form, outcome, controls, replay)
+
+
+def replayed_result(
+    problem: Problem, form: Transcription, outcome: Record, controls: Reals, replay: Replay
+) -> Result:
+    """Its arrays are in the bare basis."""
+    device, is_open, misses = form.as_device, form.space.is_open, replay.infidelities[:, -1]
+    figures = Figures(
+        misses if device.members and not form.end.cost else None,
+        replay.values if form.end.cost else None,
+        replay.noise_shares[misses.argmax()] if device.system.noise else None,
+    )
+    return Result(
+        problem,
+        outcome,
+        form.bare(replay.states, not is_open),
+        form.bare(replay.hamiltonians, False),
+        controls,
+        None if is_open else form.bare(replay.unitaries, False),
+        figures,
+    )
 
 
 def _is_idle(result: Result) -> bool:
     """Whether it does nothing for a weighted target. One that is several transitions away is flat
     about the zero pulse to a high order, so that is a local minimum however poor it is."""
     parts = result.action_parts
-    return is_solution(result) and parts["smoothness"] < _IDLE * parts["targets"]
+    return is_solution(result) and abs(parts["smoothness"]) < _IDLE * abs(parts["targets"])

@@ -1,6 +1,7 @@
 """Why a device's target was not reached, found by changing one thing at a time and trying again."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from qgen._arrays import Complexes, Reals
 from qgen._errors import InputError
 from qgen._geometry.unitaries import spectral_width
 from qgen._problem.devices import Gate
+from qgen._problem.instrument import Limit
 from qgen._problem.model import Problem
 from qgen._transcription.transcription import Transcription, transcribe
 
@@ -51,6 +53,11 @@ def likely_cause(problem: Problem, controls: Reals, watch: Watch) -> str:
             "It is met without the loss, so that is what limits it. Allow a larger infidelity, or "
             'ask for objective = "infidelity"'
         )
+    if problem.noise and reached("no noise", noise=()):
+        return (
+            "It is met without the noise, so that is what limits it. Allow a larger infidelity, or "
+            'ask for objective = "infidelity"'
+        )
     is_fixed_gate = isinstance(end, Gate) and end.weight is None and not end.up_to
     if is_fixed_gate and reached("Z rotations", end=replace(end, up_to="z")):
         return 'It is met apart from Z rotations, which software can undo: add up_to = "z"'
@@ -65,15 +72,17 @@ def likely_cause(problem: Problem, controls: Reals, watch: Watch) -> str:
         if reached("no bounds", controls=unbounded):
             remedies.append(f"without the bounds{_binding(form, controls)}")
         tried.append("no bounds")
-    if any(control.slew for control in problem.controls):
-        if reached("no slews", controls=[replace(each, slew=None) for each in problem.controls]):
-            remedies.append("without the slews")
-        tried.append("no slews")
-    if problem.limits:
-        if reached("no joint limits", limits=()):
-            remedies.append("without the joint limits")
-        tried.append("no joint limits")
-    for key in ("ensemble", "insensitive"):
+    for key, name in {"slew": "slews", "response": "responses", "basis": "bases"}.items():
+        if any(getattr(control, key) is not None for control in problem.controls):
+            relaxed = [replace(each, **{key: None}) for each in problem.controls]
+            if reached(f"no {name}", controls=relaxed):
+                remedies.append(f"without the {name}")
+            tried.append(f"no {name}")
+    for name, kept in _without_each_kind(problem.limits).items():
+        if reached(f"no {name}", limits=kept):
+            remedies.append(f"without the {name}")
+        tried.append(f"no {name}")
+    for key in ("ensemble", "insensitive", "settle"):
         if getattr(problem, key):
             if reached(f"no {key}", **{key: None}):
                 remedies.append(f"without `{key}`")
@@ -82,6 +91,7 @@ def likely_cause(problem: Problem, controls: Reals, watch: Watch) -> str:
         waypoints = [replace(each, time=factor * each.time) for each in problem.waypoints]
         grid = form.steps * min(1 if has_members else factor, form.most_steps // form.steps)
         longer = {"duration": factor * form.duration, "steps": grid, "waypoints": waypoints}
+        longer["settle"] = problem.settle and problem.settle * factor * form.steps / grid
         if reached("a longer pulse", **longer):
             remedies.append(f"with duration = {factor * form.duration:g} and steps = {grid}")
             break
@@ -96,6 +106,14 @@ def likely_cause(problem: Problem, controls: Reals, watch: Watch) -> str:
         "either, so the controls probably cannot reach it. A weight, or a larger infidelity, "
         "settles for less"
     )
+
+
+def _without_each_kind(limits: Sequence[Limit]) -> dict[str, list[Limit]]:
+    """For each kind that there is, the limits of the other."""
+    discs = [Limit(each.controls, each.amplitude) for each in limits if each.amplitude is not None]
+    bands = [replace(each, amplitude=None) for each in limits if each.band is not None]
+    kinds = ("joint limits", discs, bands), ("limits on the spectrum", bands, discs)
+    return {name: others for name, own, others in kinds if own}
 
 
 def waypoint_cause(problem: Problem, controls: Reals) -> str | None:
@@ -133,7 +151,15 @@ def is_reached(
     """Whether the changed problem's targets are met, from the nearest pulse or from others."""
     try:
         form = transcribe(
-            replace(problem, potentials=(), tolerance=None, mpc=None, objective=None, **changes)
+            replace(
+                problem,
+                potentials=(),
+                tolerance=None,
+                mpc=None,
+                objective=None,
+                lagrangian=None,
+                **changes,
+            )
         )
     except InputError:
         return False
@@ -155,7 +181,7 @@ def is_reached(
 def _unconnected_share(form: Transcription) -> float:
     """Of the end, outside the least subspace that holds the start and that no operator leaves."""
     assert form.device is not None
-    if form.end.weight is not None or form.end.z_charges is not None:
+    if not form.end._replace(goal=None).is_exact or form.end.z_charges is not None:
         return 0
     matrices = form.device.hamiltonian.matrices
     operators = [each / np.linalg.norm(each) for each in matrices if each.any()]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from qgen._errors import InputError
+from qgen._problem.free_parameters import free_parameters
 from qgen._problem.model import Problem, lasting
 from qgen._result.result import Result, amended
 
@@ -64,7 +65,7 @@ class _Durations:
         ):
             self._actions.setdefault(duration, math.inf)
             try:
-                fixed = lasting(self._problem, duration, free=None)
+                fixed = lasting(self._problem, duration, free=free_parameters(self._problem.free))
             except InputError as refusal:  # such as a speed limit that rules this duration out
                 self._refusal = refusal
                 return math.inf

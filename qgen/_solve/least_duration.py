@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qgen._arrays import Reals
+from qgen._errors import InputError
 from qgen._geometry.unitaries import spectral_width
 from qgen._transcription.control_problem import Aim, plan_problem
 from qgen._transcription.transcription import Transcription
@@ -40,14 +41,19 @@ class Found(NamedTuple):
 
 class DurationSearch:
     """Limits and obstacles that depend on t are those of a nominal duration, which the time scale
-    multiplies. So with those, the least duration is one whose own time scale is 1."""
+    multiplies. So are responses, bands and noise. With any of those, the least duration is one
+    whose own time scale is 1."""
 
     def __init__(self, form: Transcription, has_clock: bool, walls: Walls, watch: Watch) -> None:
         assert form.device is not None
         self.first, self._has_clock = min(_natural_duration(form), form.duration), has_clock
         self.form, self.walls, self._watch, self.starts = form, walls, watch, 0
-        self._is_timed = form.device.instrument.is_timed or any(
-            each.track for each in form.obstacles if each.potential in walls.onsets
+        device = form.device
+        has_own_times = device.hamiltonian.lines or device.instrument.bands or device.system.noise
+        self._is_timed = (
+            bool(has_own_times or device.instrument.settle)
+            or device.instrument.is_timed
+            or any(each.track for each in form.obstacles if each.potential in walls.onsets)
         )
 
     def least(self, starts: int | None) -> Found:
@@ -104,7 +110,11 @@ class DurationSearch:
         if form.as_device.limits.conflict():
             return Found(math.inf, np.zeros(0))
         aim = Aim("duration", (_LEAST_SCALE, min(most, self.form.duration / nominal)))
-        search = PulseSearch(form, self.walls.added_to(plan_problem(form, aim), whole, 1))
+        try:
+            search = PulseSearch(form, self.walls.added_to(plan_problem(form, aim), whole, 1))
+            search.solver.starts(1)
+        except InputError:  # its bases and bands leave no pulse of this duration
+            return Found(math.inf, np.zeros(0))
         if self.walls.depth == FIRM and pulse is not None:
             halving = search.locally(pulse, self._watch)
         else:

@@ -1,4 +1,4 @@
-"""The least infidelity, and then the smoothest pulse just above it."""
+"""The least infidelity, or a formula's best value, and then the smoothest pulse just short of it."""
 
 from typing import Any
 
@@ -10,9 +10,10 @@ from qgen._errors import note
 from qgen._problem.model import Problem
 from qgen._result.result import Result, amended
 from qgen._transcription.control_problem import Aim, plan_problem
+from qgen._transcription.end_formula import HEADROOM
 from qgen._transcription.transcription import Transcription, transcribe
 
-from .attempts import best_fidelity, feasible, is_solution
+from .attempts import best_found, feasible, is_solution, miss_of
 from .device import DevicePlanner
 from .diagnosis import likely_cause, waypoint_cause
 from .pulse_search import COLD_GAP, PulseSearch
@@ -23,6 +24,7 @@ from .watch import Watch
 # Of the infidelity, or of what the pulse gains over none if that is less. With the error of the
 # least infidelity, it stays within 1%.
 MARGIN = 8e-3
+_WIDENINGS = 8  # of a formula's range
 _RESOLVED = 1e-3  # the least gain, beside the infidelity, that the search finds to 1%
 
 
@@ -31,9 +33,15 @@ def least_infidelity(problem: Problem, guess: Any, starts: int | None, watch: Wa
     pulse, starts = pulse_and_starts(form, guess, starts)
     try:
         nearest = _nearest(problem, form, pulse, starts, watch)
+        for _ in range(_WIDENINGS):
+            if not (scale := form.end.scale) or miss_of(nearest, form) > HEADROOM / 10:
+                break
+            # The formula goes beyond what any state that was tried had suggested.
+            form = form.with_end(scale=scale._replace(best=scale.value(-1.5), unit=4 * scale.unit))
+            nearest = _nearest(problem, form, np.asarray(nearest.controls), starts, watch)
         if nearest.status == "out_of_reach":
             return _blaming_waypoints(problem, nearest) or nearest
-        return _smoothest(problem, nearest, starts, watch)
+        return _smoothest(problem, form, nearest, starts, watch)
     finally:
         watch.clear()
 
@@ -48,14 +56,15 @@ def second_try(problem: Problem, failure: Result, watch: Watch) -> Result:
             return blamed
         if form.end.weight is None and (form.end.goal or form.space.is_open):
             nearest = _nearest(problem, form, pulse, 1, watch)
-            if is_solution(nearest) and nearest.infidelity <= (form.end.goal or 0):
-                planner = DevicePlanner(form.with_end(least=nearest.infidelity))
+            least = miss_of(nearest, form)
+            if is_solution(nearest) and least <= (form.end.goal or 0):
+                planner = DevicePlanner(form.with_end(least=least))
                 result = planner.from_nearby(problem, np.asarray(nearest.controls), watch)
                 stalled = amended(nearest, **feasible("stalled", watch.cause))
                 return amended(result if is_solution(result) else stalled, starts=failure.starts)
-            if is_solution(nearest) and nearest.infidelity < failure.infidelity:
+            if is_solution(nearest) and least < miss_of(failure, form):
                 attempt = {"status": failure.status, "starts": failure.starts}
-                failure = amended(nearest, **attempt, message=best_fidelity(nearest.infidelity))
+                failure = amended(nearest, **attempt, message=best_found(form, least))
         cause = likely_cause(problem, np.asarray(failure.controls), watch)
     finally:
         watch.clear()
@@ -67,17 +76,19 @@ def _blaming_waypoints(problem: Problem, failure: Result) -> Result | None:
     return amended(failure, message=cause) if cause else None
 
 
-def _smoothest(problem: Problem, nearest: Result, starts: int | None, watch: Watch) -> Result:
-    form = transcribe(problem)
+def _smoothest(
+    problem: Problem, form: Transcription, nearest: Result, starts: int | None, watch: Watch
+) -> Result:
     if not is_solution(nearest):
         return nearest
     if form.end.goal is not None and nearest.infidelity > form.end.goal:
         message = f"the least infidelity found is {nearest.infidelity:.3g}, above the end's"
         status = "interrupted" if watch.has_stopped else "out_of_reach"
         return amended(nearest, status=status, message=message)
-    goal = nearest.infidelity + MARGIN * _stake(form, nearest.infidelity)
+    found = miss_of(nearest, form)
+    goal = found + MARGIN * _stake(form, found)
     goal = min(max(goal, limits.INFIDELITY), form.end.goal or 1 - 1e-9)
-    least = nearest.infidelity if limits.INFIDELITY < goal > nearest.infidelity else None
+    least = found if limits.INFIDELITY < goal > found else None
     planner = DevicePlanner(form.with_end(goal=goal, least=least))
     result = planner.from_nearby(problem, np.asarray(nearest.controls), watch)
     if goal == limits.INFIDELITY and starts != 1:  # an exact pulse leaves much to choose
@@ -86,7 +97,8 @@ def _smoothest(problem: Problem, nearest: Result, starts: int | None, watch: Wat
     if nearest.converged and is_solution(result):
         return amended(result, starts=nearest.starts)
     reason = watch.cause if watch.has_stopped else "the search stalled"
-    message = f"feasible: it is not known to be the smoothest of least infidelity, as {reason}"
+    aim = f"{problem.objective} value" if form.end.scale else "least infidelity"
+    message = f"feasible: it is not known to be the smoothest of {aim}, as {reason}"
     result = result if is_solution(result) else nearest
     return amended(result, status="feasible", message=message, starts=nearest.starts)
 
@@ -96,6 +108,8 @@ def _stake(form: Transcription, least: float) -> float:
     rest = np.clip(0, *form.as_device.limits.bounds)
     idle = Replay.of(form.with_end(weight=None), rest).infidelities[:, -1].max()
     gain = idle - least
+    if form.end.scale:
+        return float(max(gain, 1e-6 * least))
     if form.start.density is not None and gain < _RESOLVED * least:
         note(
             "objective",

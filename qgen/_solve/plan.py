@@ -16,10 +16,12 @@ from qgen._transcription.terms import sized
 from qgen._transcription.transcription import Transcription, transcribe
 
 from .attempts import EXACT, feasible, is_solution
+from .caveats import warn_of_dressing
 from .choose import for_sqp
 from .clearance import keep_clear, violations
 from .device import DevicePlanner
 from .free_duration import best_duration
+from .free_parameters import with_free_parameters
 from .intrinsic import IntrinsicSolver
 from .least_infidelity import least_infidelity, second_try
 from .lifted import LiftedSolver
@@ -31,7 +33,9 @@ from .shortest import shortest
 from .watch import Watch
 
 _SOLVER_KINDS = {"intrinsic": IntrinsicSolver, "lifted": LiftedSolver, "device": DevicePlanner}
-_OBJECTIVES = {"duration": shortest, "infidelity": least_infidelity}
+_OBJECTIVES = {"duration": shortest} | dict.fromkeys(
+    ("infidelity", "greatest", "least"), least_infidelity
+)
 
 
 def solve(
@@ -101,6 +105,14 @@ def checked_starts(starts: Any) -> int | None:
 
 def plan(problem: Problem, starts: int | None, guess: Any, watch: Watch) -> Result:
     """`solve`, which another thread can stop."""
+    result = _refined(problem, starts, guess, watch)
+    if problem.space == "device" and problem.basis is None and is_solution(result):
+        warn_of_dressing(result)
+    return result
+
+
+def _refined(problem: Problem, starts: int | None, guess: Any, watch: Watch) -> Result:
+    """With its clearances kept, and on a grid that meets its tolerance."""
 
     def locally(problem: Problem, earlier: Result) -> Result:
         return _search(problem, earlier, 1, watch)
@@ -152,12 +164,14 @@ def kernels_of(form: Transcription) -> list[Kernel]:
     coefficients = [coefficient_kernel(hamiltonian)] if hamiltonian and hamiltonian.terms else []
     own = [lagrangian_kernel(form.lagrangian)] if form.lagrangian else []
     costs = [*(cost for _, cost in form.costs), *filter(None, [form.end.cost])]
+    costs += [form.pulse_cost.cost] if form.pulse_cost else []
     return [*of_n, *coefficients, *own, *(cost.kernel for cost in costs)]
 
 
 def _search(problem: Problem, guess: Any, starts: int | None, watch: Watch) -> Result:
     if problem.free:
-        return best_duration(problem, guess, starts, partial(_search, watch=watch), watch)
+        with_free = best_duration if "duration" in problem.free else with_free_parameters
+        return with_free(problem, guess, starts, partial(_search, watch=watch), watch)
     if problem.collapse and problem.insensitive and problem.sensitivity is None:
         return full_or_coherent(problem, lambda each: _search(each, guess, starts, watch), watch)
     if problem.objective in _OBJECTIVES:

@@ -16,7 +16,7 @@ from .halving import Halving
 from .pulse_solver import PulseSolver
 from .pulses import resampled
 from .starts import Starts
-from .substeps import ROUGH, resolved
+from .substeps import ROUGH, resolved, with_resolved_noise
 from .watch import Watch
 
 _STRONG_STARTS = 10
@@ -28,6 +28,7 @@ _WARM_GAP, COLD_GAP = 1e-5, 1e-2  # the first share of the objective that the ba
 # The error that substeps may leave in the state: beside the root of the goal, and where the least
 # duration or infidelity is sought. An exact target counts as a goal of _EXACT_GOAL.
 _STATE_ERROR, _OPTIMUM_ERROR, _EXACT_GOAL = 2e-4, 1e-6, 1e-7
+_NOISE_ERROR = 3e-4  # of the infidelity, in the share of noise
 _REFINEMENTS = 3  # of the substeps
 _SETTLING_STEPS = 8
 _SLIGHT = 100  # times the goal. Members that disturb a pulse less hardly change the best one.
@@ -44,7 +45,7 @@ class PulseSearch:
         self, form: Transcription, problem: ControlProblem | None = None, topic: str = ""
     ) -> None:
         self.solver, self._topic = PulseSolver(form, problem or plan_problem(form)), topic
-        if form.device and form.device.hamiltonian.is_timed:
+        if form.device and form.device.is_timed:
             self.solver = resolved(
                 self.solver, self.solver.amplitudes(self.solver.starts(1)[0]), ROUGH
             )
@@ -164,13 +165,18 @@ class PulseSearch:
         if is_unfinished and form.end.goal and not numerics.has_multipliers:
             # The goal may be barely within reach, which an inequality's own multiplier copes with.
             solver = PulseSolver(
-                form, problem, numerics._replace(has_multipliers=True), solver.substeps
+                form,
+                problem,
+                numerics._replace(has_multipliers=True),
+                solver.substeps,
+                solver.moments,
             )
             attempt = self._again(solver, attempt, watch, COLD_GAP)
         is_action = problem.aim.objective == "action"
         tolerance = _STATE_ERROR * math.sqrt(_tightest_goal(form)) if is_action else _OPTIMUM_ERROR
         for _ in range(_REFINEMENTS):
             finer = resolved(solver, attempt.point, tolerance)
+            finer = with_resolved_noise(finer, attempt.point, _NOISE_ERROR)
             if finer is solver:
                 break
             solver, attempt = finer, self._again(finer, attempt, watch, _WARM_GAP)
@@ -210,7 +216,7 @@ def _tightest_goal(form: Transcription) -> float:
 def _coarser(form: Transcription) -> Transcription | None:
     """With whole steps joined, if the device has members and that still resolves them."""
     assert form.device is not None
-    if not form.device.members:
+    if not form.device.members or form.shape.is_dense or form.device.instrument.settle:
         return None
     turn = spectral_width(form.device.members.drifts).max() * form.step
     for factor in range(form.steps * len(form.device.names) // _COARSE_UNKNOWNS, 1, -1):

@@ -12,9 +12,10 @@ from qgen._emit.catalog import PULSE_SOLVER, STATUSES
 from qgen._geometry.unitaries import spectral_width
 from qgen._system import core_count
 from qgen._transcription.control_problem import ControlProblem
-from qgen._transcription.discretised import Numerics, discretised
-from qgen._transcription.generators import Indices
+from qgen._transcription.discretised import Numerics, discretised, stages_of
 from qgen._transcription.member import complex_columns
+from qgen._transcription.noise_modes import first_moments
+from qgen._transcription.stages import Indices
 from qgen._transcription.transcription import Transcription
 
 from .attempts import Attempt
@@ -31,9 +32,11 @@ _NEWTON_ITERATIONS = 1500
 
 class PulseSolver:
     """Amplitudes (K, m) are in the units of the user's problem. Unknowns are a flat array in the
-    solver's: the controls, and then any time scale.
+    solver's: the controls, the changes of any free parameters, and then any time scale. Among the
+    amplitudes such a change has a column of its own, which is constant.
 
-    If the Hamiltonian depends on the time, `substeps` has a number for each step.
+    If the Hamiltonian depends on the time, `substeps` has a number for each step. Noise has so many
+    `moments` in each.
     """
 
     def __init__(
@@ -42,11 +45,15 @@ class PulseSolver:
         problem: ControlProblem,
         numerics: Numerics | None = None,
         substeps: Indices | None = None,
+        moments: int | None = None,
     ) -> None:
         self.form, self.problem, self.substeps = form, problem, substeps
-        self.discretised = discretised(form, problem, numerics or for_sqp(form, problem.aim))
-        if substeps is not None:
-            self.discretised = self.discretised.on_substeps(form, substeps, has_breaks=True)
+        self.moments, numerics = (
+            moments or first_moments(form),
+            numerics or for_sqp(form, problem.aim),
+        )
+        stages = stages_of(form, problem, substeps)
+        self.discretised = discretised(form, problem, numerics, stages, self.moments)
         self.compiled = load(PULSE_SOLVER).PulseSolver(self.discretised)
 
     @property
@@ -54,12 +61,27 @@ class PulseSolver:
         return int(max(1, min(core_count(), _MEMORY // self.compiled.memory)))
 
     def unknowns(self, amplitudes: Reals, time_scale: float = 1) -> Reals:
-        statics = [time_scale] * len(self.problem.instrument.static_bounds)
-        return np.append(amplitudes / self.problem.amplitude, statics)
+        played, changes = self._split(amplitudes / self.problem.amplitude)
+        return np.concatenate(
+            [played.ravel(), changes, [time_scale] * bool(self.problem.aim.time_scales)]
+        )
+
+    def _split(self, pulse: Reals) -> tuple[Reals, Reals]:
+        count = self.problem.controls
+        return pulse[:, :count], pulse[:, count:].mean(axis=0) if pulse.shape[1] > count else pulse[
+            0, :0
+        ]
 
     def amplitudes(self, unknowns: Reals) -> Reals:
-        steps, controls = self.problem.limits.bounds.shape[1:]
-        return self.problem.amplitude * unknowns[: steps * controls].reshape(steps, controls)
+        steps, controls, columns = (
+            self.problem.steps,
+            self.problem.controls,
+            self.problem.bounds.shape[1],
+        )
+        pulse = np.empty((steps, columns))
+        pulse[:, :controls] = unknowns[: steps * controls].reshape(steps, controls)
+        pulse[:, controls:] = unknowns[steps * controls :][: columns - controls]
+        return self.problem.amplitude * pulse
 
     def attempt(
         self, status: str, unknowns: Reals, parts: Iterable[float], history: Reals
@@ -92,18 +114,26 @@ class PulseSolver:
         return self._inside(amplitudes / self.problem.amplitude, margin, time_scale)
 
     def _inside(self, pulse: Reals, margin: float, time_scale: float) -> Reals:
-        allowed, scales = self.problem.limits, self.problem.scales[: pulse.shape[1]]
+        problem, allowed = self.problem, self.problem.limits
         if not self.discretised.numerics.has_rows:
-            return np.clip(pulse, *self.problem.bounds).ravel()
-        if self.problem.aim.time_scales is None:
-            return allowed.inside(pulse, margin, scales).ravel()
-        least, most = self.problem.aim.time_scales
-        time_scale = min(max(time_scale, (1 + margin) * least), (1 - margin) * most)
-        scaled = allowed._replace(jumps=time_scale * allowed.jumps)
-        if scaled.conflict():  # the slews need the time, to get within the bounds
-            time_scale = max(time_scale, 1 - 1e-10)
-            scaled = allowed._replace(jumps=time_scale * allowed.jumps)
-        return np.append(scaled.inside(pulse, margin, scales), time_scale)
+            return np.clip(pulse, *problem.bounds).ravel()
+        (played, changes), count = self._split(pulse), problem.controls
+        lower, upper = problem.bounds[:, count:]
+        room = margin * problem.scales[count : pulse.shape[1]]
+        statics = [*np.clip(changes, lower + room, upper - room)]
+        if problem.aim.time_scales:
+            least, most = problem.aim.time_scales
+            time_scale = min(max(time_scale, (1 + margin) * least), (1 - margin) * most)
+            if allowed._replace(jumps=time_scale * allowed.jumps).conflict():
+                time_scale = max(
+                    time_scale, 1 - 1e-10
+                )  # the slews need it, to get within the bounds
+            allowed = allowed._replace(jumps=time_scale * allowed.jumps)
+            statics.append(time_scale)
+        played = allowed.inside(played, margin, problem.scales[:count])
+        if problem.shaping:
+            played = problem.shaping.inside(played, allowed, margin, problem.scales[:count])
+        return np.append(played, statics)
 
     def by_newton(self, amplitudes: Reals, penalty: float, cancelled: bytearray) -> Attempt:
         """One local solve on the augmented Lagrangian, whose first penalty is that multiple of the

@@ -8,6 +8,7 @@ import numpy as np
 
 from qgen._arrays import Complexes, Reals
 from qgen._geometry.unitaries import evolution
+from qgen._transcription.misses import formula_value
 from qgen._transcription.outcomes import member_paths, outcomes, tracked_densities
 from qgen._transcription.replay import replay_steps
 from qgen._transcription.transcription import Transcription
@@ -25,6 +26,8 @@ class Replay(NamedTuple):
     kets, unitaries : as they would be without any loss
     infidelities : (members, conditions), of all conditions that the problem has
     sensitivities : (members, parameters), each by a change of its parameter's size
+    values : (members,), of an end's formula. Its misses stand for its infidelities.
+    noise_shares : (members, sources)
     """
 
     states: Complexes
@@ -33,6 +36,8 @@ class Replay(NamedTuple):
     unitaries: Complexes
     infidelities: Reals
     sensitivities: Reals
+    values: Reals
+    noise_shares: Reals
 
     @classmethod
     def of(cls, form: Transcription, controls: Reals) -> "Replay":
@@ -41,24 +46,34 @@ class Replay(NamedTuple):
         unitaries, members = evolution(turns), form.device.members
         kets = unitaries @ form.start.ket
         if members is None:
-            missed = np.zeros((1, form.end.place + 1))
-            for condition in (each for each in form.conditions[1:] if each.weight is None):
-                missed[0, condition.place] = form.infidelity(condition, unitaries[condition.node])
-            return cls(kets, kets, hamiltonians, unitaries, missed, np.zeros((1, 0)))
+            missed, values, none = (
+                np.zeros((1, form.end.place + 1)),
+                np.full(1, np.nan),
+                np.zeros((1, 0)),
+            )
+            for each in form.conditions[1:]:
+                if each.scale:
+                    values[0] = formula_value(each, kets[-1:], False, form.duration)
+                    missed[:, each.place] = each.scale.miss(values)
+                elif each.weight is None:
+                    missed[0, each.place] = form.infidelity(each, unitaries[each.node])
+            return cls(kets, kets, hamiltonians, unitaries, missed, none, values, none)
         sizes = form.device.parameter_sizes(form.duration)
         found = list(outcomes(form, members.each, controls, sizes))
-        missed = np.array([each.infidelities for each in found])
-        sensitivities = np.array([each.sensitivities for each in found])
+        missed, sensitivities, values, shares = (
+            np.array([getattr(each, name) for each in found])
+            for name in ("infidelities", "sensitivities", "value", "noise_shares")
+        )
         is_open = form.space.is_open
         states = tracked_densities(form, members.nominal, controls)[0] if is_open else kets
-        return cls(states, kets, hamiltonians, unitaries, missed, sensitivities)
+        return cls(states, kets, hamiltonians, unitaries, missed, sensitivities, values, shares)
 
 
 def replay_seconds(form: Transcription) -> float:
     """What a large device's replay will take, from the time of a few steps. For any other it is
     too short to matter, or cannot be told in that way."""
     device = form.device
-    if device is None or device.hamiltonian.is_timed:
+    if device is None or device.is_timed:
         return 0
     if form.shape.members * form.steps * form.shape.size**3 < _LARGE:
         return 0

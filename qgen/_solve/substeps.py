@@ -1,14 +1,16 @@
-"""How many substeps a Hamiltonian that depends on the time needs, by comparison with a replay."""
+"""How many substeps a Hamiltonian that depends on the time needs, and how many moments noise does, by
+comparison with a replay."""
 
 import numpy as np
 
 from qgen import _limits as limits
 from qgen._arrays import Complexes, Reals
 from qgen._geometry.unitaries import evolution
-from qgen._transcription.generators import Indices
+from qgen._transcription.filter_functions import noise_shares
 from qgen._transcription.member import columns_of
 from qgen._transcription.outcomes import member_paths
 from qgen._transcription.replay import TOLERANCE, replay_steps
+from qgen._transcription.stages import Indices
 from qgen.symbolic.models.hamiltonian import MAGNUS_ORDER, MAGNUS_WEIGHTS
 
 from .pulse_solver import PulseSolver
@@ -24,7 +26,7 @@ def resolved(solver: PulseSolver, amplitudes: Reals, tolerance: float) -> PulseS
     exponentials allows. It is the same one if that already is."""
     form, problem, numerics = solver.form, solver.problem, solver.discretised.numerics
     assert form.device is not None
-    if not form.device.hamiltonian.is_timed:
+    if not form.device.is_timed:
         return solver
     members, turns = form.device.members, None
     allowed = max(_REFERENCE_ERROR * tolerance / form.steps, TOLERANCE)
@@ -39,7 +41,9 @@ def resolved(solver: PulseSolver, amplitudes: Reals, tolerance: float) -> PulseS
         exact = (columns_of(form.start, False) @ evolution(turns).swapaxes(1, 2))[None]
     substeps = np.ones(form.steps, np.intp) if solver.substeps is None else solver.substeps
     for _ in range(_ROUNDS):
-        path = PulseSolver(form, problem, numerics, substeps).path(amplitudes)[probed]
+        path = PulseSolver(form, problem, numerics, substeps, solver.moments).path(amplitudes)[
+            probed
+        ]
         error, local = _apart(path, exact).max(), np.ones(form.steps)
         if turns is not None:
             local = _apart(path[0, 1:], path[0, :-1] @ turns.swapaxes(1, 2))
@@ -49,7 +53,26 @@ def resolved(solver: PulseSolver, amplitudes: Reals, tolerance: float) -> PulseS
         if (finer == substeps).all():
             break
         substeps = finer
-    return solver if substeps is solver.substeps else PulseSolver(form, problem, numerics, substeps)
+    if substeps is solver.substeps:
+        return solver
+    return PulseSolver(form, problem, numerics, substeps, solver.moments)
+
+
+def with_resolved_noise(solver: PulseSolver, amplitudes: Reals, tolerance: float) -> PulseSolver:
+    """A solver with so many moments that the noise's share under this pulse is within that part of
+    the infidelity, or as near as the limit allows. It is the same one if that already is."""
+    form, members = solver.form, solver.form.as_device.members
+    if not solver.moments or members is None:
+        return solver
+    exact = noise_shares(members.each[0], amplitudes, form.step).sum()
+    end = next(k for k, target in enumerate(solver.problem.targets) if target.has_noise)
+    while solver.moments < limits.NOISE_MOMENTS:
+        share, infidelity = solver.compiled.noise_share(solver.unknowns(amplitudes), end)
+        if not abs(share - exact) > tolerance * max(infidelity, form.end.goal or 0):
+            break
+        numerics = solver.discretised.numerics
+        solver = PulseSolver(form, solver.problem, numerics, solver.substeps, solver.moments + 1)
+    return solver
 
 
 def _finer(substeps: Indices, excesses: Reals, size: int) -> Indices:

@@ -3,16 +3,17 @@
 It says what is wanted and knows no numerics. See qgen/_core/ocp/problem.pxd.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from qgen._arrays import Reals, frozen
+from qgen._arrays import Reals, frozen, locked
 from qgen._compile.loader import load
 from qgen._emit.catalog import Kernel
 from qgen._problem.loops import Loop
 from qgen._problem.pulse_limits import PulseLimits
+from qgen._problem.shaping import Shaping
 
 from . import landscape
 from .conditions import Condition
@@ -20,6 +21,8 @@ from .device import TURN, Device
 from .lifted import coordinates_of
 from .member import columns_of, real_state
 from .running_cost import running_terms
+from .stages import Indices
+from .targets import Target, targets_of
 from .terms import (
     Constants,
     Term,
@@ -32,6 +35,7 @@ from .terms import (
 )
 from .transcription import Transcription
 
+_NONE = frozen(np.zeros(0))
 _NATURAL_TIME_SCALE = 0.3  # a change of it that counts like one of a control's natural size
 
 
@@ -52,17 +56,13 @@ class ControlCost(NamedTuple):
     quadrature: Reals
 
 
-class Target(NamedTuple):
-    """`kind` is a name in symbolic/models/targets.py. `role` is "weighted", "exact" or "goal"."""
+class PulseLagrangian(NamedTuple):
+    """See PulseLagrangian in qgen/_core/ocp/problem.pxd."""
 
-    kind: str
-    role: str
-    weight: float
-    node: int
-    member: int
-    block: int
-    state: Reals
-    charges: Reals
+    term: Term
+    variables: Indices
+    quadrature: Reals
+    amplitude: float
 
 
 class LimitTable(NamedTuple):
@@ -74,18 +74,27 @@ class LimitTable(NamedTuple):
     jumps: Reals
     edge_shares: tuple[float, float]
     static_bounds: Reals
+    spectrum_limits: Reals = _NONE
+    probes: Reals | None = None
+    spanned_probes: Reals | None = None
 
     @classmethod
-    def of(cls, limits: PulseLimits, aim: Aim) -> "LimitTable":
+    def of(cls, limits: PulseLimits, statics: Reals, shaping: Shaping | None) -> "LimitTable":
         table = np.hstack([*limits.bounds, limits.radii])
         members = np.zeros((len(limits.groups), len(limits.jumps)))
         for row, group in zip(members, limits.groups, strict=True):
             row[group] = 1
         has_limits = bool(np.isfinite(table).any() or np.isfinite(limits.jumps).any())
-        statics = np.array(aim.time_scales or (), float).reshape(-1, 2)
         shares = limits.edge_shares
-        return cls(
+        plain = cls(
             has_limits, frozen(table), frozen(members), limits.jumps, shares, frozen(statics)
+        )
+        if shaping is None or not len(shaping.radii):
+            return plain
+        probes = padded_rows(shaping.probes)
+        spanned = probes if shaping.span is None else padded_rows(shaping.probes @ shaping.span)
+        return plain._replace(
+            spectrum_limits=frozen(shaping.radii), probes=probes, spanned_probes=spanned
         )
 
 
@@ -96,7 +105,8 @@ class ControlProblem(NamedTuple):
     ----------
     amplitude : the unit of the controls, which turns a state by at most 4 radians in the duration
     unit : that of the action
-    limits, bounds : in the unit of the controls. The bounds (2, m) hold at every time.
+    limits, shaping : of the controls that are played, in their unit
+    bounds : (2, controls and free parameters), in that unit too. They hold at every time.
     goal, least : the infidelity that the end may have, and one that cannot be bettered
     offsets : what each potential adds at the exact targets, which the solver leaves out
     """
@@ -123,7 +133,14 @@ class ControlProblem(NamedTuple):
     goal: float
     least: float
     offsets: Reals
+    shaping: Shaping | None
+    lagrangian: PulseLagrangian | None
     start_time: float = 0
+
+    @property
+    def controls(self) -> int:
+        """Those that are played."""
+        return len(self.instrument.jumps)
 
     @property
     def steps(self) -> int:
@@ -132,6 +149,11 @@ class ControlProblem(NamedTuple):
     @property
     def labels(self) -> tuple[str, ...]:
         return ("smoothness", *(term.label for term in self.terms), "targets")
+
+    def unshaped(self) -> "ControlProblem":
+        """Without bases and limits on the spectrum."""
+        table = self.instrument._replace(spectrum_limits=_NONE, probes=None, spanned_probes=None)
+        return self._replace(shaping=None, instrument=table)
 
     def without_bounds(self) -> "ControlProblem":
         """For a series that must have room for stronger pulses than the bounds allow."""
@@ -169,17 +191,22 @@ def _without_potentials(form: Transcription, aim: Aim, rule: Reals) -> ControlPr
     device, shape = form.as_device, form.shape
     amplitude, sizes = _amplitude_and_sizes(form, device)
     unit, bounds = amplitude**2 / form.duration, device.bounds / amplitude
+    controls = len(sizes) - device.instrument.statics
     widths = bounds[1] - bounds[0]
     scales = np.minimum(sizes / amplitude, np.where(widths, widths, np.inf))
-    edges = np.zeros_like(bounds)
+    edges = np.zeros((2, controls))
     if form.method == "lifted":
         ends = np.array([form.start.hamiltonian, form.end.hamiltonian])
         edges = coordinates_of(ends, device.hamiltonian.operators, form.space.scale) / amplitude
 
     # A weighted formula, or one state on the way to a gate, is a potential at one node.
     later = form.conditions[1:]
-    as_terms = [each for each in later if each.cost or len(each.kets) < shape.kets]
-    as_targets = [each for each in later if not each.cost and len(each.kets) == shape.kets]
+    as_terms = [
+        each for each in later if len(each.kets) < shape.kets or (each.cost and each.weight)
+    ]
+    as_targets = [
+        each for each in later if len(each.kets) == shape.kets and (each.scale or not each.cost)
+    ]
     members = [each.conditions for each in device.members.each] if device.members else []
     own: list[Mapping[int, Condition]] = [
         {each.place: each for each in conditions} for conditions in members or [form.conditions]
@@ -187,7 +214,17 @@ def _without_potentials(form: Transcription, aim: Aim, rule: Reals) -> ControlPr
     origin = device.members.nominal.origin if device.members else 0
     blocks = 1 + origin + (len(device.members.insensitive) if device.members else 0)
     initial = [real_state(columns_of(each[0], shape.is_open), shape.is_open) for each in own]
-    limits = device.limits.in_units_of(amplitude)
+    limits = device.limits.of_first(controls).in_units_of(amplitude)
+    shaping = device.instrument.is_shaped and _shaping(form, limits, amplitude)
+    statics = np.array([*bounds.T[controls:], *filter(None, [aim.time_scales])]).reshape(-1, 2)
+    smoothness, lagrangian = scaled_quadrature(rule, form.steps), None
+    if form.pulse_cost:
+        arch = np.clip(sizes, *device.bounds)
+        typical = form.pulse_cost.typical_action(arch, form.start.ket, form.duration) or unit
+        smoothness, unit = frozen(smoothness * [unit / typical, unit / typical, 0]), typical
+        term = Term.of("smoothness", form.pulse_cost.cost, node_shares(rule))
+        weights = scaled_quadrature(rule, form.step / unit)
+        lagrangian = PulseLagrangian(term, form.pulse_cost.variables, weights, amplitude)
     return ControlProblem(
         aim=aim,
         amplitude=amplitude,
@@ -204,21 +241,33 @@ def _without_potentials(form: Transcription, aim: Aim, rule: Reals) -> ControlPr
         edges=frozen(edges),
         limits=limits,
         bounds=frozen(bounds),
-        instrument=LimitTable.of(limits, aim),
-        costs=tuple(_control_costs(form, scaled_quadrature(rule, form.steps))),
+        instrument=LimitTable.of(limits, statics, shaping or None),
+        costs=tuple(_control_costs(form, smoothness)),
         terms=tuple(condition_term(form, each, unit) for each in as_terms),
-        targets=tuple(_targets(form, aim, unit, as_targets, own, range(1 + origin, blocks))),
+        targets=tuple(
+            targets_of(form, aim.objective, unit, as_targets, own, range(1 + origin, blocks))
+        ),
         goal=form.end.goal or 0,
         least=form.end.least or 0,
-        offsets=frozen(np.zeros(0)),
+        offsets=_NONE,
+        shaping=shaping or None,
+        lagrangian=lagrangian,
     )
+
+
+def _shaping(form: Transcription, limits: PulseLimits, amplitude: float) -> Shaping:
+    instrument = form.as_device.instrument
+    bands = [each._replace(limit=each.limit / amplitude) for each in instrument.bands]
+    played = instrument.played_steps(form.step, form.steps)
+    return Shaping(limits, instrument.bases, bands, form.step, played)
 
 
 def _amplitude_and_sizes(form: Transcription, device: Device) -> tuple[float, Reals]:
     """The unit of the controls, and each one's natural size."""
-    if device.hamiltonian.terms:
+    hamiltonian, statics = device.hamiltonian, device.instrument.statics
+    if hamiltonian.terms or hamiltonian.lines or statics or device.system.jumps:
         sizes = device.natural_sizes(form.duration)
-        return float(sizes.min()), sizes
+        return float(sizes[: len(sizes) - statics].min()), sizes
     spectra = np.linalg.eigvalsh(device.hamiltonian.operators)
     # A device's trace is a global phase.
     strengths = spectra - spectra.mean(axis=1, keepdims=True) * (form.method == "device")
@@ -230,28 +279,6 @@ def _control_costs(form: Transcription, rule: Reals) -> Iterator[ControlCost]:
     yield ControlCost(form.method, rule)
 
 
-def _targets(
-    form: Transcription,
-    aim: Aim,
-    unit: float,
-    conditions: Sequence[Condition],
-    members: Sequence[Mapping[int, Condition]],
-    sensitivities: range,
-) -> Iterator[Target]:
-    """For each member's own states. A weight is shared among them."""
-    is_open, ones = form.space.is_open, np.ones((1, form.space.levels))
-    for member, own in enumerate(members):
-        for condition in conditions:
-            role = "exact" if condition.goal is None else "goal"
-            weight = (condition.weight or 0) * form.space.scale**2 / (unit * len(members))
-            if aim.objective == "infidelity" and condition is form.end:
-                role, weight = ("weighted", 1) if len(members) == 1 else ("goal", 0)
-            elif condition.weight is not None:
-                role = "weighted"
-            wanted, z_charges = own[condition.place], condition.z_charges
-            kind = "ket" if not is_open else "pure" if wanted.density is None else "mixed"
-            state = real_state(columns_of(wanted, is_open), is_open)
-            charges = frozen(ones if z_charges is None else np.vstack([ones, z_charges]))
-            yield Target(kind, role, weight, condition.node, member, 0, state, charges)
-        for block in sensitivities:
-            yield Target(kind, "exact", 0, form.steps, member, block, state, charges)
+def padded_rows(matrix: Reals) -> Reals:
+    """With zeros after each row, for the tiles of a matrix product to overhang."""
+    return locked(np.pad(matrix, ((0, 0), (0, 16 + -matrix.shape[1] % 16))).copy("C"))

@@ -7,11 +7,13 @@ import numpy as np
 
 from qgen._arrays import Complexes, Reals, frozen, locked
 from qgen._emit.catalog import Kernel, Legend
-from qgen._formula.lowering import legend_entries
+from qgen._formula.arithmetic import sampled
+from qgen._formula.lowering import Lowered, legend_entries
 from qgen._formula.scope import Scope
 from qgen._formula.tracks import Track
 from qgen._geometry.bloch import SPIN
 from qgen._problem.centers import center_track
+from qgen._problem.dressing import in_basis
 from qgen._problem.potentials import (
     Barrier,
     Cover,
@@ -24,7 +26,7 @@ from qgen._problem.potentials import (
 )
 from qgen._problem.regions import Region, cover_of, shapes_of
 from qgen._problem.spaces import Space
-from qgen.symbolic.calculus.tree import KINKS
+from qgen.symbolic.calculus.tree import KINKS, Node
 
 DISTANCE = Kernel("profile", "distance")
 _ONES = frozen(np.ones(1024))
@@ -84,6 +86,12 @@ class CostTerm(NamedTuple):
     is_timed: bool = False
     track: Track | None = None
 
+    def formula_values(self, variables: Any, times: Any) -> Reals:
+        """Of a user's formula, with NumPy, from the values of its variables."""
+        assert isinstance(self.kernel.variant, Node)
+        values = sampled(self.kernel.variant, variables, self.parameters, times)
+        return np.asarray(values + np.zeros(np.broadcast(*variables, times).shape))
+
 
 def squared_distance(ket: Complexes) -> CostTerm:
     """Its kink at the cut locus is a ridge, on which no minimum lies."""
@@ -94,9 +102,13 @@ def profile_of(kind: str) -> str:
     return kind if kind in ("bump", "axial") else "point"
 
 
-def cost_terms(potential: Potential, space: Space, duration: float) -> list[CostTerm]:
+def cost_terms(
+    potential: Potential, space: Space, duration: float, basis: Complexes | None = None
+) -> list[CostTerm]:
+    """In the dressed basis, if there is one."""
     if isinstance(potential, Expression):
-        return [_formula_term(potential, scope_of(potential, space, duration))]
+        scope = scope_of(potential, space, duration)
+        return [formula_term(text_of(potential), lowered(potential, scope), scope, basis)]
     assert isinstance(potential, Barrier)
     profile = profile_of(potential.kind)
     radius = potential.radius / (1 if profile == "axial" else space.scale)
@@ -134,15 +146,18 @@ def _spans(potential: Any, space: Space, duration: float) -> list[Complexes | Tr
     ]
 
 
-def _formula_term(potential: Expression, scope: Scope) -> CostTerm:
+def formula_term(text: str, found: Lowered, scope: Scope, basis: Complexes | None) -> CostTerm:
     def observable(variable: str | int) -> Observable:
         if isinstance(variable, str) and scope.operator:
-            return Observable.of(scope.operator(variable))
+            matrix = scope.operator(variable)
+            if basis is not None and variable in scope.written:
+                matrix = in_basis(matrix, basis)
+            return Observable.of(matrix)
         direction = np.eye(2 * scope.levels)[int(variable)].view(complex)
         return Observable.projector(direction)._replace(is_linear=True)
 
-    tree, variables, constants = found = lowered(potential, scope)
-    legend = Legend(partial(legend_entries, text_of(potential), found))
+    tree, variables, constants = found
+    legend = Legend(partial(legend_entries, text, found))
     operations = {node.operation for node in tree.distinct_nodes()}
     return CostTerm(
         Kernel("formula", tree, legend),

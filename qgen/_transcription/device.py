@@ -13,7 +13,7 @@ from qgen._problem.dynamics import Hamiltonian
 from qgen._problem.model import Problem
 from qgen._problem.pulse_limits import Instrument, PulseLimits
 from qgen._problem.spaces import Space
-from qgen._problem.systems import system_of
+from qgen._problem.systems import System, system_of
 
 from .lifted import algebra_basis
 from .members import Members
@@ -25,10 +25,10 @@ _PROBES = 12
 class Device(NamedTuple):
     """`limits` are the instrument's on the grid. `guesses` has a pulse or None for each control.
 
-    It has `members` if it is more than one closed system. Its `hamiltonian` is the nominal one.
+    It has `members` if it is more than one closed system. Its `system` is the nominal one.
     """
 
-    hamiltonian: Hamiltonian
+    system: System
     instrument: Instrument
     limits: PulseLimits
     shape: Shape
@@ -39,11 +39,10 @@ class Device(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, space: Space) -> "Device":
         names, duration, steps = control_names(problem.controls), problem.duration, problem.steps
-        hamiltonian = system_of(vars(problem), space).hamiltonian
-        shape = Shape.of_device(vars(problem), space, not hamiltonian.terms)
-        instrument = Instrument.of(problem.controls, problem.limits, names, duration)
+        system, instrument = system_of(vars(problem), space), Instrument.of(vars(problem))
+        shape = Shape.of_device(vars(problem), space, not system.hamiltonian.terms)
         return cls(
-            hamiltonian,
+            system,
             instrument,
             instrument.over(duration / steps, steps, edge_shares(vars(problem))),
             shape,
@@ -58,11 +57,25 @@ class Device(NamedTuple):
         infinite = frozen(np.full(len(operators), np.inf))
         bounds = frozen(np.tile([[-infinite], [infinite]], (1, steps, 1)))
         return cls(
-            Hamiltonian(0 * operators[0], operators),
+            System(Hamiltonian(0 * operators[0], operators), operators[:0]),
             Instrument(tuple(-infinite), tuple(infinite), infinite),
             PulseLimits(bounds, infinite, (np.inf, np.inf), (), frozen(np.zeros((steps, 0)))),
             Shape.of_lifted(space.levels),
         )
+
+    @property
+    def hamiltonian(self) -> Hamiltonian:
+        return self.system.hamiltonian
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether anything changes within a step."""
+        is_timed = (term.coefficient.is_timed for term in self.system.varying_terms)
+        return bool(self.hamiltonian.lines) or any(is_timed)
+
+    def breaks(self, first: float, last: float) -> Reals:
+        found = [term.coefficient.breaks(first, last) for term in self.system.varying_terms]
+        return np.unique(np.concatenate([np.zeros(0), *found]))
 
     @property
     def bounds(self) -> Reals:

@@ -13,7 +13,7 @@ from qgen._problem.model import Problem, definitions_of
 
 from .control_problem import ControlCost, ControlProblem
 from .device import TURN
-from .discretised import Discretised, Numerics
+from .discretised import Discretised, Numerics, stages_of
 from .generators import sparse_operators
 from .horizon import NATURAL_WEIGHT, Horizon, horizon, with_loop_terms
 from .transcription import transcribe
@@ -42,9 +42,10 @@ def device_horizon(
     planned = with_loop_terms(problem, planned)
     # Bounds in t may widen later.
     widest = planned.without_bounds() if instrument.is_timed else planned
-    whole = Discretised(planned, numerics, sparse_operators(hamiltonian, widest, loop.offset_free))
-    if hamiltonian.is_timed:
-        whole = whole.on_substeps(form, np.full(form.steps, substeps), has_breaks=False)
+    counts = np.full(form.steps, substeps) if hamiltonian.is_timed else None
+    stages = stages_of(form, planned, counts, has_breaks=False)
+    operators = sparse_operators(hamiltonian, widest, stages, loop.offset_free)
+    whole = Discretised(planned, numerics, operators)
     given = *instrument.lower, *instrument.upper, *instrument.amplitudes
     constants = np.array([each if isinstance(each, float | int) else 0 for each in given], float)
     formulas = tuple(_formulas(problem))

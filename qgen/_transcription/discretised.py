@@ -4,11 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qgen._arrays import Complexes, frozen
+from qgen._arrays import Complexes, Reals, frozen
 
-from .control_problem import ControlProblem
-from .generators import Indices, SparseOperators, exponentials, sparse_operators
+from .control_problem import ControlProblem, padded_rows
+from .generators import SparseOperators, sparse_operators
 from .member_generators import MemberOperators, member_operators
+from .noise_modes import NoiseModes, noise_modes
+from .stages import Indices, Stages
 from .terms import sized_kernel
 from .transcription import Transcription
 
@@ -37,39 +39,71 @@ class DenseOperators(NamedTuple):
     is_cayley: bool
 
 
+class Waveform(NamedTuple):
+    """See Waveform in qgen/_core/ocp/problem.pxd."""
+
+    signals: int
+    coordinates: int
+    felt: Reals
+    span: Reals | None
+
+
 class Discretised(NamedTuple):
     problem: ControlProblem
     numerics: Numerics
     operators: DenseOperators | SparseOperators | MemberOperators
-
-    def on_substeps(
-        self, form: Transcription, substeps: Indices, has_breaks: bool
-    ) -> "Discretised":
-        """For a Hamiltonian that depends on the time, with a number of substeps for each step. If
-        it `has_breaks`, they are also cut where a formula jumps."""
-        assert not isinstance(self.operators, DenseOperators)
-        began, breaks = self.problem.start_time, np.zeros(0)
-        if has_breaks:
-            breaks = form.as_device.hamiltonian.breaks(began, began + form.duration) - began
-        rows, firsts = exponentials(breaks, form.step, substeps)
-        generators = self.operators.generators._replace(
-            exponentials=rows, first_exponentials=firsts
-        )
-        return self._replace(operators=self.operators._replace(generators=generators))
+    waveform: Waveform | None = None
+    noise: NoiseModes | None = None
 
 
-def discretised(form: Transcription, problem: ControlProblem, numerics: Numerics) -> Discretised:
-    """With one exponential to a step."""
+def stages_of(
+    form: Transcription, problem: ControlProblem, substeps: Indices | None, has_breaks: bool = True
+) -> Stages:
+    """A Hamiltonian that depends on the time has a number of substeps for each step. If it
+    `has_breaks`, they are also cut where a formula jumps."""
+    device, began = form.as_device, problem.start_time
+    statics = len(problem.instrument.static_bounds)
+    if substeps is None and not device.hamiltonian.lines:
+        return Stages.plain(form.steps, problem.controls + statics)
+    breaks = device.breaks(began, began + form.duration) - began if has_breaks else np.zeros(0)
+    systems = [each.system for each in device.members.each] if device.members else [device.system]
+    substeps = np.ones(form.steps, np.intp) if substeps is None else substeps
+    lines = [each.hamiltonian.lines for each in systems]
+    return Stages.of(form.step, substeps, breaks, lines, problem.controls, statics)
+
+
+def discretised(
+    form: Transcription, problem: ControlProblem, numerics: Numerics, stages: Stages, moments: int
+) -> Discretised:
+    """Any noise has so many moments in each step."""
     device = form.as_device
+    operators: DenseOperators | SparseOperators | MemberOperators
     if numerics.propagator == "dense":
-        return Discretised(problem, numerics, _dense_operators(form, problem))
-    if numerics.propagator == "chebyshev":
-        return Discretised(problem, numerics, sparse_operators(device.hamiltonian, problem))
-    systems = [device.hamiltonian]
-    if device.members:
-        sizes = device.parameter_sizes(form.duration)
-        systems = [each.extended(sizes) for each in device.members.each]
-    return Discretised(problem, numerics, member_operators(systems, form.space, problem))
+        operators = _dense_operators(form, problem)
+    elif numerics.propagator == "chebyshev":
+        operators = sparse_operators(device.hamiltonian, problem, stages)
+    else:
+        systems = [device.hamiltonian]
+        if device.members:
+            sizes = device.parameter_sizes(form.duration)
+            systems = [each.extended(sizes) for each in device.members.each]
+        operators = member_operators(systems, form.space, problem, stages)
+    noise = noise_modes(form, problem, stages, moments) if moments else None
+    span = problem.shaping and problem.shaping.span
+    needs_matrix = noise or stages.echoes or span is not None
+    waveform = _waveform(problem, stages, span) if needs_matrix else None
+    return Discretised(problem, numerics, operators, waveform, noise)
+
+
+def _waveform(problem: ControlProblem, stages: Stages, span: Reals | None) -> Waveform:
+    from scipy.linalg import toeplitz
+
+    steps, controls = problem.steps, problem.controls
+    played = (np.eye(steps * controls) if span is None else span).reshape(steps, controls, -1)
+    remembered = [np.tril(toeplitz(weights)) @ played[:, j] for j, weights in stages.echoes]
+    felt = np.stack([*played.swapaxes(0, 1), *remembered], axis=1)
+    rows = padded_rows(felt.reshape(-1, felt.shape[2]))
+    return Waveform(*felt.shape[1:], rows, None if span is None else padded_rows(span))
 
 
 def _dense_operators(form: Transcription, problem: ControlProblem) -> DenseOperators:

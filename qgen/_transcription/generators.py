@@ -11,11 +11,11 @@ from qgen._compile.loader import load
 from qgen._emit.catalog import COEFFICIENTS, Kernel
 from qgen._problem.dynamics import Hamiltonian
 from qgen.symbolic.calculus.tree import Node
-from qgen.symbolic.models.hamiltonian import ENVELOPE_DEGREE, GAUSS_POINTS, MAGNUS_WEIGHTS
+from qgen.symbolic.models.hamiltonian import ENVELOPE_DEGREE
 
 from .control_problem import ControlProblem
+from .stages import Indices, Stages
 
-Indices = NDArray[np.intp]
 _NO_ENVELOPE = frozen(np.zeros((0, ENVELOPE_DEGREE + 2)))
 
 
@@ -37,9 +37,12 @@ class CompiledCoefficient(NamedTuple):
 
     kernel: Any
     inputs: Indices
+    variables: Indices
+    amplitudes: int
+    is_filtered: bool
+    constants: Reals  # a row for each member, or one for all
     unit: float = 1
     is_timed: bool = False
-    constants: Reals = _NO_ENVELOPE.T[:1]  # a row for each member, or one for all
     envelope: Reals = _NO_ENVELOPE
 
 
@@ -50,14 +53,14 @@ class Generators(NamedTuple):
     greatest_radius: float
     exponentials: Reals
     first_exponentials: Indices
+    modes: Reals | None
 
     @classmethod
     def of(
-        cls, coefficients: Iterable[CompiledCoefficient], radius: float, steps: int
+        cls, coefficients: Iterable[CompiledCoefficient], radius: float, stages: Stages
     ) -> "Generators":
-        """With one exponential to a step, as for a Hamiltonian that does not depend on the time."""
-        rows, firsts = np.tile([0.0, 0, 1, 0], (steps, 1)), np.arange(steps + 1)
-        return cls(tuple(coefficients), float(radius), frozen(rows), frozen(firsts))
+        grid = stages.exponentials, stages.first_exponentials
+        return cls(tuple(coefficients), float(radius), *grid, stages.modes)
 
 
 class SparseOperators(NamedTuple):
@@ -77,7 +80,7 @@ def coefficient_kernel(hamiltonian: Hamiltonian) -> Kernel:
 
 
 def sparse_operators(
-    hamiltonian: Hamiltonian, problem: ControlProblem, has_full_drift: bool = False
+    hamiltonian: Hamiltonian, problem: ControlProblem, stages: Stages, has_full_drift: bool = False
 ) -> SparseOperators:
     step, unit, time_scales = (
         problem.constants.time_unit,
@@ -85,6 +88,7 @@ def sparse_operators(
         problem.aim.time_scales,
     )
     reach = np.abs(problem.bounds).max(axis=0)
+    reach[[j for j, line in enumerate(hamiltonian.lines) if line]] = np.inf  # it may overshoot
     matrices, count = hamiltonian.matrices, len(hamiltonian.operators)
     is_entry, identity = matrices != 0, np.eye(len(hamiltonian.drift), dtype=bool)
     # The drift's trace is a global phase. The others keep theirs, to stay sparse.
@@ -99,11 +103,11 @@ def sparse_operators(
     most = 50 + 2 * np.nan_to_num(resting, posinf=0).sum() - radii[0]
     room = np.minimum(np.where(radii[1 : 1 + count], reach, 0) * radii[1 : 1 + count], most).sum()
     room += most * min(len(hamiltonian.terms), 4)
-    coefficients = compiled_coefficients([hamiltonian], problem)
+    coefficients = compiled_coefficients([hamiltonian], problem, stages)
     used = np.flatnonzero(is_entry.any(axis=(1, 2)))
     radius = (time_scales[1] if time_scales else 1) * (radii[0] + room) + 1
     return SparseOperators(
-        generators=Generators.of((coefficients[index] for index in used), radius, problem.steps),
+        generators=Generators.of((coefficients[index] for index in used), radius, stages),
         pattern=Sparse.of(matrices[used], pattern),
         diagonal=frozen(np.flatnonzero(np.equal(*pattern.nonzero()))),
         alone=tuple(map(Sparse.of, matrices[used], is_entry[used])),
@@ -112,56 +116,43 @@ def sparse_operators(
 
 
 def compiled_coefficients(
-    members: Sequence[Hamiltonian], problem: ControlProblem
+    members: Sequence[Hamiltonian], problem: ControlProblem, stages: Stages
 ) -> list[CompiledCoefficient]:
     """Of Hamiltonians that have the same terms."""
-    hamiltonian, unit = members[0], problem.amplitude
-    time_scale = [len(hamiltonian.operators)] * bool(problem.aim.time_scales)
+    hamiltonian, has_time_scale = members[0], bool(problem.aim.time_scales)
+    lines = hamiltonian.lines or [None] * len(hamiltonian.operators)
 
-    def indices(*controls: int) -> Indices:
-        return frozen(np.array([*controls, *time_scale], np.intp))
+    def reading(
+        kernel: Any, controls: Sequence[int], constants: Any = ((),)
+    ) -> CompiledCoefficient:
+        read = [stages.inputs[j] for j in (*controls, *[-1] * has_time_scale)]
+        inputs = np.array([each for own in read for each in own], np.intp)
+        variables = np.repeat(np.arange(len(read)), np.array([*map(len, read)], np.intp))
+        is_filtered = any(lines[j] for j in controls)
+        if is_filtered and stages.modes is not None and len(stages.modes) > len(constants):
+            constants = [*constants] * len(members)
+        rows = frozen(np.array(constants, float))
+        return CompiledCoefficient(
+            kernel, frozen(inputs), frozen(variables), len(controls), is_filtered, rows
+        )
 
-    constant, linear = load(COEFFICIENTS).kernels if time_scale else (None, None)
-    compiled = [CompiledCoefficient(constant, indices())]
-    compiled += (CompiledCoefficient(linear, indices(j)) for j in range(len(hamiltonian.operators)))
+    constant, linear = (None, None)
+    if has_time_scale or hamiltonian.lines:
+        constant, linear = load(COEFFICIENTS).kernels
+    compiled = [reading(constant if has_time_scale else None, [])]
+    compiled += (
+        reading(linear if has_time_scale or line else None, [j]) for j, line in enumerate(lines)
+    )
     kernel = coefficient_kernel(hamiltonian)
     for index, each in enumerate(term.coefficient for term in hamiltonian.terms):
         rows = [member.terms[index].coefficient.constants for member in members]
         rows = rows[: 1 if len({*rows}) == 1 else None]
         assert isinstance(kernel.variant, Node)
         envelope = _NO_ENVELOPE if each.envelope is None else each.envelope
+        own = load(kernel).kernels[kernel.variant.arguments.index(each.tree)]
         compiled.append(
-            CompiledCoefficient(
-                load(kernel).kernels[kernel.variant.arguments.index(each.tree)],
-                indices(*each.controls),
-                unit,
-                each.is_timed,
-                frozen(np.array([np.append(row, envelope[:1]) for row in rows])),
-                envelope,
+            reading(own, each.controls, [np.append(row, envelope[:1]) for row in rows])._replace(
+                unit=problem.amplitude, is_timed=each.is_timed, envelope=envelope
             )
         )
     return compiled
-
-
-def pieces(breaks: Reals, step: float, steps: int) -> tuple[Indices, Reals, Reals]:
-    """The steps, cut at breaks that are counted from the first: each piece's step, and its start
-    and its length in steps."""
-    places = breaks / step
-    edges = np.union1d(np.arange(steps + 1.0), places[np.abs(places - places.round()) > 1e-9])
-    return edges[:-1].astype(np.intp), edges[:-1], np.diff(edges)
-
-
-def exponentials(breaks: Reals, step: float, substeps: Indices) -> tuple[Reals, Indices]:
-    """An Exponential in each row, and the first row of each step. See coefficients.pxd."""
-    owners, starts, lengths = pieces(breaks, step, len(substeps))
-    # A short piece may hold a narrow feature, so it gets its share of the substeps too.
-    shares = np.maximum(lengths, 1 / np.bincount(owners)[owners])
-    counts = np.ceil(substeps[owners] * shares - 1e-9).astype(np.intp).clip(1)
-    places = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
-    widths = np.repeat(lengths / counts, counts)[:, None, None]
-    times = np.repeat(starts, counts)[:, None, None] + widths * (
-        places[:, None, None] + GAUSS_POINTS
-    )
-    rows = np.concatenate(np.broadcast_arrays(step * times, widths * MAGNUS_WEIGHTS), axis=2)
-    firsts = np.searchsorted(np.repeat(owners, counts), np.arange(len(substeps) + 1))
-    return frozen(rows.reshape(-1, 4)), frozen(len(MAGNUS_WEIGHTS) * firsts)

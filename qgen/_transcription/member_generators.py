@@ -13,7 +13,8 @@ from qgen._problem.dynamics import Hamiltonian
 from qgen._problem.spaces import Space
 
 from .control_problem import ControlProblem
-from .generators import Generators, Indices, compiled_coefficients
+from .generators import Generators, compiled_coefficients
+from .stages import Indices, Stages
 
 _PROPAGATOR_NUMBERS = 2**23  # that one group may keep
 _FULL = 4, 6, 8  # the sizes for which the series has every entry, row by row
@@ -33,9 +34,13 @@ class MemberOperators(NamedTuple):
 
 
 def member_operators(
-    systems: Sequence[Hamiltonian], space: Space, problem: ControlProblem
+    systems: Sequence[Hamiltonian],
+    space: Space,
+    problem: ControlProblem,
+    stages: Stages,
+    is_apart: bool = False,
 ) -> MemberOperators:
-    """Of each member's extended system."""
+    """Of each member's extended system. If it `is_apart`, no two share a vector."""
     step, steps, unit = problem.constants.time_unit, problem.steps, problem.amplitude
     matrices = _real_generators(np.array([each.matrices for each in systems]), space)
     count, terms, size, _ = matrices.shape
@@ -47,14 +52,14 @@ def member_operators(
     used = np.flatnonzero(is_entry.any(axis=(1, 2)) | (np.arange(terms) == 0))
     rows, columns = _pattern(is_entry.any(axis=0))
     owners, places = is_entry[used][:, rows, columns].nonzero()
-    spread, members = _members_by_lane(count, steps * size**2)
+    spread, members = _members_by_lane(count, _PROPAGATOR_NUMBERS if is_apart else steps * size**2)
     values = matrices[:, used[owners], rows[places], columns[places]][members].swapaxes(1, 2)
-    coefficients = compiled_coefficients(systems, problem)
+    coefficients = compiled_coefficients(systems, problem, stages)
     resting = systems[0].coefficients(np.zeros(len(systems[0].operators)), step / 2)
     resting = np.nan_to_num(resting, posinf=0)
     radius = min(200 + 6 * np.abs(resting) @ norms, 10 * limits.SERIES_ANGLE)
     return MemberOperators(
-        generators=Generators.of((coefficients[index] for index in used), radius, steps),
+        generators=Generators.of((coefficients[index] for index in used), radius, stages),
         spread=spread,
         rows=frozen(rows),
         columns=frozen(columns),

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qgen._arrays import Complexes, Reals
-from qgen._geometry.unitaries import best_z_angles, propagators
+from qgen._geometry.unitaries import propagators
 from qgen._problem.dynamics import Hamiltonian
 
-from .conditions import Condition
+from .filter_functions import noise_shares
 from .member import Member, columns_of
+from .misses import across_phases, compared, formula_value
 from .replay import DENSE_LEVELS, TOLERANCE, carried, integrated_steps
 from .transcription import Transcription
 
@@ -20,11 +21,14 @@ _BATCH_ENTRIES = 2**17
 
 class Outcome(NamedTuple):
     """`infidelities` has one for each condition of the member. `sensitivities` are the lengths
-    of the final state's derivatives, apart from its free phases, by each parameter in its size."""
+    of the final state's derivatives, apart from its free phases, by each parameter in its size.
+    An end's formula has a `value`, and its miss stands for its infidelity."""
 
     infidelities: Reals
     z_angles: Reals | None
     sensitivities: Reals
+    value: float
+    noise_shares: Reals
 
 
 def member_paths(
@@ -62,7 +66,7 @@ def _turns(
 ) -> Complexes:
     if not systems[0].is_timed:
         return propagators(np.array([each.at(controls) for each in systems]), step)
-    if len(systems[0].drift) <= DENSE_LEVELS:
+    if len(systems[0].drift) <= DENSE_LEVELS and len({each.lines for each in systems}) == 1:
         return integrated_steps(systems, controls, step, 0, tolerance)
     return np.concatenate(
         [integrated_steps([each], controls, step, 0, tolerance) for each in systems]
@@ -87,55 +91,25 @@ def outcomes(
     members, count = iter(members), 1 + _BATCH_ENTRIES // (len(controls) * size**2)
     while batch := list(islice(members, count)):
         for member, path in zip(batch, member_paths(form, batch, controls, sizes), strict=True):
-            yield _outcome(form, member, path)
+            yield _outcome(form, member, path, controls)
 
 
-def _outcome(form: Transcription, member: Member, path: Complexes) -> Outcome:
+def _outcome(form: Transcription, member: Member, path: Complexes, controls: Reals) -> Outcome:
     """A state on the way to a gate has no infidelity, and counts as 0 like the start."""
     conditions, origin = member.conditions, member.origin * (path.shape[1] > 1)
-    infidelities, angles = np.zeros(len(conditions)), None
+    end, is_open = conditions[-1], form.space.is_open
+    infidelities, angles, value = np.zeros(len(conditions)), None, np.nan
     for condition in (each for each in conditions[1:] if len(each.kets) == len(form.start.kets)):
-        infidelities[condition.place], angles = _compared(
-            condition, path[condition.node, 0], form.space.is_open
-        )
+        if condition.cost is None:
+            infidelities[condition.place], angles = compared(
+                condition, path[condition.node, 0], is_open
+            )
+    if form.end.scale:
+        value = formula_value(end, path[-1, 0], is_open, form.duration)
+        infidelities[-1] = form.end.scale.miss(np.array(value))
+    shares = noise_shares(member, controls, form.duration / len(controls))
+    infidelities[-1] += shares.sum()
     sensitivities = [
-        _across_phases(form, path[-1, origin], each) for each in path[-1, 1 + origin :]
+        across_phases(end, path[-1, origin], each, is_open) for each in path[-1, 1 + origin :]
     ]
-    return Outcome(infidelities, angles, np.array(sensitivities))
-
-
-def _charges(charges: Reals, is_open: bool) -> Reals:
-    """Of each entry of a column."""
-    return (
-        (charges[:, :, None] - charges[:, None]).reshape(len(charges), -1) if is_open else charges
-    )
-
-
-def _compared(
-    condition: Condition, columns: Complexes, is_open: bool
-) -> tuple[float, Reals | None]:
-    """The infidelity, and the Z angles at which it is least."""
-    wanted, angles = columns_of(condition, is_open), None
-    if condition.z_charges is not None:
-        charges, overlaps = (
-            _charges(condition.z_charges, is_open),
-            (wanted.conj() * columns).sum(axis=0),
-        )
-        angles = best_z_angles(overlaps, charges)
-        wanted = wanted * np.exp(1j * angles @ charges)
-    if condition.density is not None:
-        return float(np.linalg.norm(columns - wanted) ** 2 / 2), angles
-    overlap = np.vdot(wanted, columns)
-    if is_open:
-        return max(0.0, float(1 - overlap.real)), angles
-    return float(np.linalg.norm(columns - overlap * wanted) ** 2), angles
-
-
-def _across_phases(form: Transcription, state: Complexes, derivative: Complexes) -> float:
-    free = [np.ones(form.space.levels), *([] if form.end.z_charges is None else form.end.z_charges)]
-    turns = 1j * _charges(np.array(free), form.space.is_open)[:, None] * state
-    basis = np.ascontiguousarray(turns).reshape(len(free), -1).view(float).T
-    change = np.ascontiguousarray(derivative).ravel().view(float)
-    if not np.isfinite(change).all():
-        return np.nan
-    return float(np.linalg.norm(change - basis @ np.linalg.lstsq(basis, change)[0]))
+    return Outcome(infidelities, angles, np.array(sensitivities), value, shares)

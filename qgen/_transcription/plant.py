@@ -49,6 +49,6 @@ def lindblad_path(
         system = Hamiltonian(hamiltonian + detuning_of(problem), np.zeros((0, levels, levels)))
         amplitudes = np.zeros(0)
     collapse = np.array([each.operator for each in problem.collapse] or [0 * density])
-    generator = Member(System(system, collapse, ()), (), ()).extended([])
+    generator = Member(System(system, collapse), (), ()).extended([])
     held, step = np.tile(amplitudes, (parts, 1)), transcribe(problem).step / parts
     return carried(generator, held, step, density.reshape(1, -1), time).reshape(-1, levels, levels)

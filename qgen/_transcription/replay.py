@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from qgen._arrays import Complexes, Reals
-from qgen._geometry.unitaries import adjoint, propagators
+from qgen._geometry.unitaries import adjoint, evolution, propagators
 from qgen._problem.dynamics import Hamiltonian
 
-from .generators import pieces
+from .stages import pieces
 
 _BATCH_ENTRIES = 2**15
 DENSE_LEVELS = 24
@@ -28,6 +28,7 @@ def replay_steps(
     if not hamiltonian.is_timed:
         held = hamiltonian.at(amplitudes)
         return propagators(held, step), held
+    hamiltonian = hamiltonian.playing(amplitudes, step)
     steps, unitaries = (
         len(amplitudes),
         integrated_steps([hamiltonian], amplitudes, step, first, tolerance)[0],
@@ -44,7 +45,7 @@ def carried(
     from scipy.sparse import csr_array
     from scipy.sparse.linalg import expm_multiply
 
-    path, steps = [columns.T], len(amplitudes)
+    path, steps, system = [columns.T], len(amplitudes), system.playing(amplitudes, step)
     if len(system.drift) <= DENSE_LEVELS:
         if system.is_timed:
             turns = integrated_steps([system], amplitudes, step, first)[0]
@@ -86,7 +87,8 @@ def integrated_steps(
     first: float = 0,
     tolerance: float = TOLERANCE,
 ) -> Complexes:
-    """The propagators (members, K, size, size) of systems that have the same terms."""
+    """The propagators (members, K, size, size) of systems that have the same terms and lines."""
+    members = [each.playing(amplitudes, step) for each in members]
     steps, identity = len(amplitudes), np.eye(len(members[0].drift), dtype=complex)
     breaks = np.concatenate([each.breaks(first, first + steps * step) for each in members]) - first
     owners, starts, lengths = pieces(breaks, step, steps)
@@ -98,6 +100,29 @@ def integrated_steps(
         for owner, turn in zip(owners[batch], found.swapaxes(0, 1), strict=True):
             turns[:, owner] = turn @ turns[:, owner]
     return turns
+
+
+def unitaries_within(
+    hamiltonian: Hamiltonian, amplitudes: Reals, step: float, times: Reals, tolerance: float
+) -> Complexes:
+    """From the identity at the time 0, to rising times that are not nodes."""
+    hamiltonian, owners = hamiltonian.playing(amplitudes, step), (times // step).astype(np.intp)
+    if not hamiltonian.is_timed:
+        energies, bases = np.linalg.eigh(hamiltonian.at(amplitudes))
+        turns = bases * np.exp(-1j * step * energies)[:, None] @ adjoint(bases)
+        reached = adjoint(bases) @ evolution(turns)[:-1]
+        phases = np.exp(-1j * (times - step * owners)[:, None] * energies[owners])
+        return np.asarray(bases[owners] * phases[:, None] @ reached[owners])
+    breaks = np.append(times, hamiltonian.breaks(0, step * len(amplitudes)))
+    owners, starts, lengths = pieces(breaks, step, len(amplitudes))
+    identity, turns = np.eye(len(hamiltonian.drift), dtype=complex), []
+    batches = min(len(owners), 1 + len(owners) * identity.size // _BATCH_ENTRIES)
+    for batch in np.array_split(np.arange(len(owners)), batches):
+        spans = step * starts[batch], step * lengths[batch]
+        turns.append(
+            _integrate([hamiltonian], amplitudes[owners[batch]], *spans, identity, tolerance)[0]
+        )
+    return evolution(np.concatenate(turns))[np.searchsorted(starts, times / step - 1e-10)]
 
 
 def _integrate(

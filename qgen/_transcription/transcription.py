@@ -8,24 +8,28 @@ from typing import Any
 import numpy as np
 
 from qgen._arrays import Complexes, Reals
-from qgen._geometry import geodesics
-from qgen._geometry.unitaries import best_z_angles
 from qgen._problem.capacity import Shape, most_path_steps, most_pulse_steps
 from qgen._problem.loss import as_potential
 from qgen._problem.model import Problem, checked_problem, definitions_of, prepared
 from qgen._problem.plan_keys import Lagrangian
 from qgen._problem.potentials import Potential
 from qgen._problem.spaces import Space
+from qgen._problem.transfers import is_mixed
 
 from .conditions import Condition, conditions_of
 from .costs import CostTerm, cost_terms
 from .device import Device
+from .member import columns_of
+from .misses import compared
 from .obstacles import Obstacle, obstacles_of
+from .pulse_cost import PulseCost
 
 
 @dataclass(frozen=True, eq=False)
 class Transcription:
     """Times are in the problem's unit, and states are kets with the Fubini-Study metric.
+
+    All states and operators are in a device's dressed basis, if it asks for that.
 
     Attributes
     ----------
@@ -33,6 +37,7 @@ class Transcription:
     conditions : in order of time. The rows of the start are the states whose paths count.
     costs : what V is the sum of, each with the index of its potential
     potentials, potential_labels : of each of those indices
+    lagrangian, pulse_cost : a path's own Lagrangian, and a device's
     """
 
     space: Space
@@ -46,6 +51,7 @@ class Transcription:
     device: Device | None
     potential_labels: tuple[str, ...]
     lagrangian: Lagrangian | None = None
+    pulse_cost: PulseCost | None = None
     speed_limit: float | None = None
 
     @cached_property
@@ -83,6 +89,18 @@ class Transcription:
         return self.device or Device.lifted(self.space, self.steps)
 
     @property
+    def basis(self) -> Complexes | None:
+        """The dressed one, as columns."""
+        return self.device and self.device.system.basis
+
+    def dressed(self, states: Complexes, are_kets: bool) -> Complexes:
+        """From the bare basis: kets (..., n + 1), or operators (..., n + 1, n + 1)."""
+        return states if self.basis is None else _changed(states, self.basis, are_kets)
+
+    def bare(self, states: Complexes, are_kets: bool) -> Complexes:
+        return states if self.basis is None else _changed(states, self.basis.conj().T, are_kets)
+
+    @property
     def shape(self) -> Shape:
         return self.as_device.shape
 
@@ -108,37 +126,36 @@ class Transcription:
         """A device's, as one closed system. A mixed state becomes its likeliest ket."""
         assert self.device is not None
         shape = self.shape._replace(is_open=False, has_members=False, members=1, blocks=1)
+        system = self.device.system
+        closed = system._replace(collapse=system.collapse[:0], jumps=(), noise=())
+        shape = shape._replace(
+            is_dense=self.device.instrument.is_shaped or bool(closed.hamiltonian.lines)
+        )
         return replace(
             self,
             space=self.space._replace(is_open=False),
             conditions=tuple(each._replace(density=None) for each in self.conditions),
-            device=self.device._replace(shape=shape, members=None),
+            device=self.device._replace(system=closed, shape=shape, members=None),
         )
 
     def with_end(self, **changes: Any) -> "Transcription":
         return replace(self, conditions=(*self.conditions[:-1], self.end._replace(**changes)))
 
     def for_targets_alone(self) -> "Transcription":
-        """Without the potentials, the tension and the weighted waypoints."""
+        """Without the potentials, the tension, the weighted waypoints and any own Lagrangian."""
         hard = (condition for condition in self.conditions[:-1] if condition.weight is None)
-        return replace(self, tension=0, conditions=(*hard, self.end), costs=())
+        return replace(self, tension=0, conditions=(*hard, self.end), costs=(), pulse_cost=None)
 
     def infidelity(self, condition: Condition, unitary: Complexes) -> float:
-        rows = self.start.kets @ unitary.T, condition.kets
-        if condition.z_charges is not None:
-            rows = (
-                rows[0],
-                condition.kets
-                * np.exp(1j * self.z_angles(condition, unitary) @ condition.z_charges),
-            )
-        pair = (kets.ravel() / np.linalg.norm(kets) for kets in rows)
-        return float(np.sin(geodesics.distance(*pair)) ** 2)
+        return compared(condition, columns_of(self.start, False) @ unitary.T, False)[0]
 
-    def z_angles(self, condition: Condition, unitary: Complexes) -> Reals:
+    def z_angles(self, condition: Condition, unitary: Complexes) -> Reals | None:
         """The Z rotations that bring the gate nearest to the unitary."""
-        assert condition.z_charges is not None
-        overlaps = (condition.kets.conj() * (self.start.kets @ unitary.T)).sum(axis=0)
-        return best_z_angles(overlaps, condition.z_charges)
+        return compared(condition, columns_of(self.start, False) @ unitary.T, False)[1]
+
+
+def _changed(states: Complexes, basis: Complexes, are_kets: bool) -> Complexes:
+    return np.asarray(states @ basis.conj() if are_kets else basis.conj().T @ states @ basis)
 
 
 def transcribe(problem: Problem) -> Transcription:
@@ -165,11 +182,13 @@ def _transcription(problem: Problem) -> Transcription:
         problem.space,
         problem.n + 1,
         tuple(problem.dims) if problem.dims else None,
-        problem.space == "device" and bool(problem.collapse),
+        problem.space == "device" and is_mixed(vars(problem)),
     )
     potentials, costs, labels = potentials_of(problem), [], []
+    device = Device.of(problem, space) if problem.controls else None
+    basis = device and device.system.basis
     for index, potential in enumerate(potentials):
-        for term in cost_terms(potential, space, problem.duration):
+        for term in cost_terms(potential, space, problem.duration, basis):
             costs.append((index, term))
         labels.append(f"potential[{index}]" if index < len(problem.potentials) else "collapse")
     return Transcription(
@@ -178,11 +197,12 @@ def _transcription(problem: Problem) -> Transcription:
         problem.duration,
         problem.steps,
         problem.tension,
-        conditions_of(problem, space),
+        conditions_of(problem, space, device and device.system),
         tuple(costs),
         tuple(potentials),
-        Device.of(problem, space) if problem.controls else None,
+        device,
         tuple(labels),
-        problem.lagrangian,
+        None if device else problem.lagrangian,
+        PulseCost.of(problem, space, basis) if device and problem.lagrangian else None,
         problem.speed_limit,
     )

@@ -13,7 +13,7 @@ from ..calculus.jets import Differentiator, independent
 from ..calculus.routine import Function, array, scalars
 from .geometry import SERIES_LIMIT, SIGMA, THETA, theta_series
 
-# The overlap is |<target|state>| for kets, and tr(target state) for density matrices.
+# The overlap is |<target|state>| for kets, and tr(target state) for density matrices or a span.
 OVERLAP, PURITY, TARGET_PURITY = sp.symbols("overlap purity target_purity", positive=True)
 SQUARED, VALUE = sp.symbols("squared value", real=True)
 _SQUARED_CHORD = PURITY + TARGET_PURITY - 2 * OVERLAP  # |state - target|^2
@@ -35,6 +35,10 @@ TARGETS = {
     # A density matrix that should be a pure state. Its residual has one more entry: `impurity_jet`.
     "pure": TargetKind(1 - OVERLAP, 2 - 2 * OVERLAP),
     "mixed": TargetKind(_SQUARED_CHORD / 2, _SQUARED_CHORD),
+    # Kets that may end anywhere in a subspace. The residual is their part outside it.
+    "span": TargetKind(1 - OVERLAP, 1 - OVERLAP),
+    # A formula, scaled so that its best value is an overlap of 1. See `shortfall_jet`.
+    "formula": TargetKind(1 - OVERLAP, 1 - OVERLAP),
 }
 
 
@@ -62,6 +66,14 @@ def impurity_jet() -> Function:
     impurity = sp.Symbol("impurity", positive=True)
     stages = {impurity: lacking, VALUE: sp.sqrt(impurity + _LEAST_IMPURITY)}
     return _jet("impurity_entry", "The residual's last entry", PURITY, stages)
+
+
+def shortfall_jet() -> Function:
+    """The root of what a formula lacks of its best value, in units of a small softness. It is the
+    root of (x + sqrt(x^2 + 1))/2, so it stays smooth where that value was underestimated."""
+    lacking = sp.Symbol("lacking", real=True)
+    stages = {VALUE: sp.exp(sp.asinh(lacking) / 2) / sp.sqrt(2)}
+    return _jet("shortfall_entry", "The residual of a formula", lacking, stages)
 
 
 def inequality_jet() -> Function:

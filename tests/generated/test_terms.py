@@ -10,7 +10,9 @@ from pulse_problems import (
     ENSEMBLE,
     HILL,
     HILLS,
+    IN_A_BASIS,
     KET,
+    LABORATORY,
     LOSS,
     SHORTEST,
     STEPS,
@@ -31,14 +33,17 @@ from random_problems import HAMILTONIANS
 from support import python
 
 PENALTY, BARRIER, SHIFT = 7, 0.3, 3000
+EVERY_TERM = TERMS | LABORATORY | IN_A_BASIS
 
 
-@pytest.mark.parametrize("term", TERMS)
+@pytest.mark.filterwarnings("ignore:noise.*not your own w")
+@pytest.mark.parametrize("term", EVERY_TERM)
 def test_taylors_remainder(term):
     """Its odd part is of the third order if the gradient is right, and its even part of the fourth
     if the Hessian is. The response to a force is a direction whose product with that is known."""
-    solvers, found = solvers_of(TERMS[term](), [1, 3, 2]), []
-    assert {solver for _, solver in solvers} == {"riccati", "condensed"}
+    solvers, found = solvers_of(EVERY_TERM[term](), [1, 3, 2]), []
+    is_dense = next(iter(solvers.values())).form.shape.is_dense
+    assert {solver for _, solver in solvers} == {"condensed", *["riccati"] * (not is_dense)}
     for pair, solver in solvers.items():
         point, expansion = some_unknowns(solver), solver.compiled.expansion
         force = np.random.default_rng(2).normal(size=point.size)

@@ -243,6 +243,170 @@ cdef inline void mixed_cost(double squared, double* jet) noexcept nogil:
     jet[2] = value_dsquared_dsquared
 
 
+cdef inline void span_infidelity(double squared, double* jet) noexcept nogil:
+    """The infidelity, and its first two derivatives."""
+    # Derived by SymPy: 0 operations.
+    jet[0] = squared
+    jet[1] = 1
+    jet[2] = 0
+
+
+cdef inline void span_cost(double squared, double* jet) noexcept nogil:
+    """The squared distance, and its first two derivatives."""
+    # Derived by SymPy: 175 operations.
+    cdef double sigma_sum1, root_sigma_sum1, sigma_sum2, half_inverse_sigma_sum2, sigma_power1
+    cdef double sigma_product1, sigma_product2, sigma_by_squared, sigma_by_squared_squared, sigma
+    cdef double value_by_sigma, value_by_sigma_sigma, value, value_dsquared
+    cdef double value_dsquared_dsquared, root_sigma, asin_of_root_sigma, inverse_root_sigma
+    cdef double value_sum1, value_product1
+    sigma_sum1 = 1 - squared
+    root_sigma_sum1 = sqrt(sigma_sum1)
+    sigma_sum2 = root_sigma_sum1 + 1
+    half_inverse_sigma_sum2 = 0.5 * reciprocal(sigma_sum2)
+    sigma_power1 = square(reciprocal(sigma_sum2))
+    sigma_product1 = reciprocal(root_sigma_sum1) * sigma_power1
+    sigma_product2 = 0.25 * squared
+    sigma_by_squared = half_inverse_sigma_sum2 + sigma_product1 * sigma_product2
+    sigma_by_squared_squared = (
+        0.125 * sigma_power1 * cube(reciprocal(sqrt(sigma_sum1))) * squared + 0.5 * sigma_product1
+        + sigma_product2 * reciprocal(sigma_sum1) * cube(reciprocal(sigma_sum2))
+    )
+    sigma = half_inverse_sigma_sum2 * squared
+    if sigma < 0.03125:
+        value_by_sigma = (
+            4 + sigma * (2.6666666666666665 + sigma * (2.1333333333333333
+            + sigma * (1.8285714285714285 + sigma * (1.6253968253968254
+            + sigma * (1.4776334776334776 + sigma * (1.363969363969364 + sigma * (1.273038073038073
+            + sigma * (1.1981534805064218 + sigma * (1.1350927710060836
+            + sigma * (1.0810407342915083 + sigma * (1.0340389632353557
+            + sigma * (0.9559115749020177 * sigma + 0.9926774047059416))))))))))))
+        )
+        value_by_sigma_sigma = (
+            2.6666666666666665 + sigma * (4.266666666666667 + sigma * (5.485714285714286
+            + sigma * (6.501587301587302 + sigma * (7.388167388167388 + sigma * (8.183816183816184
+            + sigma * (8.911266511266511 + sigma * (9.585227844051374 + sigma * (10.215834939054753
+            + sigma * (10.810407342915083 + sigma * (11.374428595588913
+            + sigma * (12.426850473726232 * sigma + 11.912128856471298)))))))))))
+        )
+        value = (
+            sigma * (4 + sigma * (1.3333333333333333 + sigma * (0.7111111111111111
+            + sigma * (0.45714285714285713 + sigma * (0.3250793650793651
+            + sigma * (0.24627224627224628 + sigma * (0.1948527662813377
+            + sigma * (0.15912975912975913 + sigma * (0.13312816450071352
+            + sigma * (0.11350927710060837 + sigma * (0.09827643039013712
+            + sigma * (0.08616991360294632 + sigma * (0.06827939820728698 * sigma
+            + 0.07635980036199551)))))))))))))
+        )
+        value_dsquared = sigma_by_squared * value_by_sigma
+        value_dsquared_dsquared = (
+            square(sigma_by_squared) * value_by_sigma_sigma
+            + sigma_by_squared_squared * value_by_sigma
+        )
+    else:
+        root_sigma = sqrt(sigma)
+        asin_of_root_sigma = asin(root_sigma)
+        inverse_root_sigma = reciprocal(root_sigma)
+        value_sum1 = 1 - sigma
+        value_product1 = asin_of_root_sigma * reciprocal(sqrt(value_sum1))
+        value_by_sigma = 4 * inverse_root_sigma * value_product1
+        value_by_sigma_sigma = (
+            2 * asin_of_root_sigma * inverse_root_sigma * cube(reciprocal(sqrt(value_sum1)))
+            + 2 * reciprocal(sigma) * reciprocal(value_sum1)
+            - 2 * cube(reciprocal(sqrt(sigma))) * value_product1
+        )
+        value = 4 * square(asin_of_root_sigma)
+        value_dsquared = sigma_by_squared * value_by_sigma
+        value_dsquared_dsquared = (
+            square(sigma_by_squared) * value_by_sigma_sigma
+            + sigma_by_squared_squared * value_by_sigma
+        )
+    jet[0] = value
+    jet[1] = value_dsquared
+    jet[2] = value_dsquared_dsquared
+
+
+cdef inline void formula_infidelity(double squared, double* jet) noexcept nogil:
+    """The infidelity, and its first two derivatives."""
+    # Derived by SymPy: 0 operations.
+    jet[0] = squared
+    jet[1] = 1
+    jet[2] = 0
+
+
+cdef inline void formula_cost(double squared, double* jet) noexcept nogil:
+    """The squared distance, and its first two derivatives."""
+    # Derived by SymPy: 175 operations.
+    cdef double sigma_sum1, root_sigma_sum1, sigma_sum2, half_inverse_sigma_sum2, sigma_power1
+    cdef double sigma_product1, sigma_product2, sigma_by_squared, sigma_by_squared_squared, sigma
+    cdef double value_by_sigma, value_by_sigma_sigma, value, value_dsquared
+    cdef double value_dsquared_dsquared, root_sigma, asin_of_root_sigma, inverse_root_sigma
+    cdef double value_sum1, value_product1
+    sigma_sum1 = 1 - squared
+    root_sigma_sum1 = sqrt(sigma_sum1)
+    sigma_sum2 = root_sigma_sum1 + 1
+    half_inverse_sigma_sum2 = 0.5 * reciprocal(sigma_sum2)
+    sigma_power1 = square(reciprocal(sigma_sum2))
+    sigma_product1 = reciprocal(root_sigma_sum1) * sigma_power1
+    sigma_product2 = 0.25 * squared
+    sigma_by_squared = half_inverse_sigma_sum2 + sigma_product1 * sigma_product2
+    sigma_by_squared_squared = (
+        0.125 * sigma_power1 * cube(reciprocal(sqrt(sigma_sum1))) * squared + 0.5 * sigma_product1
+        + sigma_product2 * reciprocal(sigma_sum1) * cube(reciprocal(sigma_sum2))
+    )
+    sigma = half_inverse_sigma_sum2 * squared
+    if sigma < 0.03125:
+        value_by_sigma = (
+            4 + sigma * (2.6666666666666665 + sigma * (2.1333333333333333
+            + sigma * (1.8285714285714285 + sigma * (1.6253968253968254
+            + sigma * (1.4776334776334776 + sigma * (1.363969363969364 + sigma * (1.273038073038073
+            + sigma * (1.1981534805064218 + sigma * (1.1350927710060836
+            + sigma * (1.0810407342915083 + sigma * (1.0340389632353557
+            + sigma * (0.9559115749020177 * sigma + 0.9926774047059416))))))))))))
+        )
+        value_by_sigma_sigma = (
+            2.6666666666666665 + sigma * (4.266666666666667 + sigma * (5.485714285714286
+            + sigma * (6.501587301587302 + sigma * (7.388167388167388 + sigma * (8.183816183816184
+            + sigma * (8.911266511266511 + sigma * (9.585227844051374 + sigma * (10.215834939054753
+            + sigma * (10.810407342915083 + sigma * (11.374428595588913
+            + sigma * (12.426850473726232 * sigma + 11.912128856471298)))))))))))
+        )
+        value = (
+            sigma * (4 + sigma * (1.3333333333333333 + sigma * (0.7111111111111111
+            + sigma * (0.45714285714285713 + sigma * (0.3250793650793651
+            + sigma * (0.24627224627224628 + sigma * (0.1948527662813377
+            + sigma * (0.15912975912975913 + sigma * (0.13312816450071352
+            + sigma * (0.11350927710060837 + sigma * (0.09827643039013712
+            + sigma * (0.08616991360294632 + sigma * (0.06827939820728698 * sigma
+            + 0.07635980036199551)))))))))))))
+        )
+        value_dsquared = sigma_by_squared * value_by_sigma
+        value_dsquared_dsquared = (
+            square(sigma_by_squared) * value_by_sigma_sigma
+            + sigma_by_squared_squared * value_by_sigma
+        )
+    else:
+        root_sigma = sqrt(sigma)
+        asin_of_root_sigma = asin(root_sigma)
+        inverse_root_sigma = reciprocal(root_sigma)
+        value_sum1 = 1 - sigma
+        value_product1 = asin_of_root_sigma * reciprocal(sqrt(value_sum1))
+        value_by_sigma = 4 * inverse_root_sigma * value_product1
+        value_by_sigma_sigma = (
+            2 * asin_of_root_sigma * inverse_root_sigma * cube(reciprocal(sqrt(value_sum1)))
+            + 2 * reciprocal(sigma) * reciprocal(value_sum1)
+            - 2 * cube(reciprocal(sqrt(sigma))) * value_product1
+        )
+        value = 4 * square(asin_of_root_sigma)
+        value_dsquared = sigma_by_squared * value_by_sigma
+        value_dsquared_dsquared = (
+            square(sigma_by_squared) * value_by_sigma_sigma
+            + sigma_by_squared_squared * value_by_sigma
+        )
+    jet[0] = value
+    jet[1] = value_dsquared
+    jet[2] = value_dsquared_dsquared
+
+
 cdef inline void impurity_entry(double purity, double* jet) noexcept nogil:
     """The residual's last entry, and its first two derivatives."""
     # Derived by SymPy: 12 operations.
@@ -257,6 +421,27 @@ cdef inline void impurity_entry(double purity, double* jet) noexcept nogil:
     jet[0] = root_value_sum1
     jet[1] = value_dpurity
     jet[2] = value_by_impurity_impurity
+
+
+cdef inline void shortfall_entry(double lacking, double* jet) noexcept nogil:
+    """The residual of a formula, and its first two derivatives."""
+    # Derived by SymPy: 21 operations.
+    cdef double value_power1, exp_of_half_asinh_of_lacking, value_product1, value_sum1
+    cdef double value_product2, value_by_lacking, value_by_lacking_lacking, value
+    value_power1 = sqrt(2)
+    exp_of_half_asinh_of_lacking = exp(0.5 * asinh(lacking))
+    value_product1 = exp_of_half_asinh_of_lacking * value_power1
+    value_sum1 = square(lacking) + 1
+    value_product2 = 0.25 * value_product1
+    value_by_lacking = value_product2 * reciprocal(sqrt(value_sum1))
+    value_by_lacking_lacking = (
+        0.125 * exp_of_half_asinh_of_lacking * value_power1 * reciprocal(value_sum1)
+        - lacking * value_product2 * cube(reciprocal(sqrt(value_sum1)))
+    )
+    value = 0.5 * value_product1
+    jet[0] = value
+    jet[1] = value_by_lacking
+    jet[2] = value_by_lacking_lacking
 
 
 cdef inline void inequality_cost(double excess, double* jet) noexcept nogil:
@@ -286,4 +471,8 @@ cdef inline TargetKind target_kind(str name) except *:
         return TargetKind(pure_infidelity, pure_cost)
     if name == "mixed":
         return TargetKind(mixed_infidelity, mixed_cost)
+    if name == "span":
+        return TargetKind(span_infidelity, span_cost)
+    if name == "formula":
+        return TargetKind(formula_infidelity, formula_cost)
     raise KeyError(name)

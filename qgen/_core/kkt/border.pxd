@@ -13,8 +13,9 @@ from qgen._core.ocp.lq cimport (
     LQ, Linearised, apply_cost, carry, input_row, mixed_row, remove_phases,
 )
 from qgen._core.ocp.model cimport Border, Model, to_residual
+from qgen._core.ocp.noise cimport NoiseWork, first_error, linearise_noise, noise_states
 from qgen._core.ocp.problem cimport targets_of_a_member
-from qgen._core.ocp.waveform cimport unknown_of
+from qgen._core.ocp.waveform cimport pull_back_forces
 
 
 cdef inline void lay_out_border(Model* model, Arena* arena) noexcept nogil:
@@ -27,7 +28,9 @@ cdef inline void lay_out_border(Model* model, Arena* arena) noexcept nogil:
     border.factor = Block(take_doubles(arena, count * count), count)
     border.inverses = take_doubles(arena, count)
     border.forces = take_doubles(arena, (count > 0) * (model.residuals + model.unknowns))
-    border.sweep = take_doubles(arena, (count > 0) * (1 + own) * model.lq.row)
+    border.sweep = take_doubles(
+        arena, (count > 0) * ((1 + own) * model.lq.row + noise_states(model))
+    )
 
 
 cdef inline void apply_pairs(
@@ -42,49 +45,65 @@ cdef inline void apply_pairs(
         )
 
 
-cdef inline void sweep_border(Model* model, Py_ssize_t member, Py_ssize_t which) noexcept nogil:
+cdef inline void sweep_border(
+    Model* model, LQ* lq, Py_ssize_t member, Py_ssize_t which, Py_ssize_t own
+) noexcept nogil:
     """A static unknown acts in every step. Going forward gives its Jacobian, and its Hessian with
-    later inputs. Going back gives that with earlier ones."""
-    cdef LQ* lq = &model.lq
-    cdef Py_ssize_t own = targets_of_a_member(model.problem), first = member * own, index = 0
-    cdef Py_ssize_t source = lq.controls + which, k, i
-    cdef double* row = lq.hessian.border + which * model.unknowns
+    later inputs. Going back gives that with earlier ones. The LQ has so many targets of its own."""
+    cdef Py_ssize_t first = member * own, source = lq.signals + which, index = 0, k, i
     cdef double* jacobian = model.border.jacobian + which * model.residuals
     cdef double* x = model.border.sweep
     cdef double* forces = x + lq.row
     memset(x, 0, lq.states * sizeof(double))
     for k in range(lq.steps):
         for i in range(lq.inputs * lq.is_curved):
-            row[unknown_of(lq, k, i)] += dot(mixed_row(lq, k, i), x, lq.states)
+            lq.by_inputs[k * lq.inputs + i] = dot(mixed_row(lq, k, i), x, lq.states)
         carry(lq, k, False, x)
         add_scaled(x, 1, input_row(lq, k, source), lq.states)
         while index < own and model.problem.targets[index].node == k + 1:
-            to_residual(model, first + index, x, jacobian + (first + index) * model.states)
+            to_residual(model, first + index, x, jacobian + (first + index) * model.residual_size)
             apply_pairs(lq, lq.targets + first + index, x, forces + index * lq.row)
             index += 1
+    if not lq.is_curved:
+        return
     memset(x, 0, lq.states * sizeof(double))
-    for k in range(lq.steps * lq.is_curved - 1, -1, -1):
+    for k in range(lq.steps - 1, -1, -1):
         while index and model.problem.targets[index - 1].node == k + 1:
             index -= 1
             add_scaled(x, 1, forces + index * lq.row, lq.states)
         for i in range(lq.inputs):
-            row[unknown_of(lq, k, i)] += dot(input_row(lq, k, i), x, lq.states)
+            lq.by_inputs[k * lq.inputs + i] += dot(input_row(lq, k, i), x, lq.states)
         carry(lq, k, True, x)
         add_scaled(x, 1, mixed_row(lq, k, source), lq.states)
+    pull_back_forces(lq, lq.by_inputs, model.lq.hessian.border + which * model.unknowns)
+
+
+cdef inline void sweep_noise(Model* model, Py_ssize_t member, Py_ssize_t which) noexcept nogil:
+    cdef NoiseWork* noise = <NoiseWork*> model.noise_work
+    sweep_border(model, &noise.lq, member, which, 0)
+    memcpy(
+        model.border.jacobian + which * model.residuals + first_error(model, member),
+        corner(noise.jacobian, model.lq.steps * model.lq.signals + which, 0).entries,
+        (model.residual_size - model.states) * sizeof(double),
+    )
 
 
 cdef inline void hand_over(Model* model, Py_ssize_t member) noexcept nogil:
     """Take what is needed of one member's stages, which the propagator may then overwrite."""
     cdef Py_ssize_t which
+    if model.noise_work:
+        linearise_noise(model, member)
     for which in range(model.problem.statics):
-        sweep_border(model, member, which)
+        sweep_border(model, &model.lq, member, which, targets_of_a_member(model.problem))
+        if model.noise_work:
+            sweep_noise(model, member, which)
     model.numerics.solver.absorb(model, member)
 
 
 cdef inline void at_best_phases(const Model* model, double* residuals) noexcept nogil:
     cdef Py_ssize_t index
     for index in range(model.problem.target_count):
-        remove_phases(model.lq.targets + index, residuals + index * model.states)
+        remove_phases(model.lq.targets + index, residuals + index * model.residual_size)
 
 
 cdef inline void find_border_forces(
@@ -95,7 +114,7 @@ cdef inline void find_border_forces(
     memcpy(z, added.border + which * count, count * sizeof(double))
     add_scaled(z, 1, model.lq.hessian.border + which * count, count)
     for index in range(model.problem.target_count):
-        at = index * model.states
+        at = index * model.residual_size
         apply_cost(
             model.lq.targets + index, model.border.jacobian + which * model.residuals + at,
             residuals + at,

@@ -23,7 +23,7 @@ cdef inline void add_outer_of_residuals(
 cdef inline void add_diagonal_part(const Linearised* target, Block hessian) noexcept nogil:
     cdef Py_ssize_t row, a, b
     cdef double factor
-    for row in range(target.size):
+    for row in range(target.states):
         for a in range(target.starts[row], target.starts[row + 1]):
             factor = (target.penalty + target.curvatures[row]) * target.values[a]
             for b in range(target.starts[row], target.starts[row + 1]):
@@ -38,15 +38,15 @@ cdef inline void add_target_cost(
     """To its member's block. The scratch has room for two of that member's dx."""
     cdef const Linearised* target = model.lq.targets + index
     cdef Py_ssize_t states = model.lq.states, row = model.lq.row, a
-    if model.lq.has_transition:
+    if target.has_jacobian:
         add_diagonal_part(target, hessian)
     else:  # a change of frame keeps lengths
         for a in range(states):
             corner(hessian, a, a).entries[0] += target.penalty
     for a in range(target.phases):
         add_outer_of_residuals(
-            model, index, hessian, -target.penalty, target.directions + a * target.size,
-            target.duals + a * target.size, scratch,
+            model, index, hessian, -target.penalty, target.directions + a * target.states,
+            target.duals + a * target.states, scratch,
         )
     add_outer_of_residuals(
         model, index, hessian, target.stiffening, target.normal, target.normal, scratch

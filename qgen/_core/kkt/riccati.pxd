@@ -287,7 +287,7 @@ cdef inline void sweep_back(
             for member in range(model.problem.members):
                 p = member * own + index
                 add_from_residual(
-                    model, p, residuals + p * model.states, x + member * model.lq.states
+                    model, p, residuals + p * model.residual_size, x + member * model.lq.states
                 )
         for p in range(block.first, block.first + block.count):
             vector[p - block.first] = u[p] + row_dot(system.B + p * system.row, x, system.row)
@@ -335,7 +335,7 @@ cdef inline void sweep_forward(
         for index in range(block.first_target, block.end_target):
             for member in range(model.problem.members):
                 p = member * own + index
-                to_residual(model, p, x + member * model.lq.states, residuals + p * model.states)
+                to_residual(model, p, x + member * model.lq.states, residuals + p * model.residual_size)
 
 
 cdef inline void solve_riccati(Model* model, double* u, double* residuals) noexcept nogil:

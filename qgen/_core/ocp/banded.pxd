@@ -1,5 +1,5 @@
 """A symmetric matrix by the unknowns: block tridiagonal in the controls, with a dense border for
-the static unknowns."""
+the static unknowns, and a term of rank two for each frequency at which the spectrum is limited."""
 
 from libc.string cimport memset
 
@@ -10,20 +10,23 @@ ctypedef struct Banded:
     Py_ssize_t controls
     Py_ssize_t played  # how many of the unknowns are controls
     Py_ssize_t unknowns
-    Py_ssize_t entries  # of the three arrays, which follow each other
+    Py_ssize_t entries  # of the four arrays, which follow each other
     bint is_diagonal  # all other entries are known to be zero
     double* diagonal  # (steps, controls, controls), of which the upper triangles count
     double* beside  # (steps, controls, controls): each step's block with the step before
     double* border  # (statics, unknowns)
+    double* spectral  # (frequencies, 3): the upper triangle of the Hessian by each pair of probes
 
 
 cdef inline Banded take_banded(Arena* arena, const ControlProblem* problem) noexcept nogil:
     cdef Py_ssize_t m = problem.controls, played = problem.steps * m
     cdef Py_ssize_t unknowns = played + problem.statics
-    cdef Py_ssize_t entries = 2 * played * m + problem.statics * unknowns
+    cdef Py_ssize_t bordered = 2 * played * m + problem.statics * unknowns
+    cdef Py_ssize_t entries = bordered + 3 * problem.instrument.frequencies
     cdef double* first = take_doubles(arena, entries)
     return Banded(
-        m, played, unknowns, entries, False, first, first + played * m, first + 2 * played * m
+        m, played, unknowns, entries, False, first, first + played * m, first + 2 * played * m,
+        first + bordered,
     )
 
 
@@ -36,7 +39,7 @@ cdef inline void clear_banded(Banded* matrix) noexcept nogil:
                 matrix.diagonal[(k * m + j) * m + j] = 0
     else:
         memset(matrix.diagonal, 0, matrix.entries * sizeof(double))
-    matrix.is_diagonal = matrix.unknowns == matrix.played
+    matrix.is_diagonal = matrix.entries == 2 * matrix.played * m
 
 
 cdef inline void add_entry(

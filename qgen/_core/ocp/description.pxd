@@ -2,11 +2,12 @@
 
 from derived.ocp.control_costs cimport node_cost
 from derived.ocp.targets cimport TargetKind, target_kind
-from qgen._core.descriptions cimport doubles, read_constants, read_terms, zeroed
-from qgen._core.interface cimport Quadrature
+from qgen._core.algebra.dense cimport Block
+from qgen._core.descriptions cimport doubles, indices, read_constants, read_term, read_terms, zeroed
+from qgen._core.interface cimport Quadrature, Term
 from qgen._core.ocp.problem cimport (
     EXACT, GOAL, INEQUALITY, INFIDELITY, WEIGHTED, ControlCost, ControlProblem, Instrument,
-    Minimised, Role, Target, state_size,
+    Minimised, Noise, PulseLagrangian, Role, Target, Waveform, state_size,
 )
 
 cdef extern from *:
@@ -24,6 +25,13 @@ cdef inline double squared_residual_at(TargetKind kind, double infidelity) noexc
     return squared
 
 
+cdef inline Block read_rows(object array, Py_ssize_t rows) except *:
+    """Of a matrix, or of None."""
+    if array is None:
+        return Block(NULL, 0)
+    return Block(doubles(array, rows * array.shape[1]), array.shape[1])
+
+
 cdef inline int read_instrument(ControlProblem* problem, object source) except -1:
     cdef Instrument* given = &problem.instrument
     given.has_limits, given.discs = source.has_limits, len(source.members)
@@ -33,6 +41,48 @@ cdef inline int read_instrument(ControlProblem* problem, object source) except -
     given.jumps = doubles(source.jumps, problem.controls)
     given.shares[0], given.shares[1] = source.edge_shares
     given.static_bounds = doubles(source.static_bounds, 2 * problem.statics)
+    given.frequencies = len(source.spectrum_limits)
+    given.spectrum_limits = doubles(source.spectrum_limits, given.frequencies)
+    given.probes = read_rows(source.probes, 2 * given.frequencies)
+    given.spanned_probes = read_rows(source.spanned_probes, 2 * given.frequencies)
+    return 0
+
+
+cdef inline int read_lagrangian(ControlProblem* problem, object source, list kept) except -1:
+    cdef PulseLagrangian* given = &problem.lagrangian
+    given.term.kernel, given.term.observable_count, given.count = NULL, 0, 0
+    if source is None:
+        return 0
+    read_term(&given.term, source.term, problem.steps + 1, problem.levels, kept)
+    given.count, given.amplitude = len(source.variables), source.amplitude
+    given.variables = indices(source.variables, 2 * given.count)
+    given.quadrature = <const Quadrature*> doubles(source.quadrature, 3 * problem.steps + 3)
+    problem.terms.kinked |= <bint> source.term.cost.kinked
+    return 0
+
+
+cdef inline int read_target(
+    ControlProblem* problem, Target* target, object source, list kept
+) except -1:
+    """All but its role."""
+    cdef Py_ssize_t size = state_size(problem)
+    cdef Term* formula
+    target.kind, target.weight = target_kind(source.kind), source.weight
+    target.node, target.member, target.block = source.node, source.member, source.block
+    target.has_impurity = source.kind == "pure" and not source.block
+    target.has_noise, target.turns_kets = source.has_noise, source.turns_kets
+    target.spanned = len(source.state) if source.kind == "span" else 0
+    if source.formula is not None:
+        target.formula = formula = <Term*> zeroed(kept, sizeof(Term))
+        read_term(formula, source.formula, problem.steps + 1, problem.levels, kept)
+        target.best_value, target.value_unit, target.softness = source.scale
+        problem.terms.kinked |= <bint> source.formula.cost.kinked
+        return 0
+    target.state = doubles(source.state, max(1, target.spanned) * size)
+    target.phases, target.charges = len(source.charges), doubles(source.charges, -1)
+    if source.trace is not None:
+        target.trace_starts = indices(source.trace[0], size + 1)
+        target.traced = indices(source.trace[1], target.trace_starts[size])
     return 0
 
 
@@ -54,19 +104,16 @@ cdef inline int read_targets(ControlProblem* problem, object source, list kept) 
     cdef unsigned char* has_target = <unsigned char*> zeroed(kept, problem.steps + 1)
     roles = {"weighted": WEIGHTED, "exact": EXACT, "goal": INEQUALITY if problem.headroom else GOAL}
     for index, target in enumerate(source.targets):
-        targets[index] = Target(
-            target_kind(target.kind), <Role> <int> roles[target.role], target.weight, target.node,
-            target.member, target.block, target.kind == "pure" and not target.block,
-            doubles(target.state, state_size(problem)), len(target.charges),
-            doubles(target.charges, len(target.charges) * problem.levels),
-        )
+        read_target(problem, targets + index, target, kept)
+        targets[index].role = <Role> <int> roles[target.role]
         has_target[targets[index].node] = True
     problem.targets, problem.target_count, problem.has_target = targets, count, has_target
     return 0
 
 
 cdef inline list read_problem(ControlProblem* problem, object source, bint has_multipliers):
-    """All but its operators. If it `has_multipliers`, its goals become inequalities."""
+    """All but its operators, its waveform and its noise. If it `has_multipliers`, its goals become
+    inequalities."""
     cdef list kept = [source]
     cdef Py_ssize_t index
     objectives = "action", "duration", "infidelity"
@@ -90,6 +137,11 @@ cdef inline list read_problem(ControlProblem* problem, object source, bint has_m
         )
     problem.costs, problem.cost_count = costs, len(source.costs)
     problem.terms = read_terms(source.terms, problem.steps + 1, problem.levels, kept)
+    problem.waveform = Waveform(
+        problem.controls, problem.steps * problem.controls, Block(NULL, 0), Block(NULL, 0)
+    )
+    problem.noise = Noise(0, 0, 0, 0, False, NULL, NULL, NULL, NULL)
+    read_lagrangian(problem, source.lagrangian, kept)
     read_goal(problem, source, has_multipliers)
     read_targets(problem, source, kept)
     return kept

@@ -9,6 +9,7 @@ from qgen._core.algebra.dense cimport Block, corner, product
 from qgen._core.algebra.vectors cimport padded
 from qgen._core.algebra.lanes cimport LANES, ZERO, lanes
 from qgen._core.ocp.lq cimport LQ, carry, input_row, mixed_row, transposed_transition
+from qgen._core.ocp.problem cimport ControlProblem, has_state_costs
 
 ctypedef struct LaterCosts:
     Py_ssize_t size  # the leading entries of a column of dx, on which potentials depend
@@ -16,15 +17,22 @@ ctypedef struct LaterCosts:
     double* gradient  # laid out like dx
     Block hessians  # (columns * size, size): one for each column, since none couples two
     double* pushed  # a Hessian times a row of B
+    # A user's Lagrangian may couple the state at a node with the controls of the step before it.
+    Py_ssize_t coupled  # how many controls there are, or 0
+    double* couplings  # (coupled, padded states)
     Block transition
     Block scratch[2]
 
 
 cdef inline void lay_out_later_costs(
-    LaterCosts* later, Arena* arena, const LQ* lq, Py_ssize_t size, Py_ssize_t every
+    LaterCosts* later, Arena* arena, const LQ* lq, const ControlProblem* problem, Py_ssize_t size
 ) noexcept nogil:
+    """Potentials depend on so many entries of a column."""
+    size *= has_state_costs(problem)
     cdef Py_ssize_t rows = size * lq.has_transition, stride = padded(size, LANES)
-    later.size, later.every = size, every
+    later.size, later.every = size, problem.tracked_every
+    later.coupled = problem.controls * (problem.lagrangian.term.observable_count > 0)
+    later.couplings = take_doubles(arena, later.coupled * padded(lq.columns * lq.size, LANES))
     later.gradient = take_doubles(arena, lq.columns * lq.size + LANES)
     later.pushed = take_doubles(arena, lq.columns * lq.size + 2 * LANES)
     later.hessians = Block(take_doubles(arena, lq.columns * size * stride + 4), stride)
@@ -86,6 +94,10 @@ cdef inline void cross_step(LaterCosts* later, LQ* lq, Py_ssize_t k) noexcept no
         if lq.has_transition:
             memset(later.pushed, 0, size * sizeof(double))
         push_row(later, lq, B + i * size)
+        if i < later.coupled:
+            add_row(later.pushed, later.couplings + i * size, size)
+        for j in range(i, later.coupled):
+            R[i * inputs + j] += row_dot(B + i * size, later.couplings + j * size, size)
         for j in range(i, inputs):
             R[i * inputs + j] += row_dot(B + j * size, later.pushed, size)
         if lq.has_transition:

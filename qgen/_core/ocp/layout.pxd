@@ -5,11 +5,14 @@ from qgen._core.kkt.border cimport hand_over, lay_out_border
 from qgen._core.ocp.limits cimport lay_out_limits, most_rows, tabulate_bounds, tabulate_rows
 from qgen._core.ocp.lq cimport Linearised, lay_out_lq
 from qgen._core.ocp.model cimport Iterate, Model, Numerics
+from qgen._core.ocp.noise cimport lay_out_noise
+from qgen._core.ocp.phases cimport direction_count
+from qgen._core.ocp.potentials cimport Potentials, lay_out_observing, most_variables
 from qgen._core.ocp.problem cimport (
-    INEQUALITY, MOST_PHASES, WEIGHTED, ControlProblem, Role, Target, column_size, path_size,
-    state_size, unknown_count,
+    INEQUALITY, WEIGHTED, ControlProblem, Role, Target, column_size, has_own_inputs, input_count,
+    path_size, residual_size, state_size, unknown_count,
 )
-from qgen._core.ocp.targets cimport jacobian_entries
+from qgen._core.ocp.targets cimport jacobian_entries, most_pairs
 
 
 cdef inline void lay_out_iterate(
@@ -17,8 +20,8 @@ cdef inline void lay_out_iterate(
 ) noexcept nogil:
     cdef const ControlProblem* problem = model.problem
     point.inputs = point.z = take_doubles(arena, model.unknowns)
-    if problem.statics:
-        point.inputs = take_doubles(arena, model.played + problem.steps * problem.statics)
+    if has_own_inputs(problem):
+        point.inputs = take_doubles(arena, problem.steps * input_count(problem))
     point.path = take_doubles(arena, path_size(problem))
     point.residuals = take_doubles(arena, model.residuals)
     point.parts = take_doubles(arena, 2 + problem.terms.count)
@@ -28,7 +31,7 @@ cdef inline void lay_out_iterate(
 cdef inline void lay_out_phases(
     Linearised* about, Arena* arena, Py_ssize_t size, Py_ssize_t phases
 ) noexcept nogil:
-    about.size, about.phases = size, phases
+    about.states, about.phases, about.angles = size, phases, take_doubles(arena, phases)
     about.directions = take_doubles(arena, phases * size)
     about.duals = take_doubles(arena, phases * size)
 
@@ -36,14 +39,24 @@ cdef inline void lay_out_phases(
 cdef inline void lay_out_target(
     Linearised* about, Arena* arena, const Model* model, const Target* target
 ) noexcept nogil:
-    cdef Py_ssize_t entries = jacobian_entries(model, target) * model.lq.has_transition
-    lay_out_phases(about, arena, model.states, target.phases)
-    about.normal = take_doubles(arena, model.states)
-    about.curvatures = take_doubles(arena, model.states)
+    about.size = model.residual_size
+    about.has_jacobian = model.lq.has_transition or target.formula != NULL
+    cdef Py_ssize_t entries = jacobian_entries(model, target) * about.has_jacobian
+    lay_out_phases(about, arena, model.states, direction_count(target))
+    about.normal = take_doubles(arena, about.size)
+    about.curvatures = take_doubles(arena, about.size)
     about.starts = <Py_ssize_t*> take(arena, (model.states + 1) * sizeof(Py_ssize_t))
     about.columns = <Py_ssize_t*> take(arena, entries * sizeof(Py_ssize_t))
     about.values = take_doubles(arena, entries)
-    about.pairs = take_doubles(arena, 2 * target.phases * model.lq.row * (target.block > 0))
+    about.pairs = take_doubles(arena, 2 * most_pairs(model, target) * model.lq.row)
+
+
+cdef inline void lay_out_own_formulas(Model* model, Arena* arena) noexcept nogil:
+    cdef Potentials unplaced
+    cdef Py_ssize_t count = most_variables(model.problem)
+    model.observing = take(arena, sizeof(Potentials))
+    lay_out_observing(<Potentials*> model.observing if arena.memory else &unplaced, model, arena)
+    model.own_jet = take_doubles(arena, (count + 1) * (count + 2) // 2 + count + 2)
 
 
 cdef inline void find_roles(Model* model) noexcept nogil:
@@ -67,18 +80,21 @@ cdef inline void lay_out(
     size_t spare,
 ) noexcept nogil:
     cdef Linearised unplaced
-    cdef Py_ssize_t rows = numerics.has_rows * most_rows(problem), index
+    cdef Py_ssize_t rows = numerics.has_rows * most_rows(problem), phases = 0, index
     model.problem, model.numerics, model.hand_over = problem, numerics[0], hand_over
     model.levels, model.column_size = problem.levels, column_size(problem)
     model.states, model.unknowns = state_size(problem), unknown_count(problem)
     model.played = problem.steps * problem.controls
-    model.residuals = problem.target_count * model.states
+    model.residual_size = residual_size(problem)
+    model.residuals = problem.target_count * model.residual_size
     find_roles(model)
     lay_out_iterate(&model.base, arena, model, rows)
     lay_out_iterate(&model.trial, arena, model, rows)
     lay_out_limits(&model.limits, arena, problem, rows)
     numerics.propagator.lay_out(model, arena)
     lay_out_lq(&model.lq, arena, problem)
+    lay_out_noise(model, arena)
+    lay_out_own_formulas(model, arena)
     numerics.solver.lay_out(model, arena)
     lay_out_border(model, arena)
     model.lq.targets = <Linearised*> take(arena, problem.target_count * sizeof(Linearised))
@@ -87,8 +103,10 @@ cdef inline void lay_out(
             model.lq.targets + index if arena.memory else &unplaced, arena, model,
             problem.targets + index,
         )
-    lay_out_phases(&model.spare_target, arena, model.states, MOST_PHASES * (problem.blocks > 1))
-    model.vectors = take_doubles(arena, 4 * model.states)
+        if problem.targets[index].block:
+            phases = max(phases, problem.targets[index].phases)
+    lay_out_phases(&model.spare_target, arena, model.states, phases)
+    model.vectors = take_doubles(arena, 6 * model.states)
     model.deviation = take_doubles(arena, model.played + 2 * problem.controls)
     model.spare = take(arena, spare)
 

@@ -3,11 +3,14 @@
 A row holds while its slack is not negative. That is concave, and in the units of the controls:
 
     offset + the sum over its entries of slope z - curvature z^2 / 2.
+A limit on the spectrum is a disc too. In place of entries it has two probes, which read all steps.
 """
 
 from libc.math cimport INFINITY, isfinite
 
 from qgen._core.algebra.arena cimport Arena, take, take_doubles
+from qgen._core.algebra.dense cimport Block, corner
+from qgen._core.algebra.vectors cimport add_scaled, dot
 from qgen._core.ocp.banded cimport Banded, add_entry
 from qgen._core.ocp.problem cimport DURATION, Instrument, ControlProblem, unknown_count
 
@@ -24,6 +27,8 @@ ctypedef struct LimitRow:
     double curvature  # 0 unless it is a disc
     double size  # of a slack that is ample
     bint is_one_sided  # its slack can grow for ever
+    Py_ssize_t probed  # how many unknowns its probes read, or 0
+    Block probes
 
 ctypedef struct Limits:
     Py_ssize_t count
@@ -40,7 +45,8 @@ cdef inline Py_ssize_t rows_at_a_node(const ControlProblem* problem) noexcept no
 
 
 cdef inline Py_ssize_t most_rows(const ControlProblem* problem) noexcept nogil:
-    return (problem.steps + 1) * rows_at_a_node(problem) + 2 * problem.statics
+    cdef Py_ssize_t others = 2 * problem.statics + problem.instrument.frequencies
+    return (problem.steps + 1) * rows_at_a_node(problem) + others
 
 
 cdef inline void lay_out_limits(
@@ -77,7 +83,9 @@ cdef inline LimitRow* begin_row(
     """The next row, which counts once it is kept."""
     cdef LimitRow* row = limits.rows + limits.count
     cdef const LimitRow* last = row - 1
-    row[0] = LimitRow(node, key, 0, limits.places, limits.slopes, offset, 0, size, False)
+    row[0] = LimitRow(
+        node, key, 0, limits.places, limits.slopes, offset, 0, size, False, 0, Block(NULL, 0)
+    )
     if limits.count:
         row.places, row.slopes = last.places + last.count, last.slopes + last.count
     return row
@@ -131,7 +139,7 @@ cdef inline void add_slews(
         else:
             row.offset += sign * problem.edges[m + j]
         if problem.minimised == DURATION:
-            add_place(row, problem.steps * m, jump)
+            add_place(row, unknown_count(problem) - 1, jump)
         else:
             row.offset += jump
         keep_row(limits, row, needs_room)
@@ -153,6 +161,19 @@ cdef inline void add_disc(
             add_place(row, k * m + j, 0)
             row.size = min(row.size, problem.scales[j])
     keep_row(limits, row, needs_room)
+
+
+cdef inline void add_spectrum_limits(Limits* limits, const ControlProblem* problem) noexcept nogil:
+    """Their keys count the frequencies."""
+    cdef Py_ssize_t index
+    cdef double radius
+    cdef LimitRow* row
+    for index in range(problem.instrument.frequencies):
+        radius = problem.instrument.spectrum_limits[index]
+        row = begin_row(limits, 0, index, radius / 2, radius)
+        row.curvature, row.probed = 1 / radius, problem.steps * problem.controls
+        row.probes = corner(problem.instrument.probes, 2 * index, 0)
+        keep_row(limits, row, False)
 
 
 cdef inline void tabulate_bounds(Limits* limits, const ControlProblem* problem) noexcept nogil:
@@ -185,6 +206,11 @@ cdef inline void tabulate_rows(
     for j in range(problem.statics):
         key = (steps + 1) * rows_at_a_node(problem) + 2 * j
         add_bounds(limits, steps, key, steps * m + j, problem.scales[m + j], needs_room)
+    add_spectrum_limits(limits, problem)
+
+
+cdef inline double probe(const LimitRow* row, Py_ssize_t part, const double* z) noexcept nogil:
+    return dot(corner(row.probes, part, 0).entries, z, row.probed)
 
 
 cdef inline double slack_of(const LimitRow* row, const double* z) noexcept nogil:
@@ -193,6 +219,9 @@ cdef inline double slack_of(const LimitRow* row, const double* z) noexcept nogil
     for a in range(row.count):
         entry = z[row.places[a]]
         slack += entry * (row.slopes[a] - row.curvature * entry / 2)
+    for a in range(2 if row.probed else 0):
+        entry = probe(row, a, z)
+        slack -= row.curvature * entry * entry / 2
     return slack
 
 
@@ -208,6 +237,8 @@ cdef inline double slack_change(
     cdef Py_ssize_t a
     for a in range(row.count):
         sum += slope_of(row, a, z) * change[row.places[a]]
+    for a in range(2 if row.probed else 0):
+        sum -= row.curvature * probe(row, a, z) * probe(row, a, change)
     return sum
 
 
@@ -223,6 +254,11 @@ cdef inline void add_force(
     cdef Py_ssize_t a
     for a in range(row.count):
         forces[row.places[a]] += force * slope_of(row, a, z)
+    for a in range(2 if row.probed else 0):
+        add_scaled(
+            forces, -force * row.curvature * probe(row, a, z), corner(row.probes, a, 0).entries,
+            row.probed,
+        )
 
 
 cdef inline void add_stiffness(
@@ -230,6 +266,14 @@ cdef inline void add_stiffness(
 ) noexcept nogil:
     """The Hessian of a quadratic penalty on its slack, less the dual times that of the slack."""
     cdef Py_ssize_t a, b
+    cdef double re, im
+    cdef double* spectral
+    if row.probed:
+        re, im = row.curvature * probe(row, 0, z), row.curvature * probe(row, 1, z)
+        spectral = hessian.spectral + 3 * row.key
+        spectral[0] += stiffness * re * re + dual * row.curvature
+        spectral[1] += stiffness * re * im
+        spectral[2] += stiffness * im * im + dual * row.curvature
     for a in range(row.count):
         for b in range(a, row.count):
             add_entry(

@@ -16,21 +16,24 @@ from qgen._core.algebra.dense cimport Block
 from qgen._core.algebra.lanes cimport LANES
 from qgen._core.algebra.vectors cimport add_scaled, dot, padded
 from qgen._core.ocp.banded cimport Banded, take_banded
-from qgen._core.ocp.problem cimport MOST_PHASES, ControlProblem
+from qgen._core.ocp.problem cimport ControlProblem, Waveform, has_own_inputs, input_count
 
 # A target about the base point. At fixed phases, the Hessian of its cost by its residual is
 #     penalty (1 - sum of direction dual^T) + diag(curvatures) + stiffening normal normal^T.
 ctypedef struct Linearised:
     Py_ssize_t size  # of the residual
+    Py_ssize_t states  # its leading entries, on which the phases act
     Py_ssize_t phases
     double penalty
     double stiffening
     double second_order  # for an inequality: the squared change of its residual in the last trial
     double* normal
     double* curvatures
-    double* directions  # (phases, size): in which its free phases move the residual
-    double* duals  # (phases, size): which give the change of each phase
-    # Unless A is the identity: the residual's Jacobian by dx, in compressed rows.
+    double* directions  # (phases, states): in which its free phases move the residual
+    double* duals  # (phases, states): which give the change of each phase
+    double* angles  # scratch
+    # The Jacobian of those entries by dx, in compressed rows. Without it the propagator applies it.
+    bint has_jacobian
     Py_ssize_t* starts
     Py_ssize_t* columns
     double* values
@@ -45,7 +48,9 @@ ctypedef struct LQ:
     Py_ssize_t slots  # members whose stages are held at once
     Py_ssize_t steps
     Py_ssize_t controls
+    Py_ssize_t signals
     Py_ssize_t inputs
+    const Waveform* waveform
     Py_ssize_t states  # of one member's dx
     Py_ssize_t row  # the same, padded with zeros
     bint is_curved  # if not, it is Gauss and Newton's: it has only A, B and the targets' Jacobians
@@ -59,12 +64,15 @@ ctypedef struct LQ:
     double* gradient
     Banded hessian
     Linearised* targets
-    double* scratch  # one column
+    double* scratch  # one dx
+    double* by_inputs  # (steps, inputs), for scratch
+    double* coordinates  # of a pulse, for scratch
 
 
 cdef inline void lay_out_lq(LQ* lq, Arena* arena, const ControlProblem* problem) noexcept nogil:
     lq.steps, lq.controls = problem.steps, problem.controls
-    lq.inputs, lq.states = problem.controls + problem.statics, lq.columns * lq.size
+    lq.waveform, lq.signals = &problem.waveform, problem.waveform.signals
+    lq.inputs, lq.states = input_count(problem), lq.columns * lq.size
     lq.row, lq.slot = padded(lq.states, LANES), 0
     cdef Py_ssize_t stages = lq.slots * lq.steps
     lq.A = take_doubles(arena, lq.has_transition * stages * lq.size * padded(lq.size, 4))
@@ -73,7 +81,9 @@ cdef inline void lay_out_lq(LQ* lq, Arena* arena, const ControlProblem* problem)
     lq.hessian = take_banded(arena, problem)
     lq.gradient, lq.scratch = take_doubles(arena, lq.hessian.unknowns), take_doubles(arena, lq.row)
     lq.R, lq.slopes = lq.hessian.diagonal, lq.gradient
-    if problem.statics:
+    lq.coordinates = take_doubles(arena, problem.waveform.felt.stride)
+    if has_own_inputs(problem):
+        lq.by_inputs = take_doubles(arena, lq.steps * lq.inputs)
         lq.R = take_doubles(arena, lq.steps * lq.inputs * lq.inputs)
         lq.slopes = take_doubles(arena, lq.steps * lq.inputs)
 
@@ -110,8 +120,8 @@ cdef inline void carry(LQ* lq, Py_ssize_t k, bint backwards, double* x) noexcept
 
 cdef inline void remove_phases(const Linearised* target, double* change) noexcept nogil:
     """From a change of the residual at fixed phases, to that at the best phases."""
-    cdef Py_ssize_t size = target.size, a
-    cdef double angles[MOST_PHASES]
+    cdef Py_ssize_t size = target.states, a
+    cdef double* angles = target.angles
     for a in range(target.phases):
         angles[a] = dot(target.duals + a * size, change, size)
     for a in range(target.phases):
@@ -134,8 +144,8 @@ cdef inline void apply_jacobian(
     const Linearised* target, const double* x, double* change
 ) noexcept nogil:
     cdef Py_ssize_t row, at
-    memset(change, 0, target.size * sizeof(double))
-    for row in range(target.size):
+    memset(change, 0, target.states * sizeof(double))
+    for row in range(target.states):
         for at in range(target.starts[row], target.starts[row + 1]):
             change[row] += target.values[at] * x[target.columns[at]]
 
@@ -144,6 +154,6 @@ cdef inline void add_jacobian_transposed(
     const Linearised* target, const double* force, double* x
 ) noexcept nogil:
     cdef Py_ssize_t row, at
-    for row in range(target.size):
+    for row in range(target.states):
         for at in range(target.starts[row], target.starts[row + 1]):
             x[target.columns[at]] += target.values[at] * force[row]

@@ -15,7 +15,7 @@ ctypedef struct Iterate:
     double* z
     double* inputs  # (steps, inputs)
     double* path  # (members, blocks, nodes, states)
-    double* residuals  # (targets, states)
+    double* residuals  # (targets, residual_size)
     double* parts  # of the action: the costs of the controls, each potential, the weighted targets
     double objective  # the value of what is minimised
     double scale  # the sum of the absolute values of its parts
@@ -73,7 +73,8 @@ ctypedef struct Model:
     void (*hand_over)(Model*, Py_ssize_t member) noexcept nogil
     Py_ssize_t levels
     Py_ssize_t column_size
-    Py_ssize_t states  # of a state, and of one residual
+    Py_ssize_t states  # the numbers in a state
+    Py_ssize_t residual_size  # and in one target's residual
     Py_ssize_t residuals  # of all targets
     Py_ssize_t played  # how many of the unknowns are controls
     Py_ssize_t unknowns
@@ -90,7 +91,11 @@ ctypedef struct Model:
     LQ lq
     Border border
     Linearised spare_target
-    double* vectors  # four states, for scratch
+    void* observing  # the Potentials in which formulas other than the potentials are evaluated
+    double* own_jet  # of such a formula, and then its variables
+    void* noise_work
+    const double* multipliers  # of the residuals, while a curved LQ is written
+    double* vectors  # six states, for scratch
     double* deviation  # (steps + 2, controls): of the controls from their reference
     void* spare  # for the optimiser
 
@@ -111,7 +116,7 @@ cdef inline void to_residual(
     Model* model, Py_ssize_t target, const double* x, double* change
 ) noexcept nogil:
     """From its member's dx to a target's change at fixed phases."""
-    if model.lq.has_transition:
+    if model.lq.targets[target].has_jacobian:
         apply_jacobian(model.lq.targets + target, x, change)
     else:
         model.numerics.propagator.to_node(model, target, x, change)
@@ -120,7 +125,7 @@ cdef inline void to_residual(
 cdef inline void add_from_residual(
     Model* model, Py_ssize_t target, const double* force, double* x
 ) noexcept nogil:
-    if model.lq.has_transition:
+    if model.lq.targets[target].has_jacobian:
         add_jacobian_transposed(model.lq.targets + target, force, x)
     else:
         model.numerics.propagator.add_from_node(model, target, force, x)

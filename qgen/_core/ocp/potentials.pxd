@@ -13,6 +13,7 @@ from qgen._core.interface cimport Observable, Term, Terms
 from qgen._core.ocp.frames cimport frame_groups, ket_to_final, set_identity
 from qgen._core.ocp.later_costs cimport LaterCosts, hessian_of
 from qgen._core.ocp.model cimport Iterate, Model, state_at
+from qgen._core.ocp.problem cimport ControlProblem
 from qgen._core.potentials.jets cimport jet_entries, second_entry
 from qgen._core.potentials.shifts cimport shift_potential
 
@@ -28,25 +29,42 @@ ctypedef struct Potentials:
     double* center  # where that track is
 
 
-cdef inline void lay_out_potentials(Potentials* work, Model* model, Arena* arena) noexcept nogil:
-    """Each iterate keeps their jets."""
+cdef inline Py_ssize_t most_variables(const ControlProblem* problem) noexcept nogil:
+    """Of any formula."""
+    cdef Py_ssize_t count = problem.lagrangian.count, index
+    for index in range(problem.terms.count):
+        count = max(count, problem.terms.items[index].observable_count)
+    for index in range(problem.target_count):
+        if problem.targets[index].formula:
+            count = max(count, problem.targets[index].formula.observable_count)
+    return count
+
+
+cdef inline void lay_out_observing(Potentials* work, Model* model, Arena* arena) noexcept nogil:
     cdef const Terms* terms = &model.problem.terms
-    cdef const Term* term
-    cdef Py_ssize_t observables = 0, registers = 0, entries = 0, levels = model.levels, index
+    cdef Py_ssize_t observables = most_variables(model.problem), levels = model.levels
+    cdef Py_ssize_t registers = 0, index
     for index in range(terms.count):
-        term = terms.items + index
-        observables = max(observables, term.observable_count)
-        registers = max(registers, term.track.length + term.track.input_count)
-        entries += jet_entries(term)
-    entries *= (model.problem.steps + 1) * model.problem.columns * model.problem.members
-    model.base.propagation = take_doubles(arena, entries)
-    model.trial.propagation = take_doubles(arena, entries)
+        registers = max(
+            registers, terms.items[index].track.length + terms.items[index].track.input_count
+        )
     work.model, work.inputs = model, take_doubles(arena, observables + 2)
     work.frame = <Complex*> take(arena, frame_groups(levels) * levels * sizeof(Complex))
     work.slopes = take_doubles(arena, (observables + 2) * model.column_size)
     work.registers, work.center = take_doubles(arena, registers), take_doubles(arena, 2 * levels)
     if arena.memory:
         set_identity(work.frame, levels)
+
+
+cdef inline void lay_out_potentials(Potentials* work, Model* model, Arena* arena) noexcept nogil:
+    """Each iterate keeps their jets."""
+    cdef Py_ssize_t entries = 0, index
+    for index in range(model.problem.terms.count):
+        entries += jet_entries(model.problem.terms.items + index)
+    entries *= (model.problem.steps + 1) * model.problem.columns * model.problem.members
+    model.base.propagation = take_doubles(arena, entries)
+    model.trial.propagation = take_doubles(arena, entries)
+    lay_out_observing(work, model, arena)
 
 
 cdef inline double time_at(const Model* model, Py_ssize_t node) noexcept nogil:

@@ -13,7 +13,7 @@ from qgen._core.ocp.evaluation cimport linearise
 from qgen._core.ocp.limits cimport most_rows, slack_of
 from qgen._core.ocp.lq cimport Linearised, remove_phases
 from qgen._core.ocp.model cimport Model
-from qgen._core.ocp.problem cimport WEIGHTED, ControlProblem, Target, state_size, unknown_count
+from qgen._core.ocp.problem cimport WEIGHTED, ControlProblem, Target, residual_size, unknown_count
 from qgen._core.ocp.targets cimport linearise_phases, set_cost, squared_residual, weighted_jet
 from qgen._core.optimisers.barrier cimport (
     add_barrier_gradient, add_barrier_hessian, measure_barrier, pull_inside, step_duals,
@@ -63,7 +63,7 @@ cdef inline void target_jet(
 cdef inline double evaluate_augmented(Objective* objective) noexcept nogil:
     cdef Augmented* f = <Augmented*> objective
     cdef Model* model = f.pulse.model
-    cdef Py_ssize_t size = model.states, index
+    cdef Py_ssize_t size = model.residual_size, index
     cdef double value = evaluate_action(objective), squared, cost, force
     # The product of K unitaries is off by some sqrt(K) roundings.
     cdef double rounding = DBL_EPSILON * sqrt(model.problem.steps)
@@ -96,7 +96,7 @@ cdef inline double evaluate_augmented(Objective* objective) noexcept nogil:
 cdef inline void linearise_augmented(Objective* objective) noexcept nogil:
     cdef Augmented* f = <Augmented*> objective
     cdef Model* model = f.pulse.model
-    cdef Py_ssize_t size = model.states, index
+    cdef Py_ssize_t size = model.residual_size, index
     cdef double* force
     cdef double jet[3]
     move_base_to_trial(model)
@@ -151,7 +151,7 @@ cdef inline void correct(Objective* objective, const double* step, double length
     this makes up for the error of the residuals' linear model at the trial point."""
     cdef Augmented* f = <Augmented*> objective
     cdef Model* model = f.pulse.model
-    cdef Py_ssize_t size = model.states, index
+    cdef Py_ssize_t size = model.residual_size, index
     cdef const Linearised* target
     cdef double* force
     cdef double along
@@ -185,7 +185,7 @@ cdef inline void recall_with_duals(Objective* objective) noexcept nogil:
 cdef inline void update_multipliers(Augmented* f, double fraction) noexcept nogil:
     """To a fraction of their estimate at the trial point."""
     cdef const Model* model = f.pulse.model
-    cdef Py_ssize_t size = model.states, index, at
+    cdef Py_ssize_t size = model.residual_size, index, at
     cdef double jet[3]
     for index in range(model.problem.target_count):
         if model.problem.targets[index].role != WEIGHTED:
@@ -209,7 +209,7 @@ cdef inline void lay_out_augmented(
     Augmented* f, Arena* arena, const ControlProblem* problem
 ) noexcept nogil:
     cdef Objective* objective = &f.pulse.objective
-    cdef Py_ssize_t residuals = problem.target_count * state_size(problem), index
+    cdef Py_ssize_t residuals = problem.target_count * residual_size(problem), index
     memset(f, 0, sizeof(Augmented))
     lay_out_objective(&f.pulse, arena, problem)
     f.multipliers, f.forces = take_doubles(arena, residuals), take_doubles(arena, residuals)

@@ -8,6 +8,7 @@ from qgen._core.ocp.limits cimport (
     LimitRow, add_force, add_stiffness, second_order_loss, slack_change, slack_of,
 )
 from qgen._core.ocp.model cimport Iterate, Model
+from qgen._core.ocp.problem cimport Instrument
 
 cdef extern from *:
     const double NEAREST "0.01"  # the share of its slack that one step must leave to a limit
@@ -71,7 +72,9 @@ cdef inline bint add_disc_corrections(
     cdef const LimitRow* row
     cdef Py_ssize_t index
     cdef bint has_discs = False
-    for index in range(model.limits.count if model.problem.instrument.discs else 0):
+    cdef const Instrument* given = &model.problem.instrument
+    cdef bint may_have_discs = given.discs + given.frequencies > 0
+    for index in range(model.limits.count * may_have_discs):
         row = model.limits.rows + index
         if row.curvature:
             has_discs = True
@@ -142,17 +145,20 @@ cdef inline void restrain_duals(const Model* model, double* duals) noexcept nogi
 cdef inline double pull_inside(Model* model) noexcept nogil:
     """Bring the trial within the limits, and return the share of its step that is left.
 
-    A bound or a disc holds back its own controls. Only what is then still crossed shortens the
-    whole step.
+    A bound or a disc holds back its own controls, unless that would take them out of their basis.
+    Only what is then still crossed shortens the whole step.
     """
     cdef double* trial = model.trial.z
     cdef const double* slacks = model.base.slacks
     cdef const LimitRow* row
     cdef Py_ssize_t index, a
     cdef double slack, least, share = 1
-    cdef bint are_independent = True
-    for index in range(model.limits.count):
+    cdef bint are_independent = model.problem.waveform.span.entries == NULL
+    for index in range(model.limits.count * are_independent):
         row = model.limits.rows + index
+        if row.probed:
+            are_independent = False
+            break
         # What is left of the slack must not round to nothing.
         least = min(slacks[index], 8 * DBL_EPSILON * fabs(row.offset))
         slack, least = slack_of(row, trial), max(NEAREST * slacks[index], least)

@@ -40,7 +40,7 @@ cdef inline void move_base_to_trial(Model* model) noexcept nogil:
 cdef inline void begin_added(PulseObjective* pulse, double shift) noexcept nogil:
     cdef Py_ssize_t j
     clear_banded(&pulse.added)
-    for j in range(pulse.model.lq.inputs):
+    for j in range(pulse.model.problem.controls + pulse.model.problem.statics):
         pulse.shifts[j] = shift * pulse.objective.mass
     if shift:
         add_to_diagonal(&pulse.added, pulse.shifts)

@@ -9,7 +9,8 @@ from libc.string cimport memcpy, memset
 from qgen._core.algebra.arena cimport Arena, take, take_doubles
 from qgen._core.descriptions cimport doubles, indices, zeroed
 from qgen._core.interface cimport CoefficientKernel, contents
-from qgen._core.ocp.problem cimport ControlProblem
+from qgen._core.ocp.problem cimport ControlProblem, input_count
+from qgen._core.potentials.jets cimport second_entry
 
 # It is that of the sum of weight * H(time).
 ctypedef struct Exponential:
@@ -19,8 +20,14 @@ ctypedef struct Exponential:
 ctypedef struct Coefficient:
     CoefficientKernel kernel  # NULL if it is its one control, or 1
     Py_ssize_t amplitudes  # that it reads. Its last variable is the time scale.
-    Py_ssize_t count  # of those variables that are inputs
+    Py_ssize_t count  # of the inputs that it reads
     const Py_ssize_t* inputs
+    const Py_ssize_t* variables  # that each of those adds to
+    # Behind a line an amplitude is a sum of inputs, each times a mode that changes within the step.
+    const double* modes  # (members or 1, exponentials, 2, inputs), or NULL
+    Py_ssize_t mode_width
+    Py_ssize_t member_stride
+    const Exponential* first_exponential
     double unit  # of an amplitude
     bint is_timed
     Py_ssize_t constant_count
@@ -46,13 +53,16 @@ ctypedef struct Factor:
     double* curvature  # (count, count), upper triangle
     double* arguments  # the kernel's variables, and its constants
     double* jet
+    double* rates  # (count,): of each input's variable
+    Py_ssize_t member
 
 
-cdef inline Coefficient read_coefficient(source, Py_ssize_t controls) except *:
+cdef inline Coefficient read_coefficient(source) except *:
     cdef Coefficient term
     term.kernel = NULL if source.kernel is None else <CoefficientKernel> contents(source.kernel)
-    term.count, term.amplitudes = len(source.inputs), (source.inputs < controls).sum()
+    term.count, term.amplitudes, term.modes = len(source.inputs), source.amplitudes, NULL
     term.inputs = indices(source.inputs, term.count)
+    term.variables = indices(source.variables, term.count)
     term.unit, term.is_timed = source.unit, source.is_timed
     term.varies, term.constant_count = len(source.constants) > 1, source.constants.shape[1]
     term.constants = doubles(source.constants, -1)
@@ -64,14 +74,18 @@ cdef inline Coefficient read_coefficient(source, Py_ssize_t controls) except *:
 cdef inline Generators read_generators(const ControlProblem* problem, source, list kept) except *:
     cdef Py_ssize_t terms = len(source.coefficients), j
     cdef Coefficient* coefficients = <Coefficient*> zeroed(kept, terms * sizeof(Coefficient))
-    for j in range(terms):
-        coefficients[j] = read_coefficient(source.coefficients[j], problem.controls)
     cdef const Py_ssize_t* firsts = indices(source.first_exponentials, problem.steps + 1)
-    return Generators(
-        problem.controls + problem.statics, terms, coefficients,
-        <const Exponential*> doubles(source.exponentials, 4 * firsts[problem.steps]), firsts,
-        source.greatest_radius,
+    cdef Py_ssize_t inputs = input_count(problem), count = firsts[problem.steps]
+    cdef const Exponential* exponentials = <const Exponential*> doubles(
+        source.exponentials, 4 * count
     )
+    for j in range(terms):
+        coefficients[j] = read_coefficient(source.coefficients[j])
+        if source.coefficients[j].is_filtered:
+            coefficients[j].modes = doubles(source.modes, len(source.modes) * 2 * count * inputs)
+            coefficients[j].mode_width, coefficients[j].first_exponential = inputs, exponentials
+            coefficients[j].member_stride = (len(source.modes) > 1) * 2 * count * inputs
+    return Generators(inputs, terms, coefficients, exponentials, firsts, source.greatest_radius)
 
 
 cdef inline Py_ssize_t exponentials_in(const Generators* given, Py_ssize_t step) noexcept nogil:
@@ -85,6 +99,7 @@ cdef inline Factor lay_out_factor(const Coefficient* given, Arena* arena) noexce
     factor.curvature = factor.slopes + given.count
     factor.arguments = take_doubles(arena, variables + given.constant_count)
     factor.jet = take_doubles(arena, (variables + 1) * (variables + 2) // 2)
+    factor.rates, factor.member = take_doubles(arena, given.count), 0
     if arena.memory:
         memcpy(factor.arguments + variables, given.constants, given.constant_count * sizeof(double))
     return factor
@@ -116,9 +131,9 @@ cdef inline void add_jet(
     const Coefficient* given, double time, double weight, Factor* factor
 ) noexcept nogil:
     """A derivative that is not finite, as at the tip of a cone, counts as zero."""
-    cdef Py_ssize_t variables = given.amplitudes + 1, entry = variables + 1, a, b
+    cdef Py_ssize_t variables = given.amplitudes + 1, a, b
     cdef double* constants = factor.arguments + variables
-    cdef double by_a
+    cdef double by_a, second
     if given.pieces:
         choose_piece(
             given, time * factor.arguments[given.amplitudes],
@@ -127,15 +142,28 @@ cdef inline void add_jet(
     given.kernel(factor.arguments, constants, time, factor.jet)
     factor.value += weight * factor.jet[0]
     for a in range(given.count):
-        by_a = weight * (given.unit if a < given.amplitudes else 1)
-        if isfinite(factor.jet[1 + a]):
-            factor.slopes[a] += by_a * factor.jet[1 + a]
-        for b in range(a, variables):
-            if b < given.count and isfinite(factor.jet[entry]):
-                factor.curvature[a * given.count + b] += (
-                    by_a * (given.unit if b < given.amplitudes else 1) * factor.jet[entry]
-                )
-            entry += 1
+        by_a = weight * factor.rates[a]
+        if isfinite(factor.jet[1 + given.variables[a]]):
+            factor.slopes[a] += by_a * factor.jet[1 + given.variables[a]]
+        for b in range(a, given.count):
+            second = factor.jet[second_entry(variables, given.variables[a], given.variables[b])]
+            if isfinite(second):
+                factor.curvature[a * given.count + b] += by_a * factor.rates[b] * second
+
+
+cdef inline void set_arguments(
+    const Coefficient* given, const double* u, const double* modes, Factor* factor
+) noexcept nogil:
+    cdef Py_ssize_t a
+    for a in range(given.amplitudes):
+        factor.arguments[a] = 0
+    factor.arguments[given.amplitudes] = 1
+    for a in range(given.count):
+        if given.variables[a] == given.amplitudes:
+            factor.rates[a], factor.arguments[given.amplitudes] = 1, u[given.inputs[a]]
+        else:
+            factor.rates[a] = given.unit * (modes[given.inputs[a]] if modes else 1)
+            factor.arguments[given.variables[a]] += factor.rates[a] * u[given.inputs[a]]
 
 
 cdef inline void weigh(
@@ -144,18 +172,23 @@ cdef inline void weigh(
 ) noexcept nogil:
     """For one step's inputs."""
     cdef double weight = exponential.weights[0] + exponential.weights[1]
+    cdef const double* modes = given.modes
     cdef Py_ssize_t a
     if given.kernel == NULL:
         factor.value = weight * (u[given.inputs[0]] if given.count else 1)
         if given.count:
             factor.slopes[0] = weight
         return
-    factor.value, factor.arguments[given.amplitudes] = 0, 1
+    factor.value = 0
     memset(factor.slopes, 0, given.count * (given.count + 1) * sizeof(double))
-    for a in range(given.count):
-        factor.arguments[a] = u[given.inputs[a]] * (given.unit if a < given.amplitudes else 1)
-    if given.is_timed:
+    if modes:
+        modes += factor.member * given.member_stride
+        modes += (exponential - given.first_exponential) * 2 * given.mode_width
+    set_arguments(given, u, modes, factor)
+    if given.is_timed or modes:
         for a in range(2):
+            if a and modes:
+                set_arguments(given, u, modes + given.mode_width, factor)
             add_jet(given, start_time + exponential.times[a], exponential.weights[a], factor)
     else:
         add_jet(given, 0, weight, factor)

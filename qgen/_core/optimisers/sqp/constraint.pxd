@@ -25,7 +25,7 @@ cdef extern from *:
 
 
 cdef inline double leading_dot(const Model* model, const double* a, const double* b) noexcept nogil:
-    cdef Py_ssize_t size = model.states, index
+    cdef Py_ssize_t size = model.residual_size, index
     cdef double sum = 0
     for index in range(model.problem.target_count):
         if is_leading(model, index):
@@ -34,7 +34,7 @@ cdef inline double leading_dot(const Model* model, const double* a, const double
 
 
 cdef inline double along_normal(const Model* model, const double* residuals) noexcept nogil:
-    cdef Py_ssize_t size = model.states, index
+    cdef Py_ssize_t size = model.residual_size, index
     cdef double sum = 0
     for index in range(model.problem.target_count):
         if is_leading(model, index):
@@ -44,7 +44,7 @@ cdef inline double along_normal(const Model* model, const double* residuals) noe
 
 cdef inline void set_costs(Model* model, const Sqp* sqp) noexcept nogil:
     """Each target's penalty, normal and stiffening."""
-    cdef Py_ssize_t size = model.states, index
+    cdef Py_ssize_t size = model.residual_size, index
     cdef double length = sqrt(leading_dot(model, sqp.multipliers, sqp.multipliers))
     cdef const Target* given
     cdef Linearised* target
@@ -68,7 +68,7 @@ cdef inline void set_costs(Model* model, const Sqp* sqp) noexcept nogil:
 
 
 cdef inline void find_normal_change(Model* model, Direction* step) noexcept nogil:
-    cdef Py_ssize_t size = model.states, index
+    cdef Py_ssize_t size = model.residual_size, index
     memset(step.normal_change, 0, model.unknowns * sizeof(double))
     memset(step.normal_moved, 0, model.residuals * sizeof(double))
     if model.leading != WEIGHTED:
@@ -96,7 +96,7 @@ cdef inline double hold_constraint(Model* model, Direction* step, const Sqp* sqp
 
     Returns the share of the allowance that this force cannot change.
     """
-    cdef Py_ssize_t size = model.states, index, at
+    cdef Py_ssize_t size = model.residual_size, index, at
     cdef double* residuals = step.multipliers
     cdef const Linearised* target
     memcpy(residuals, model.base.residuals, model.residuals * sizeof(double))

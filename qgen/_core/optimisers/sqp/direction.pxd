@@ -14,7 +14,7 @@ from qgen._core.ocp.evaluation cimport evaluate
 from qgen._core.ocp.limits cimport most_rows
 from qgen._core.ocp.lq cimport Linearised
 from qgen._core.ocp.model cimport Iterate, Model
-from qgen._core.ocp.problem cimport INEQUALITY, ControlProblem, state_size, unknown_count
+from qgen._core.ocp.problem cimport INEQUALITY, ControlProblem, residual_size, unknown_count
 from qgen._core.optimisers.barrier cimport (
     add_barrier_gradient, add_barrier_hessian, add_disc_corrections, measure_barrier, pull_inside,
     restrain_duals, step_duals, stiffen_crossed,
@@ -53,7 +53,7 @@ cdef inline void lay_out_direction(
     Direction* step, Arena* arena, const ControlProblem* problem
 ) noexcept nogil:
     cdef Py_ssize_t unknowns = unknown_count(problem), inputs = problem.controls + problem.statics
-    cdef Py_ssize_t residuals = problem.target_count * state_size(problem)
+    cdef Py_ssize_t residuals = problem.target_count * residual_size(problem)
     step.added, step.duals = take_banded(arena, problem), take_doubles(arena, most_rows(problem))
     step.masses, step.tensions = take_doubles(arena, inputs), take_doubles(arena, inputs)
     step.diagonal, step.kept = take_doubles(arena, unknowns), take_doubles(arena, unknowns)
@@ -76,7 +76,7 @@ cdef inline void set_damping(
     unknown is damped like a control that jumps to it at the start and back at the end."""
     cdef double steps = model.problem.steps, size
     cdef Py_ssize_t j
-    for j in range(model.lq.inputs):
+    for j in range(model.problem.controls + model.problem.statics):
         size = model.problem.scales[j] * model.problem.scales[j]
         step.masses[j], step.tensions[j] = mass / (steps * size), tension * steps / size
         if j >= model.lq.controls:
@@ -128,7 +128,7 @@ cdef inline void penalise_active_bounds(Model* model, Direction* step) noexcept 
 cdef inline bint factorise_damped(Model* model, Direction* step) noexcept nogil:
     cdef Py_ssize_t m = model.lq.controls, k, j
     clear_banded(&step.added)
-    for j in range(model.lq.inputs):
+    for j in range(model.problem.controls + model.problem.statics):
         step.diagonal[j] = step.masses[j] + 2 * step.tensions[j]
     add_to_diagonal(&step.added, step.diagonal)
     step.added.is_diagonal = False
@@ -142,7 +142,7 @@ cdef inline bint factorise_damped(Model* model, Direction* step) noexcept nogil:
 
 cdef inline void find_change(Model* model, Direction* step) noexcept nogil:
     """Minimise the quadratic model, in which the residuals have their known errors."""
-    cdef Py_ssize_t size = model.states, index, at
+    cdef Py_ssize_t size = model.residual_size, index, at
     cdef const Linearised* target
     cdef double excess
     for index in range(model.unknowns):
@@ -218,7 +218,7 @@ cdef inline void forget_errors(const Model* model, Direction* step) noexcept nog
 cdef inline bint correct_for_roundness(const Model* model, Direction* step) noexcept nogil:
     """Discs and inequalities are round, so their errors follow from the change itself. False if
     there are none."""
-    cdef Py_ssize_t size = model.states, index, at
+    cdef Py_ssize_t size = model.residual_size, index, at
     cdef bint has_inequalities = model.inequalities and model.lq.is_curved
     cdef Linearised* target
     memset(step.corrections, 0, model.unknowns * sizeof(double))

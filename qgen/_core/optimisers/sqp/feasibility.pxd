@@ -64,7 +64,7 @@ cdef inline double plan_feasibility_step(Model* model, Direction* step) noexcept
             break
     for index in range(model.residuals):
         entry = model.base.residuals[index] + step.moved[index]
-        sum += model.lq.targets[index // model.states].penalty * entry * entry
+        sum += model.lq.targets[index // model.residual_size].penalty * entry * entry
     return sum + 2 * barrier_rise(model, step.duals, step.change)
 
 

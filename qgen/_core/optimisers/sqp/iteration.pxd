@@ -95,7 +95,7 @@ cdef inline double predicted_fall(
     const Model* model, const Direction* step, double penalty
 ) noexcept nogil:
     """Of the merit. The step's own equations give the curvature along it."""
-    cdef Py_ssize_t size = model.states, index
+    cdef Py_ssize_t size = model.residual_size, index
     cdef const double* moved
     cdef double fall = damping_energy(model, step, step.change) + gain_of_active_bounds(model, step)
     cdef double slope

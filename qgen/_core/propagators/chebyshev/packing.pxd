@@ -8,7 +8,7 @@ from libc.string cimport memset
 
 from qgen._core.algebra.arena cimport Arena, take
 from qgen._core.algebra.lanes cimport LANES, Complex, each, lanes
-from qgen._core.ocp.problem cimport ControlProblem
+from qgen._core.ocp.problem cimport ControlProblem, input_count
 
 ctypedef struct Packing:
     Py_ssize_t levels
@@ -28,7 +28,7 @@ cdef inline void lay_out_packing(
     while packing.width < problem.columns:
         packing.width += min(packing.width, <Py_ssize_t> LANES)
     packing.groups, packing.sharing = max(1, packing.width // LANES), max(1, LANES // packing.width)
-    packing.tangent_groups = (problem.controls + problem.statics - 1) // packing.sharing + 1
+    packing.tangent_groups = (input_count(problem) - 1) // packing.sharing + 1
     packing.tangent_groups *= packing.groups
     packing.masks = <lanes*> take(arena, packing.sharing * sizeof(lanes))
     for lane in range(LANES if arena.memory else 0):

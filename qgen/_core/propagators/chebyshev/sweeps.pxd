@@ -8,15 +8,16 @@ from qgen._core.algebra.lanes cimport LANES, Complex, lanes
 from qgen._core.algebra.vectors cimport add_scaled
 from qgen._core.descriptions cimport doubles, indices, zeroed
 from qgen._core.ocp.frames cimport frame_groups, ket_from_final, ket_to_final, set_identity
+from qgen._core.ocp.lagrangian cimport differentiate_by_state
 from qgen._core.ocp.later_costs cimport (
     LaterCosts, clear_later_costs, cross_step, lay_out_later_costs,
 )
-from qgen._core.ocp.lq cimport LQ, input_row, mixed_row
+from qgen._core.ocp.lq cimport LQ, add_jacobian_transposed, input_row, mixed_row
 from qgen._core.ocp.model cimport Iterate, Model, Propagator
 from qgen._core.ocp.potentials cimport (
     Potentials, differentiate_potentials, lay_out_potentials, tabulate_potentials,
 )
-from qgen._core.ocp.problem cimport ControlProblem
+from qgen._core.ocp.problem cimport ControlProblem, has_state_costs
 from qgen._core.propagators.chebyshev.packing cimport (
     Packing, add_to_lanes, from_lanes, lay_out_packing, tangent_of, to_lanes,
 )
@@ -99,7 +100,7 @@ cdef inline void lay_out_chebyshev(Model* model, Arena* arena) noexcept nogil:
     lay_out_series(&work.series, arena, problem)
     lay_out_packing(&work.packing, arena, problem)
     lay_out_potentials(&work.potentials, model, arena)
-    lay_out_later_costs(&work.later, arena, &model.lq, model.lq.size * (problem.terms.count > 0), 1)
+    lay_out_later_costs(&work.later, arena, &model.lq, problem, model.lq.size)
     cdef const Generators* given = work.series.generators
     cdef Py_ssize_t groups = work.packing.groups, tangents = work.packing.tangent_groups
     cdef Py_ssize_t longest = 1, k
@@ -261,12 +262,25 @@ cdef inline void from_final(
         ket_from_final(frame, model.levels, x + column * size, state + column * size)
 
 
+cdef inline void add_target_force(
+    Chebyshev* work, Py_ssize_t index, const double* multiplier
+) noexcept nogil:
+    """To the costates. Only a target at the end has a Jacobian of its own, and dx is the state's
+    change there."""
+    cdef Model* model = work.model
+    if model.lq.targets[index].has_jacobian:
+        memset(model.vectors, 0, model.states * sizeof(double))
+        add_jacobian_transposed(model.lq.targets + index, multiplier, model.vectors)
+        multiplier = model.vectors
+    add_to_lanes(&work.packing, work.costates, multiplier)
+
+
 cdef inline void linearise_kets(Model* model, const double* multipliers) noexcept nogil:
     cdef Chebyshev* work = <Chebyshev*> model.propagation
     cdef const ControlProblem* problem = model.problem
     cdef Py_ssize_t size = model.states, index = problem.target_count - 1, k
     cdef Complex* frame = work.potentials.frame
-    cdef bint has_potentials = model.lq.is_curved and problem.terms.count
+    cdef bint has_potentials = model.lq.is_curved and has_state_costs(problem)
     set_identity(frame, model.levels)
     memset(work.costates, 0, work.packing.groups * model.levels * sizeof(Complex))
     clear_later_costs(&work.later, &model.lq)
@@ -277,10 +291,11 @@ cdef inline void linearise_kets(Model* model, const double* multipliers) noexcep
                 frame_groups(model.levels) * model.levels * sizeof(Complex),
             )
             if model.lq.is_curved:
-                add_to_lanes(&work.packing, work.costates, multipliers + index * size)
+                add_target_force(work, index, multipliers + index * model.residual_size)
             index -= 1
         if has_potentials:
             differentiate_potentials(&work.potentials, 0, k + 1, &work.later, model.vectors)
+            differentiate_by_state(&work.potentials, 0, k + 1, &work.later, model.vectors)
             from_final(model, frame, model.vectors, model.vectors + size)
             add_to_lanes(&work.packing, work.costates, model.vectors + size)
         differentiate_step(work, k)

@@ -283,7 +283,7 @@ cdef inline void find_costates(Model* model, const double* multipliers) noexcept
     for index in range(work.rows if problem.terms.count else 0):
         differentiate_potentials(model, index)
     for index in range(problem.target_count):
-        in_target_basis(model, index, multipliers + index * model.states, model.vectors)
+        in_target_basis(model, index, multipliers + index * model.residual_size, model.vectors)
         add_scaled(
             work.costates + problem.targets[index].node * work.ambient, work.scale, model.vectors,
             work.ambient,

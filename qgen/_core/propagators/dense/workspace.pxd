@@ -141,7 +141,7 @@ cdef inline void lay_out_dense(Model* model, Arena* arena) noexcept nogil:
         arena, has_potentials * (problem.steps + 1) * (1 + states) * padded(states, LANES)
     )
     work.target_bases = take_doubles(arena, problem.target_count * 2 * N * N)
-    lay_out_later_costs(&work.later, arena, &model.lq, states * has_potentials, 1)
+    lay_out_later_costs(&work.later, arena, &model.lq, problem, states)
     work.generators = <Matrix*> take(arena, (1 + 3 * m) * sizeof(Matrix))
     work.work = <Matrix*> take(arena, 5 * sizeof(Matrix))
     work.gradient = <lanes*> take(arena, work.ambient * sizeof(lanes))

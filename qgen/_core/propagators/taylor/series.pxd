@@ -139,6 +139,7 @@ cdef inline double weigh_members(
                 term.constants + term.varies * member * term.constant_count,
                 term.constant_count * sizeof(double),
             )
+            factor.member = member
             weigh(term, exponential, u, series.start_time, factor)
             greatest = greatest if fabs(factor.value) <= greatest else fabs(factor.value)
         for a in range(1 + count):

@@ -8,6 +8,7 @@ from qgen._core.algebra.dense cimport Block
 from qgen._core.algebra.lanes cimport LANES, lanes
 from qgen._core.algebra.vectors cimport add_scaled, dot
 from qgen._core.descriptions cimport doubles, indices, zeroed
+from qgen._core.ocp.lagrangian cimport differentiate_by_state
 from qgen._core.ocp.later_costs cimport (
     LaterCosts, clear_later_costs, cross_step, lay_out_later_costs,
 )
@@ -18,7 +19,7 @@ from qgen._core.ocp.model cimport Iterate, Model, Propagator, state_at
 from qgen._core.ocp.potentials cimport (
     Potentials, differentiate_potentials, lay_out_potentials, tabulate_potentials,
 )
-from qgen._core.ocp.problem cimport ControlProblem, targets_of_a_member
+from qgen._core.ocp.problem cimport ControlProblem, has_state_costs, targets_of_a_member
 from qgen._core.propagators.coefficients cimport Generators, exponentials_in, read_generators
 from qgen._core.propagators.taylor.series cimport (
     Members, Taylor, assemble, begin_batch, entry_of, exponentiate, lay_out_taylor, row_stride,
@@ -69,10 +70,7 @@ cdef inline void lay_out_ensemble(Model* model, Arena* arena) noexcept nogil:
     lay_out_taylor(&work.series, arena, members, lq.size, lq.columns)
     lay_out_potentials(&work.potentials, model, arena)
     for slot in range(lq.slots):
-        lay_out_later_costs(
-            work.later + slot, arena, lq, model.column_size * (problem.terms.count > 0),
-            problem.tracked_every,
-        )
+        lay_out_later_costs(work.later + slot, arena, lq, problem, model.column_size)
     work.costates = take_doubles(arena, lq.slots * lq.columns * lq.size)
     work.spare = take_doubles(arena, lq.columns * lq.size)
 
@@ -167,10 +165,11 @@ cdef inline void add_forces(
     for index in range(member * own, (member + problem.has_target[node]) * own):
         if problem.targets[index].node == node:
             add_jacobian_transposed(
-                model.lq.targets + index, multipliers + index * model.states, costate
+                model.lq.targets + index, multipliers + index * model.residual_size, costate
             )
-    if problem.terms.count:
+    if has_state_costs(problem):
         differentiate_potentials(&work.potentials, member, node, work.later + slot, work.spare)
+        differentiate_by_state(&work.potentials, member, node, work.later + slot, work.spare)
         add_scaled(costate, 1, work.spare, model.lq.states)
 
 
@@ -220,7 +219,7 @@ cdef inline void differentiate_backwards(Model* model, Py_ssize_t k) noexcept no
         copy_out(series, 0, lq.columns, slot, Block(work.costates + slot * lq.states, lq.size))
         for j in range(lq.inputs):
             copy_out(series, 1 + j, lq.columns, slot, Block(mixed_row(lq, k, j), lq.size))
-        if model.problem.terms.count:
+        if has_state_costs(model.problem):
             cross_step(work.later + slot, lq, k)
 
 
