@@ -24,6 +24,7 @@ _CONDENSED_HANDICAP = 1.5  # its operations are slower, since its matrix outgrow
 _UNLIKE_CONTROLS = 100  # a ratio of strengths that only the SQP's damping copes with
 _LOSS_SHARE = 0.5  # of a goal, which a typical state's loss may take if each step is to hold it
 _STARTS = ((3e7, 48), (1e8, 32), (1e9, 24), (3e9, 10), (math.inf, 4))  # by operations
+_DEAR_LOSS = 2e8  # multiplications, to chain the transitions of all steps
 _MEMBER_EFFORT = 8  # how much more an operation counts with members, whose solves take longer
 _SPECTRUM_EFFORT = 30  # the same for a limit on the spectrum, which each factorisation adds anew
 
@@ -61,6 +62,12 @@ def for_feedback(form: Transcription) -> Numerics:
     """A device's controller changes its drift and propagates over parts of a step, which takes
     Chebyshev's series."""
     return Numerics("dense" if form.method == "lifted" else "chebyshev", "riccati", True)
+
+
+def is_loss_dear(form: Transcription) -> bool:
+    """Whether an iteration with the loss costs as much as a whole search without it."""
+    shape = form.shape
+    return shape.is_open and form.steps * shape.members * shape.size**3 > _DEAR_LOSS
 
 
 def newton_starts(form: Transcription) -> int:
@@ -106,6 +113,8 @@ def _needs_multipliers(form: Transcription) -> bool:
         return form.end.least is not None
     if len(members.each) > 1 or members.insensitive:
         return True
+    if is_loss_dear(form):  # its start has weighed the loss, and multipliers would wander off it
+        return False
     # The rate at which a pure state loses fidelity, averaged over all of them.
     system, levels = members.each[0].system, form.space.levels
     amplitudes = form.as_device.natural_amplitudes(form.duration) if system.jumps else None

@@ -6,13 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from qgen._arrays import Reals
+from qgen._errors import BuildError
 from qgen._geometry.unitaries import spectral_width
 from qgen._transcription.control_problem import ControlProblem, plan_problem
 from qgen._transcription.transcription import Transcription
 
 from .attempts import Attempt
-from .choose import sqp_starts
+from .choose import is_loss_dear, sqp_starts
 from .halving import Halving
+from .loss_as_a_cost import heeding_loss
 from .pulse_solver import PulseSolver
 from .pulses import resampled
 from .starts import Starts
@@ -24,7 +26,7 @@ _COARSE_UNKNOWNS = 160  # at least
 _COARSE_TURN = 1.5  # radians of any member's drift in a step, at most
 # The margin from the limits, for a guess and for a pulse that is nearly a solution.
 GUESS_MARGIN, NEAR = 1e-4, 1e-7
-_WARM_GAP, COLD_GAP = 1e-5, 1e-2  # the first share of the objective that the barrier may cost
+_WARM_GAP, _NEAR_GAP, COLD_GAP = 1e-5, 1e-3, 1e-2  # the first share of the objective that the barrier may cost
 # The error that substeps may leave in the state: beside the root of the goal, and where the least
 # duration or infidelity is sought. An exact target counts as a goal of _EXACT_GOAL.
 _STATE_ERROR, _OPTIMUM_ERROR, _EXACT_GOAL = 2e-4, 1e-6, 1e-7
@@ -70,10 +72,12 @@ class PulseSearch:
         """From those given, and as many others as make up the starts. If it `persists`, a failure
         is only called one after usual starts, strong ones, and the nominal device's best pulse."""
         solver, halving = self.solver, Halving(self.solver, watch, self._topic)
+        is_fresh = not given and not until_feasible and solver.problem.aim.objective == "action"
+        if is_fresh and self._after_loss_as_a_cost(halving, starts, watch):
+            return halving
         is_slight = self._has_slight_members()
         if is_slight and not given and self._after_nominal(halving, starts, watch, until_feasible):
             return halving
-        is_fresh = not given and not until_feasible and solver.problem.aim.objective == "action"
         if is_fresh and self._after_coarse_halving(halving, starts, watch):
             return halving
         others = max(0, (starts or self.default_starts) - len(given))
@@ -134,6 +138,28 @@ class PulseSearch:
         is_over = halving.has_met_targets and (is_near or starts == 1 or until_feasible)
         halving.screened += is_over * (nominal.tried - 1)
         return is_over or watch.has_stopped
+
+    def _after_loss_as_a_cost(self, halving: Halving, starts: int | None, watch: Watch) -> bool:
+        """Where the loss is dear, only one start goes on with it. False if that fails."""
+        form = self.solver.form
+        if not (is_loss_dear(form) and form.end.goal and not form.end.scale):
+            return False
+        if (nominal := self._nominal(starts, watch, False)) is None:
+            return False
+
+        def locally(closed: Transcription, problem: ControlProblem, pulse: Reals) -> Attempt | None:
+            found = PulseSearch(closed, problem, "weighing the loss, ").locally(pulse, watch)
+            return found.winner() if found.has_met_targets else None
+
+        try:
+            pulse = heeding_loss(self.solver, nominal.winner(), locally)
+        except BuildError:  # with no compiler for the loss's potential
+            return False
+        halving.run(field := halving.enter(self.admitted(pulse, NEAR), _NEAR_GAP))
+        if watch.has_stopped and not halving.has_met_targets:
+            self.solver.compiled.settle(field[0], 1)
+        halving.screened += halving.has_met_targets * (nominal.tried - 1)
+        return halving.has_met_targets or watch.has_stopped
 
     def _after_coarse_halving(self, halving: Halving, starts: int | None, watch: Watch) -> bool:
         """Members make each step dear, so starts compete on fewer, and the winner goes on alone.

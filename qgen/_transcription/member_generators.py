@@ -17,6 +17,7 @@ from .generators import Generators, compiled_coefficients
 from .stages import Indices, Stages
 
 _PROPAGATOR_NUMBERS = 2**23  # that one group may keep
+_LARGE = 48  # the size above which the series goes row by row
 _FULL = 4, 6, 8  # the sizes for which the series has every entry, row by row
 
 
@@ -27,6 +28,7 @@ class MemberOperators(NamedTuple):
     spread: int
     rows: Indices
     columns: Indices
+    row_starts: Indices | None
     firsts: Indices
     places: Indices
     values: Reals
@@ -63,6 +65,7 @@ def member_operators(
         spread=spread,
         rows=frozen(rows),
         columns=frozen(columns),
+        row_starts=frozen(np.searchsorted(rows, np.arange(size + 1))) if size > _LARGE else None,
         firsts=frozen(np.searchsorted(owners, np.arange(len(used) + 1))),
         places=frozen(places),
         values=frozen(values),
@@ -71,11 +74,14 @@ def member_operators(
 
 
 def _pattern(is_entry: Any) -> tuple[Indices, Indices]:
-    """Rows and columns along the diagonals, so that no product waits for the one before."""
+    """Rows and columns. Unless it is full or large they go along the diagonals, so that no product
+    waits for the one before."""
     if len(is_entry) in _FULL:
         is_entry = np.ones_like(is_entry)
     rows, columns = is_entry.nonzero()
-    order = np.lexsort((rows, (columns - rows) % len(is_entry) * (len(is_entry) not in _FULL)))
+    if len(is_entry) in _FULL or len(is_entry) > _LARGE:
+        return rows, columns
+    order = np.lexsort((rows, (columns - rows) % len(is_entry)))
     return rows[order], columns[order]
 
 

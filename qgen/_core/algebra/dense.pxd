@@ -62,13 +62,16 @@ cdef inline void product(
     Block target, Block left, Block right, Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t depth
 ) noexcept nogil:
     """target = left^T right, in whole tiles, whose overhang is overwritten too."""
-    cdef Py_ssize_t r, s
-    for r in range((rows + 3) // 4):
-        for s in range((columns - 1) // (2 * LANES) + (columns > 0)):
-            subtract_tile(
-                corner(target, 4 * r, 2 * LANES * s), corner(left, 0, 4 * r),
-                corner(right, 0, 2 * LANES * s), depth, True,
-            )
+    cdef Py_ssize_t tiles = (columns - 1) // (2 * LANES) + (columns > 0), first = 0, last, r, s
+    while first < tiles:  # a panel of `right` stays in the cache while it meets every row
+        last = min(tiles, first + 32 // LANES)
+        for r in range((rows + 3) // 4):
+            for s in range(first, last):
+                subtract_tile(
+                    corner(target, 4 * r, 2 * LANES * s), corner(left, 0, 4 * r),
+                    corner(right, 0, 2 * LANES * s), depth, True,
+                )
+        first = last
 
 
 # Below, a row of a `tiled` block is worked on in whole vectors, from the one that holds its first

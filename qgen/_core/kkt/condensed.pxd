@@ -1,7 +1,7 @@
 """The Hessian by the pulse's coordinates as one dense matrix. Its cost is cubic in their number,
 but only linear in the members and in the size of a state. Without a basis they are the controls."""
 
-from libc.math cimport fabs
+from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from qgen._core.algebra.arena cimport Arena, take, take_doubles
@@ -49,13 +49,22 @@ cdef inline Py_ssize_t coordinate_count(const Model* model) noexcept nogil:
     return model.problem.waveform.coordinates
 
 
+cdef inline Py_ssize_t block_length(const LQ* lq) noexcept nogil:
+    """A transition carries a block's own tangents at each step, and all earlier ones once. The sum
+    of the two is least at about the root of half the steps."""
+    cdef Py_ssize_t length = max(2, (12 + lq.size // 8) // lq.controls)
+    if lq.has_transition and lq.size > 64:
+        return max(2, min(length, <Py_ssize_t> sqrt(lq.steps / 2.0)))
+    return length
+
+
 cdef inline void lay_out_condensed(Model* model, Arena* arena) noexcept nogil:
     cdef Condensed unplaced
     model.factorisation = take(arena, sizeof(Condensed))
     cdef Condensed* work = <Condensed*> model.factorisation if arena.memory else &unplaced
     cdef const LQ* lq = &model.lq
     cdef Py_ssize_t count = coordinate_count(model)
-    cdef Py_ssize_t length = 1 if has_matrix(lq) else max(2, (12 + lq.size // 8) // lq.controls)
+    cdef Py_ssize_t length = 1 if has_matrix(lq) else block_length(lq)
     cdef Py_ssize_t rows = max(lq.size, model.residual_size, model.played * has_matrix(lq))
     lay_out_blocks(&work.blocks, arena, model.problem, lq, length)
     work.tangents = take_block(arena, max(lq.states, noise_states(model)), count)

@@ -18,6 +18,7 @@ from qgen._core.propagators.coefficients cimport (
 cdef enum:
     LONGEST = 3  # the greatest norm of a generator that one series takes
     SMALL = 8  # the greatest size for which the pattern may be full, row by row
+    CHUNK = 8  # vectors of a row that are summed in registers
 
 # The operators of a device's members, on one pattern of entries.
 ctypedef struct Members:
@@ -28,6 +29,7 @@ ctypedef struct Members:
     Py_ssize_t entries
     const Py_ssize_t* rows
     const Py_ssize_t* columns
+    const Py_ssize_t* row_starts  # if the pattern goes row by row, as a large one does; or NULL
     const Py_ssize_t* firsts  # of each term's own entries, and one more
     const Py_ssize_t* places  # of those in the pattern
     const lanes* values  # (groups, own entries)
@@ -229,6 +231,43 @@ cdef inline void advance_sparse(const Taylor* series, double share) noexcept nog
         batch[at] += entry
 
 
+cdef inline void advance_chunk(const Taylor* series, double share, Py_ssize_t first) noexcept nogil:
+    """For a chunk of each row, whose next term replaces its sources. It is written out, so that
+    the sums stay in registers."""
+    cdef Py_ssize_t width = series.width, row, at, index
+    cdef const lanes* x
+    cdef lanes* y
+    cdef lanes entry, a, b, c, d, e, f, g, h
+    for row in range(series.size):
+        y = series.sources + row * width + first
+        a, b, c, d, e, f, g, h = y[0], y[1], y[2], y[3], y[4], y[5], y[6], y[7]
+        for at in range(series.members.row_starts[row], series.members.row_starts[row + 1]):
+            entry, x = series.generator[at], series.term + series.columns[at] * width + first
+            a, b, c, d = a + entry * x[0], b + entry * x[1], c + entry * x[2], d + entry * x[3]
+            e, f, g, h = e + entry * x[4], f + entry * x[5], g + entry * x[6], h + entry * x[7]
+        y[0], y[1], y[2], y[3] = share * a, share * b, share * c, share * d
+        y[4], y[5], y[6], y[7] = share * e, share * f, share * g, share * h
+        for index in range(CHUNK):
+            series.batch[row * width + first + index] += y[index]
+
+
+cdef inline void advance_by_rows(Taylor* series, double share) noexcept nogil:
+    """The same for a large generator. A chunk of the term stays in the cache for all rows."""
+    cdef Py_ssize_t width = series.width, row, at, index
+    cdef lanes sum
+    for index in range(width // CHUNK):
+        advance_chunk(series, share, CHUNK * index)
+    for row in range(series.size):
+        for index in range(width - width % CHUNK, width):
+            sum = series.sources[row * width + index]
+            for at in range(series.members.row_starts[row], series.members.row_starts[row + 1]):
+                sum += series.generator[at] * series.term[series.columns[at] * width + index]
+            series.sources[row * width + index] = share * sum
+            series.batch[row * width + index] += share * sum
+    series.term, series.sources = series.sources, series.term
+    memset(series.sources, 0, series.size * width * sizeof(lanes))
+
+
 cdef inline void advance_full(const Taylor* series, double share, Py_ssize_t size) noexcept nogil:
     """The same for a small generator that has every entry. For a constant size it unrolls, and a
     vector stays in registers."""
@@ -250,8 +289,10 @@ cdef inline void advance_full(const Taylor* series, double share, Py_ssize_t siz
             batch[row * width + b] += share * entry
 
 
-cdef inline void advance(const Taylor* series, double share) noexcept nogil:
-    if not is_full(series):
+cdef inline void advance(Taylor* series, double share) noexcept nogil:
+    if series.members.row_starts and not series.is_transposed:
+        advance_by_rows(series, share)
+    elif not is_full(series):
         advance_sparse(series, share)
     elif series.size == 4:
         advance_full(series, share, 4)

@@ -49,10 +49,12 @@ cdef inline void* read_member_operators(
     cdef Py_ssize_t groups = (problem.members - 1) // source.spread + 1
     members[0] = Members(
         generators, problem.members, source.spread, problem.blocks > 1, entries,
-        indices(source.rows, entries), indices(source.columns, entries),
+        indices(source.rows, entries), indices(source.columns, entries), NULL,
         indices(source.firsts, terms + 1), indices(source.places, own),
         <const lanes*> doubles(source.values, groups * own * LANES), doubles(source.norms, terms),
     )
+    if source.row_starts is not None:
+        members.row_starts = indices(source.row_starts, len(source.row_starts))
     return members
 
 
