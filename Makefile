@@ -30,11 +30,13 @@ bench: build $(VENV)/extra-bench
 	$(BIN)/python benchmarks/controller_steps.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/large_devices.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/ensembles.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/laboratories.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/scaling.py
 
 robustness: build
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/robustness.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/physical_robustness.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/laboratory_robustness.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/closed_loops.py
 
 # Linux only. auditwheel checks the libraries that it needs, and tags it manylinux.

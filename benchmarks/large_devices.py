@@ -56,12 +56,12 @@ def timed_solve(problem: qgen.Problem, **options: Any) -> tuple[qgen.Result, flo
     return result, perf_counter() - began
 
 
-def first_pulse(problem: qgen.Problem) -> float:
+def first_pulse(problem: qgen.Problem, judge: Any = recompute.meets_its_targets) -> float:
     """The whole time of the call with the fewest `seconds` that gives a pulse."""
     limit = 0.004
     while (found := timed_solve(problem, seconds=limit))[0].status == "interrupted":
         limit *= 1.25
-    assert recompute.meets_its_targets(problem, found[0].controls)
+    assert judge(problem, found[0].controls)
     return found[1]
 
 

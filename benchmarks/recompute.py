@@ -231,9 +231,14 @@ def hamiltonian_of(problem: qgen.Problem, amplitudes: Any) -> Any:
     held = problem.drift + np.tensordot(amplitudes, operators, 1)
     if problem.hamiltonian is None:
         return lambda t: held
-    text = f"lambda t, {', '.join(control_names(problem))}: ({problem.hamiltonian})"
-    more, rows = eval(text, _python_names(problem)), np.atleast_2d(amplitudes)
+    more, rows = function_of(problem, problem.hamiltonian), np.atleast_2d(amplitudes)
     return lambda t: held + np.array([more(t, *row) for row in rows]).reshape(held.shape)
+
+
+def function_of(problem: qgen.Problem, formula: str) -> Any:
+    """Of the time and each control's amplitude."""
+    text = f"lambda t, {', '.join(control_names(problem))}: ({formula})"
+    return eval(text, _python_names(problem))
 
 
 def evolve(hamiltonian: Any, unitary: Any, first: float, step: float) -> Any:
@@ -281,6 +286,9 @@ def keeps_its_limits(problem: qgen.Problem, controls: Any, ends_at_rest: bool = 
     holds = []
     for control, signal in zip(problem.controls, controls.T, strict=True):
         lower, upper = map(value, control.bounds or (-np.inf, np.inf))
+        if problem.settle:
+            is_played = times < problem.duration - problem.settle
+            lower, upper = np.where(is_played, lower, 0), np.where(is_played, upper, 0)
         rests = [
             2 * signal[index]
             for end, index in ((problem.start, 0), (problem.end, -1))[: 1 + ends_at_rest]
@@ -288,7 +296,7 @@ def keeps_its_limits(problem: qgen.Problem, controls: Any, ends_at_rest: bool = 
         ]
         jumps = np.abs([*np.diff(signal), *rests])
         holds += [lower <= signal, signal <= upper, jumps <= (control.slew or np.inf) * step]
-    for limit in problem.limits:
+    for limit in (each for each in problem.limits if each.amplitude is not None):
         members = [names.index(name) for name in limit.controls]
         holds.append(np.linalg.norm(controls[:, members], axis=1) <= value(limit.amplitude))
     return all(np.all(each) for each in holds)

@@ -47,6 +47,7 @@ def test_private_fields_stay_in_their_package(layer):
     own = {
         "_replace",
         "_asdict",
+        "_fields",
         "_print",
         *(a.attr for a in attributes if isinstance(a.ctx, ast.Store)),
     }

@@ -80,6 +80,7 @@ def _plan_ports(names: Sequence[str]) -> Iterator[Port]:
 
 def _device_ports(device: Device, duration: float) -> Iterator[Port]:
     """Those that are more than one real line, the likeliest first."""
+    device = device.without_lines()
     hamiltonian, rest = device.hamiltonian, np.clip(0, *device.bounds)
     sizes = device.natural_sizes(duration) if hamiltonian.terms else np.ones(len(rest))
     probe, nudged = Probe(device, duration), rest + sizes.min() * np.eye(len(rest))

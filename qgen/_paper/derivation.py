@@ -26,6 +26,7 @@ class Derivation:
     ode : tuple of sympy.Eq
         The fourth-order equation, on the Bloch sphere or as a first-order system on CP^n. For
         a device: those of its state, its costate and each control, where no limit binds.
+        Behind a line H holds `u_felt`, and `back` is the line's response run backwards in time.
     intrinsic, lifted : tuple of sympy.Eq
         Each method's discrete Euler-Lagrange equation, with its definitions. Those are a free
         state's, also where the problem is a device's.
@@ -132,7 +133,7 @@ def derive(source: Problem | str | None = None, *, space: str = "bloch") -> Deri
         intrinsic, lifted = intrinsic.with_tension(0), lifted.with_tension(0)
     terms, operators = derived_terms(source) if isinstance(source, Problem) else ((), {})
     problem = source if isinstance(source, Problem) else None
-    if problem and problem.lagrangian:
+    if problem and problem.lagrangian and problem.space != "device":
         total, definitions, values = formula_equations(problem)
         (first, *boundary), ode = display.own_equations(intrinsic, form.on_sphere)
         stated = Eq(first.lhs, first.rhs.xreplace({Symbol("F", real=True): total}), evaluate=False)

@@ -11,9 +11,12 @@ from qgen._transcription.transcription import Transcription
 
 from .controls import draw_controls, extra_panels
 from .figures import COLOURS, new_figure, tidy
-from .populations import draw_gate, draw_populations, level_label
+from .populations import draw_gate, draw_populations, start_label
 from .scans import draw_robustness, varied_parameters
 from .scene import draw_scene
+from .signals import signal_panels
+
+_SIGNAL_HEIGHT = 2.3
 
 
 def overview(form: Transcription, result: Any, tracked: Any) -> Figure:
@@ -22,7 +25,7 @@ def overview(form: Transcription, result: Any, tracked: Any) -> Figure:
     if form.start.is_gate and form.space.levels > 2:
         return _gate_overview(form, result, tracked)
     figure, (states,) = _panels(form, result, [3.9])
-    labels = [f"from {level_label(form, ket)}" for ket in form.start.kets]
+    labels = [f"from {start_label(form, ket)}" for ket in form.start.kets]
     if not isinstance(tracked, dict):
         tracked = dict(zip(labels if form.start.is_gate else ["path"], tracked, strict=True))
     _draw_states(states, form, result, tracked)
@@ -37,6 +40,7 @@ def _gate_overview(form: Transcription, result: Any, tracked: Complexes) -> Figu
     heights = (
         2.5 + 1.1 * extra_panels(form),
         0.4 + 1.7 * down,
+        *[_SIGNAL_HEIGHT] * len(signal_panels(form)),
         *[2.4] * bool(varied_parameters(form)),
     )
     figure = new_figure(9, sum(heights))
@@ -45,8 +49,10 @@ def _gate_overview(form: Transcription, result: Any, tracked: Complexes) -> Figu
     draw_controls(above, above.add_gridspec(1)[0], form, result)
     panels = below.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
     draw_gate(below, panels, form, result.times, tracked)
+    for row, draw in enumerate(signal_panels(form), 2):
+        draw(figure.add_subfigure(grid[row]).subplots(), form, result)
     if varied_parameters(form):
-        last = figure.add_subfigure(grid[2])
+        last = figure.add_subfigure(grid[-1])
         draw_robustness(last, last.add_gridspec(1)[0], form, result)
     return figure
 
@@ -71,17 +77,21 @@ def loop_overview(
 
 def _panels(form: Transcription, trajectory: Any, heights: list[float]) -> tuple[Figure, list[Any]]:
     """Rows of two, whose second panel is the controls. The others are returned. Below them, the
-    infidelity against any errors, and the distance to any obstacles that move."""
+    laboratory's signals, the infidelity against any errors, and the distance to any obstacles that
+    move."""
     has_moving = any(each.track is not None for each in form.obstacles)
     has_moving = has_moving and not form.space.is_open
-    ratios = heights + [2.4] * bool(varied_parameters(form)) + [2.0] * has_moving
+    ratios = heights + [_SIGNAL_HEIGHT] * len(signals := signal_panels(form))
+    ratios += [2.4] * bool(varied_parameters(form)) + [2.0] * has_moving
     figure = new_figure(9, sum(ratios))
     grid = figure.add_gridspec(len(ratios), 2, height_ratios=ratios)
     panels = [figure.add_subplot(grid[0, 0])]
     draw_controls(figure, grid[0, 1], form, trajectory)
     panels += (figure.add_subplot(grid[index]) for index in range(2, 2 * len(heights)))
+    for row, draw in enumerate(signals, len(heights)):
+        draw(figure.add_subplot(grid[row, :]), form, trajectory)
     if varied_parameters(form):
-        draw_robustness(figure, grid[len(heights), :], form, trajectory)
+        draw_robustness(figure, grid[len(heights) + len(signals), :], form, trajectory)
     if has_moving:
         _draw_gaps(figure.add_subplot(grid[-1, :]), form, trajectory)
     return figure, panels
@@ -108,4 +118,5 @@ def _draw_states(
         vectors = mixed_bloch_vectors if form.space.is_open else bloch_vectors
         draw_scene(axes, form, trajectory, {name: vectors(p) for name, p in paths.items()})
     else:
-        draw_populations(axes, form, trajectory.times, trajectory.states)
+        states = form.dressed(trajectory.states, trajectory.states.ndim == 2)
+        draw_populations(axes, form, trajectory.times, states)

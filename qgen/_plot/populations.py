@@ -35,8 +35,9 @@ def draw_gate(
         panels, form.start.kets, form.end.kets, populations, strict=False
     ):
         _draw_levels(axes, form, times, levels, colours)
-        arrival = rf" $\to$ {level_label(form, last)}" * bool(np.abs(last).max() > 1 - 1e-9)
-        axes.set_title(("" if arrival else "from ") + level_label(form, first) + arrival, size=10)
+        is_level = np.abs(last).max() > 1 - 1e-9 and form.end.trace is None
+        arrival = rf" $\to$ {level_label(form, last)}" * bool(is_level)
+        axes.set_title(("" if arrival else "from ") + start_label(form, first) + arrival, size=10)
         tidy(axes, "time", "population", legend=False)
         axes.label_outer()
     for axes in panels[len(paths) :]:
@@ -51,6 +52,11 @@ def draw_gate(
         handlelength=1.2,
         frameon=False,
     )
+
+
+def start_label(form: Transcription, ket: Complexes) -> str:
+    """One that is no level is named by its largest part."""
+    return level_label(form, ket) + r" $+ \cdots$" * bool(np.abs(ket).max() ** 2 < 0.99)
 
 
 def level_label(form: Transcription, ket: Complexes) -> str:

@@ -36,6 +36,8 @@ class Scan:
         By parameter, the values that were tried.
     infidelities : ndarray
         With an axis for each of those parameters, in order.
+    formula_values : ndarray or None
+        The same, for an end that is a `formula`. That has no infidelities, so they are NaN.
     z_angles : ndarray or None
         For a gate with `up_to="z"`: the best at each point, in radians, along one more axis.
 
@@ -63,15 +65,22 @@ class Scan:
         members = members_at(problem, form.space, combinations(self.values))
         found = list(outcomes(form, members, controls))
         self.infidelities: Reals = np.reshape([each.infidelities[-1] for each in found], shape)
+        self.formula_values: Reals | None = None
+        if form.end.cost is not None:
+            self.formula_values = np.reshape([each.value for each in found], shape)
+            self.infidelities = np.full(shape, np.nan)
         angles = [each.z_angles for each in found if each.z_angles is not None]
         self.z_angles: Reals | None = np.reshape(angles, (*shape, -1)) if angles else None
         self._goal = form.end.goal
 
     def __repr__(self) -> str:
-        return f"<qgen.Scan over {', '.join(self.values)}: at worst {self.infidelities.max():.3g}>"
+        found = f"at worst {self.infidelities.max():.3g}"
+        if self.formula_values is not None:
+            found = f"from {self.formula_values.min():.3g} to {self.formula_values.max():.3g}"
+        return f"<qgen.Scan over {', '.join(self.values)}: {found}>"
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """Draw the infidelity against one or two parameters.
+        """Draw the infidelity, or an end's formula, against one or two parameters.
 
         Parameters
         ----------
@@ -88,4 +97,4 @@ class Scan:
 
         if len(self.values) > 2:
             raise InputError("scan: a plot shows one or two parameters")
-        return written(scan_figure(self.values, self.infidelities, self._goal), path)
+        return written(scan_figure(self, self._goal), path)

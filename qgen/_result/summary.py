@@ -14,7 +14,7 @@ from .closed_loop import ClosedLoop
 from .result import SOLVED, Result
 from .trajectory import Trajectory
 
-_MOST_OBSTACLES_SHOWN = 5
+_MOST_OBSTACLES_SHOWN, _MOST_COEFFICIENTS_SHOWN = 5, 6
 
 
 def plan_facts(result: Result) -> dict[str, Any]:
@@ -31,6 +31,10 @@ def plan_facts(result: Result) -> dict[str, Any]:
         "members": {name: each.tolist() for name, each in result.members.items()},
         "infidelities": [_finite(each) for each in result.infidelities.tolist()],
         "z_angles": None if result.z_angles is None else result.z_angles.tolist(),
+        "formula_values": None if result.formula_values is None else result.formula_values.tolist(),
+        "noise_shares": result.noise_shares.tolist(),
+        "parameters": result.parameters,
+        "coefficients": {name: each.tolist() for name, each in result.coefficients.items()},
         "error_estimate": result.error_estimate,
         "clearances": _clearances(result.problem),
         "iterations": result.iterations,
@@ -54,12 +58,12 @@ def plan_text(result: Result) -> str:
     problem = result.problem
     if problem.objective == "duration":
         rows.append(("duration", f"{result.duration:.9g}, the shortest that was found"))
-    if problem.free:
-        lower, upper = problem.free["duration"]
-        rows.append(("duration", f"{result.duration:.7g}, the best from {lower:g} to {upper:g}"))
+    for name, (lower, upper) in (problem.free or {}).items():
+        found = result.duration if name == "duration" else result.parameters[name]
+        row = ("duration", "") if name == "duration" else ("free", f"{name} = ")
+        rows.append((row[0], f"{row[1]}{found:.7g}, the best from {lower:g} to {upper:g}"))
     if problem.space == "device":
-        rows.append(("infidelity", f"{result.infidelity:.3g}, by an independent replay"))
-        rows += _member_rows(result)
+        rows += [*_replay_rows(result), *_member_rows(result)]
     elif problem.end.weight is not None and problem.end.formula is None:
         rows.append(("infidelity", f"{result.infidelity:.3g}"))
     if result.z_angles is not None:
@@ -122,9 +126,25 @@ def show(printer: Any, shown: Trajectory, text: Callable[[Any], str]) -> None:
     printer.text(text(shown) if len(printer.stack) == 1 else repr(shown))
 
 
+def _replay_rows(result: Result) -> list[tuple[str, str]]:
+    if (values := result.formula_values) is None:
+        rows = [("infidelity", f"{result.infidelity:.3g}, by an independent replay")]
+    else:
+        highest = f" to {values.max():.6g} over {len(values)} members" * (len(values) > 1)
+        rows = [("formula", f"{values.min():.6g}{highest}, by an independent replay")]
+    if len(result.noise_shares):
+        shares = (f"{each:.3g} from noise[{k}]" for k, each in enumerate(result.noise_shares))
+        rows.append(("noise", f"of that, {', '.join(shares)}"))
+    for name, weights in result.coefficients.items():
+        shown = ", ".join(f"{each:.6g}" for each in weights[:_MOST_COEFFICIENTS_SHOWN])
+        rest = ", ...; --json lists them all" * (len(weights) > _MOST_COEFFICIENTS_SHOWN)
+        rows.append(("basis", f"{name} has the coefficients {shown}{rest}"))
+    return rows
+
+
 def _member_rows(result: Result) -> list[tuple[str, str]]:
     rows, missed = [], result.infidelities
-    if result.members:
+    if result.members and result.formula_values is None:
         worst = ", ".join(
             f"{name} = {each[missed.argmax()]:.6g}" for name, each in result.members.items()
         )

@@ -12,7 +12,7 @@ from qgen._emit.catalog import PULSE_SOLVER, STATUSES
 from qgen._geometry.unitaries import spectral_width
 from qgen._system import core_count
 from qgen._transcription.control_problem import ControlProblem
-from qgen._transcription.discretised import Numerics, discretised, stages_of
+from qgen._transcription.discretised import Numerics, discretised
 from qgen._transcription.member import complex_columns
 from qgen._transcription.noise_modes import first_moments
 from qgen._transcription.stages import Indices
@@ -48,12 +48,9 @@ class PulseSolver:
         moments: int | None = None,
     ) -> None:
         self.form, self.problem, self.substeps = form, problem, substeps
-        self.moments, numerics = (
-            moments or first_moments(form),
-            numerics or for_sqp(form, problem.aim),
-        )
-        stages = stages_of(form, problem, substeps)
-        self.discretised = discretised(form, problem, numerics, stages, self.moments)
+        self.moments = moments or first_moments(form)
+        numerics = numerics or for_sqp(form, problem.aim)
+        self.discretised = discretised(form, problem, numerics, substeps, self.moments)
         self.compiled = load(PULSE_SOLVER).PulseSolver(self.discretised)
 
     @property

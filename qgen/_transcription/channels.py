@@ -30,7 +30,7 @@ def signals(form: Transcription, hamiltonians: Complexes, controls: Reals | None
 
 def quadratures(device: Device, duration: float) -> list[tuple[int, int]]:
     """Pairs of controls that drive the same transitions equally, and a quarter turn apart."""
-    hamiltonian, count = device.hamiltonian, len(device.names)
+    hamiltonian, count = device.without_lines().hamiltonian, len(device.names)
     size = device.natural_sizes(duration).min() if hamiltonian.terms else 1
     times = duration * (np.arange(256) * (5**0.5 - 1) / 2 % 1)
     times = times if hamiltonian.is_timed else times[:1]

@@ -67,6 +67,11 @@ class Device(NamedTuple):
     def hamiltonian(self) -> Hamiltonian:
         return self.system.hamiltonian
 
+    def without_lines(self) -> "Device":
+        """As if it felt what is played."""
+        hamiltonian = self.hamiltonian._replace(lines=(), felt=None)
+        return self._replace(system=self.system._replace(hamiltonian=hamiltonian))
+
     @property
     def is_timed(self) -> bool:
         """Whether anything changes within a step."""

@@ -73,10 +73,14 @@ def stages_of(
 
 
 def discretised(
-    form: Transcription, problem: ControlProblem, numerics: Numerics, stages: Stages, moments: int
+    form: Transcription,
+    problem: ControlProblem,
+    numerics: Numerics,
+    substeps: Indices | None = None,
+    moments: int = 0,
 ) -> Discretised:
     """Any noise has so many moments in each step."""
-    device = form.as_device
+    device, stages = form.as_device, stages_of(form, problem, substeps)
     operators: DenseOperators | SparseOperators | MemberOperators
     if numerics.propagator == "dense":
         operators = _dense_operators(form, problem)

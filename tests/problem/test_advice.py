@@ -71,9 +71,6 @@ def test_warnings(make, message):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"collapse": "0.1*exp(-t)*a"}, "loss must be constant"),
-        ({"collapse": [[[0, "0.1*t"], [0, 0]]]}, "loss must be constant"),
-        ({"collapse": [qutip.QobjEvo([qutip.destroy(2), "t"])]}, "loss must be constant"),
         ({"n": 3, "controls": "a + adag", "start": [1, 0, 0], "end": [0, 1, 0]}, "have n = 2"),
         ({"n": 2, "controls": [X]}, "have n = 1"),
         ({"n": 3, "controls": "a + adag", "start": None, "end": Gate(np.eye(3))}, "have n = 2"),

@@ -133,7 +133,7 @@ PAIR = {"dims": [2, 3], "controls": qgen.Control("n[1]"), "start": "|0,0>", "end
         ({"drift": [[0, 1], [2, 0]]}, "drift: not Hermitian"),
         ({"drift": "1e12 * Z"}, "drift.*units"),
         ({"drift": "ZZ"}, r"control\[0\].operator: X acts on 1 qubit"),
-        ({"drift": "exp(Z)"}, "drift: operators can be added"),
+        ({"drift": "sin(Z)"}, "drift: operators can be added"),
         ({"controls": qgen.Control("X", (1, -1))}, r"control\[0\].bounds.*lower bound first"),
         ({"controls": qgen.Control("X", (1, 1))}, "belongs in drift"),
         ({"controls": qgen.Control("X", (0, np.nan))}, "bounds.*finite"),

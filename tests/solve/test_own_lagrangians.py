@@ -156,7 +156,7 @@ def test_what_is_no_lagrangian_is_refused_with_the_reason(formula, words):
         (lambda: qubit(lagrangian="abs(A + Z*v)**2"), "no operator acts"),
         (lambda: qubit(lagrangian="abs(A + i*v)**2"), "only real factors"),
         (lambda: qubit(lagrangian="abs(A)**2", method="lifted"), "lifted.* takes none"),
-        (lambda: qubit_device(lagrangian="abs(A)**2"), "a device takes none"),
+        (lambda: qubit_device(lagrangian="abs(A)**2"), r"unknown name 'A'.*rate\(u0\)"),
         (lambda: qubit(potentials="abs(braket(psi, psi))"), "unknown function 'braket'"),
     ],
 )

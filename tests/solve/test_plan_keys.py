@@ -145,7 +145,7 @@ def test_a_terminal_cost_leads_off_a_saddle_to_an_entangled_state():
         ({"end": qgen.Boundary([0, 0, 1], formula="z", weight=1)}, "in place of a state"),
         ({"end": qgen.Boundary(None, "rest", 1, formula="z")}, "end.velocity"),
         ({"end": qgen.Boundary(formula="re(psi[0])", weight=1)}, "end.formula: .*global phase"),
-        ({"start": qgen.Boundary(formula="z", weight=1)}, "start.formula: only the end"),
+        ({"start": qgen.Boundary(formula="z", weight=1)}, "start.formula: only an end"),
         ({"end": qgen.Boundary(weight=1)}, "end.state: missing"),
     ],
 )

@@ -214,7 +214,7 @@ REFUSALS = [
         "at most 1200",
     ),
     ({"dims": [2, 3], "collapse": qutip.destroy(3) & qutip.qeye(2)}, r"collapse\[0\]: has dims"),
-    ({"end": np.eye(2)}, "Only a device with `collapse`"),
+    ({"end": np.eye(2)}, "a mixed end with `collapse`"),
 ]
 
 
