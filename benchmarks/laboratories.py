@@ -55,7 +55,9 @@ def races() -> Iterator[list[str]]:
     for name, kind in PEERS.items():
         problem = case(name)
         assert laboratory_replay.confirms(qgen.solve(problem))
-        spent, needed = np.transpose(grape_times(problem, kind(problem)))
+        began, peer = perf_counter(), kind(problem)
+        jitting = perf_counter() - began
+        spent, needed = np.transpose(grape_times(problem, peer))
         first = float(np.median([first_pulse(problem, meets_its_goal) for _ in range(5)]))
         fastest, expected = needed.min(), spent.sum() / np.isfinite(needed).sum()
         yield [
@@ -64,12 +66,12 @@ def races() -> Iterator[list[str]]:
             f"{duration(fastest)}, {fastest / first:.1f}x",
             f"{np.isfinite(needed).sum()} of {len(needed)}",
             f"{duration(expected)}, {expected / first:.1f}x",
-            duration(timed_solve(problem)[1]),
+            duration(jitting),
         ]
 
 
 def others() -> Iterator[list[str]]:
-    for name in OTHERS:
+    for name in (*PEERS, *OTHERS):
         result, whole = timed_solve(case(name))
         yield [name, duration(whole), result.status, f"{result.action:.3g}"]
 
@@ -78,5 +80,5 @@ if __name__ == "__main__":
     warnings.filterwarnings("ignore", "basis: ")  # flux-line is stated in its bare levels
     describe_machine("scipy", "jax")
     headings = ["device", "qgen's first pulse", "GRAPE's fastest run", "runs that arrive"]
-    table("To the goal", [*headings, "GRAPE's time for each of those", "default solve"], races())
+    table("To the goal", [*headings, "GRAPE's time for each of those", "its jit"], races())
     table("Default solves", ["device", "time", "status", "action"], others())

@@ -3,6 +3,7 @@
 A line is linear and starts at rest, so its step response says all there is to know.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,6 +24,7 @@ from qgen._formula.symbols import naming
 from . import values
 from .remembered import formula_of, remembering
 
+_TAYLOR_ORDER = 10  # exact to rounding, for a norm of 1/8
 _PROBES = 256  # times at which the gain is looked for
 _SAME_PLACE = 9  # decimals of a step, within which two knots are one
 
@@ -74,14 +76,25 @@ class RationalLine(Line):
         return matrix / self.span, np.eye(order + 1)[order] / scales, row * scales
 
     def step_response(self, step: float, steps: int, offsets: Reals) -> Reals:
-        from scipy.linalg import expm
-
         matrix, first, row = self._realisation
-        turns = expm(np.multiply.outer(np.append(offsets, step), matrix))
+        turns = _exponentials(np.multiply.outer(np.append(offsets, step), matrix))
         states, power = first[:, None], turns[-1]
         while states.shape[1] < steps:
             states, power = np.hstack([states, power @ states]), power @ power
         return np.asarray(row @ turns[:-1] @ states[:, :steps])
+
+
+def _exponentials(matrices: Reals) -> Reals:
+    """All at once, by scaling and squaring. The identity is kept apart, so that a slow pole beside a
+    fast one loses no digits. SciPy's `expm` has a BLAS of its own, and calling it in turns with
+    NumPy's made a replay ten times slower: each one's threads wait for the other's."""
+    squarings = max(0, math.frexp(8 * np.abs(matrices).sum(axis=-1).max())[1])
+    small = change = matrices / 2.0**squarings
+    for order in range(_TAYLOR_ORDER, 1, -1):
+        change = small + small @ change / order
+    for _ in range(squarings):
+        change = 2 * change + change @ change
+    return np.asarray(np.eye(matrices.shape[-1]) + change)
 
 
 @dataclass(frozen=True)
@@ -110,8 +123,6 @@ class Felt:
 
     def __call__(self, times: Any) -> Reals:
         """(..., m). A node belongs to the step that it starts."""
-        from scipy.signal import convolve
-
         steps, places = len(self._amplitudes), np.ravel(times) / self._step
         owners = np.clip(np.floor(places), 0, steps - 1).astype(np.intp)
         offsets = places - owners
@@ -120,7 +131,8 @@ class Felt:
         for j, line in enumerate(self._lines):
             if line is not None:
                 echoes = line.pulse_response(self._step, steps, self._step * offsets[firsts])
-                felt[:, j] = convolve(echoes, self._amplitudes[None, :, j])[kinds, owners]
+                spectra = (np.fft.rfft(each, 2 * steps) for each in (echoes, self._amplitudes[:, j]))
+                felt[:, j] = np.fft.irfft(np.multiply(*spectra))[kinds, owners]
         return felt.reshape(*np.shape(times), -1)
 
     def breaks(self, first: float, last: float) -> Reals:

@@ -249,6 +249,8 @@ def check_room(allowed: PulseLimits, step: float) -> None:
 def _below(heights: Reals, jumps: Reals) -> Reals:
     """The highest pulse below the heights that keeps the jumps."""
     slewed, result = np.isfinite(jumps), heights.copy()
+    if not slewed.any():
+        return result
     ramp = np.outer(np.arange(len(heights)), jumps[slewed])
     for _ in range(2):
         rising = np.minimum.accumulate(result[:, slewed] - ramp) + ramp

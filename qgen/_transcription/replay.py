@@ -1,6 +1,7 @@
 """What a pulse does, found apart from the solvers: by diagonalising, or by Runge and Kutta."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .stages import pieces
 _BATCH_ENTRIES = 2**15
 DENSE_LEVELS = 24
 _BLOCK_SIZE = 4
+_LEAST_STEPS, _MOST_PARTS = 4, 8  # of a piece
 TOLERANCE = 2e-13  # of Runge and Kutta's method
 
 
@@ -94,9 +96,14 @@ def integrated_steps(
     owners, starts, lengths = pieces(breaks, step, steps)
     turns = np.tile(identity, (len(members), steps, 1, 1))
     batches = min(len(owners), 1 + len(owners) * turns[:, 0].size // _BATCH_ENTRIES)
+    # Where a batch has room, the parts of a piece are integrated side by side, in fewer calls.
+    parts = int(np.clip(_BATCH_ENTRIES // (len(owners) * turns[:, 0].size), 1, _MOST_PARTS))
     for batch in np.array_split(np.arange(len(owners)), batches):
-        spans = first + step * starts[batch], step * lengths[batch]
-        found = _integrate(members, amplitudes[owners[batch]], *spans, identity, tolerance)
+        widths = step * lengths[batch, None] / parts
+        begins = first + step * starts[batch, None] + widths * np.arange(parts)
+        held, spans = amplitudes[owners[batch].repeat(parts)], (begins.ravel(), widths.repeat(parts))
+        found = _integrate(members, held, *spans, identity, tolerance, parts)
+        found = reduce(np.matmul, (found[:, k::parts] for k in reversed(range(parts))))
         for owner, turn in zip(owners[batch], found.swapaxes(0, 1), strict=True):
             turns[:, owner] = turn @ turns[:, owner]
     return turns
@@ -132,6 +139,7 @@ def _integrate(
     lengths: Reals,
     initial: Any,
     tolerance: float = TOLERANCE,
+    parts: int = 1,
 ) -> Any:
     """All pieces of all members at once, each from the same columns: (members, pieces, size,
     columns). Most of the time is Python's own, whatever their number."""
@@ -158,7 +166,8 @@ def _integrate(
         return total.ravel()
 
     first = np.broadcast_to(initial[:, :, None] + 0j, shape).ravel()
-    solver = DOP853(rate, 0, first, 1, max_step=0.25, rtol=tolerance, atol=tolerance)
+    longest, errors = min(parts / _LEAST_STEPS, 1), {"rtol": tolerance, "atol": tolerance}
+    solver = DOP853(rate, 0, first, 1, longest, first_step=longest if parts > 1 else None, **errors)
     while solver.status == "running":
         solver.step()
     phases = np.exp(-1j * np.outer(offsets, lengths)) * (

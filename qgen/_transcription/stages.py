@@ -90,15 +90,19 @@ def _on_substeps(line: Line | None, step: float, steps: int, points: Reals) -> R
     """(substeps, 2, steps back): a line's response to one sample, at Gauss's points of each substep.
     It is that of the nearest straight line over the substep, so that a bend within it counts."""
     assert line is not None
+    # Both exponentials of a substep have the same points.
+    points, kinds = np.unique(points, axis=0, return_inverse=True)
     widths = (points[:, 1] - points[:, 0]) / (GAUSS_POINTS[1] - GAUSS_POINTS[0])
-    bends, found = line.bends(step, steps), []
+    bends, fits, offsets = line.bends(step, steps), [], []
     for first, width in zip(points[:, 0] - GAUSS_POINTS[0] * widths, widths, strict=True):
         cuts = np.unique(np.append([0, 1], ((bends - first) / width).clip(0, 1)))
         shares = (cuts[:-1, None] + np.outer(np.diff(cuts), (_NODES + 1) / 2)).ravel()
         weights = np.outer(np.diff(cuts), _WEIGHTS / 2).ravel()
-        fit = weights * (1 + 12 * np.outer(np.subtract(GAUSS_POINTS, 0.5), shares - 0.5))
-        found.append(fit @ line.pulse_response(step, steps, step * (first + width * shares)))
-    return np.array(found)
+        fits.append(weights * (1 + 12 * np.outer(np.subtract(GAUSS_POINTS, 0.5), shares - 0.5)))
+        offsets.append(step * (first + width * shares))
+    responses = line.pulse_response(step, steps, np.concatenate(offsets))
+    pairs = zip(fits, np.split(responses, np.cumsum([*map(len, offsets)])[:-1]), strict=True)
+    return np.array([fit @ each for fit, each in pairs])[kinds.ravel()]
 
 
 def _factorised(responses: Reals) -> tuple[Reals, Reals]:
