@@ -113,8 +113,12 @@ class NoiseGrape(Grape):
         frequencies = laboratory_replay.frequency_grid(problem, noise)
         heights = laboratory_replay.spectrum(problem, noise, frequencies)
         times = step * np.add.outer(np.arange(steps), _GAUSS).ravel()
-        lags, places = np.unique(np.abs(np.subtract.outer(times, times)).round(12), return_inverse=True)
-        covariance = np.trapezoid(heights * np.cos(np.outer(lags, frequencies)), frequencies)[places]
+        lags, places = np.unique(
+            np.abs(np.subtract.outer(times, times)).round(12), return_inverse=True
+        )
+        covariance = np.trapezoid(heights * np.cos(np.outer(lags, frequencies)), frequencies)[
+            places
+        ]
 
         def times_(p: Any, q: Any) -> Any:
             """SU(2) matrices, by their first columns."""

@@ -24,7 +24,9 @@ def _transmon(random: Random, duration: float, steps: int, **control: Any) -> di
         "sample_time": duration / steps,
         "parameters": {"gain": 1, "alpha": -TURN * random.uniform(0.18, 0.3)},
         "drift": "alpha*n*(n - 1)/2",
-        "controls": [qgen.Control(o, 0.8, n, **control) for o, n in zip(operators, "uv", strict=True)],
+        "controls": [
+            qgen.Control(o, 0.8, n, **control) for o, n in zip(operators, "uv", strict=True)
+        ],
         "end": qgen.Gate(random.choice(["X", "sx", "H"]), [0, 1], infidelity=1e-5),
     }
 
@@ -112,7 +114,9 @@ def relaxed(random: Random) -> dict[str, Any]:
 def encoding(random: Random) -> dict[str, Any]:
     """In µs: a qubit is written into two states of a cavity."""
     words = [["|0,0>", "|0,1>"], ["|0,0> + |0,2>", "|0,1>"], ["|0,1>", "|0,2>"]][random.integers(3)]
-    drives = [f"gain*{o}/2" for k in "01" for o in (f"(a[{k}] + adag[{k}])", f"i*(adag[{k}] - a[{k}])")]
+    drives = [
+        f"gain*{o}/2" for k in "01" for o in (f"(a[{k}] + adag[{k}])", f"i*(adag[{k}] - a[{k}])")
+    ]
     return {
         "dims": [2, 4],
         "duration": 0.9,
@@ -121,7 +125,9 @@ def encoding(random: Random) -> dict[str, Any]:
         "drift": f"-2*pi*{random.uniform(1.5, 2.5)}*n[0]*n[1]",
         "controls": [qgen.Control(each, 20) for each in drives],
         "start": qgen.Boundary(states=["|0,0>", "|1,0>"]),
-        "end": qgen.Boundary(states=words, infidelity=1e-3, phases=str(random.choice(["common", "free"]))),
+        "end": qgen.Boundary(
+            states=words, infidelity=1e-3, phases=str(random.choice(["common", "free"]))
+        ),
     }
 
 
@@ -139,7 +145,9 @@ def noisy(random: Random) -> dict[str, Any]:
         "controls": [qgen.Control(f"gain*{o}/2", name=n) for o, n in zip("XY", "uv", strict=True)],
         "limits": [qgen.Limit(["u", "v"], TURN * 6)],
         "noise": [qgen.Noise("Z/2", spectrum, [lowest, TURN * 30])],
-        "end": qgen.Gate(random.choice(["X", "H", "sx"]), infidelity=variance * 0.5**2 / np.pi**2 / 4),
+        "end": qgen.Gate(
+            random.choice(["X", "H", "sx"]), infidelity=variance * 0.5**2 / np.pi**2 / 4
+        ),
     }
 
 
@@ -152,13 +160,25 @@ def free_detuning(random: Random) -> dict[str, Any]:
         "free": {"detuning": [-1.5, 1.5]},
         "drift": "2*pi*detuning*Z/2",
         "controls": [qgen.Control("gain*X/2", 14, "u")],
-        "end": qgen.Gate(f"exp(-i*{random.uniform(0.4, 1.5)}*(Y + {random.normal()}*Z))", infidelity=1e-5),
+        "end": qgen.Gate(
+            f"exp(-i*{random.uniform(0.4, 1.5)}*(Y + {random.normal()}*Z))", infidelity=1e-5
+        ),
     }
 
 
 FAMILIES: dict[str, Callable[[Random], dict[str, Any]]] = {
     each.__name__.replace("_", "-"): each
-    for each in (dressed, flux_line, quiet_band, shaped, ions, relaxed, encoding, noisy, free_detuning)
+    for each in (
+        dressed,
+        flux_line,
+        quiet_band,
+        shaped,
+        ions,
+        relaxed,
+        encoding,
+        noisy,
+        free_detuning,
+    )
 }
 FEATURES = ("plain", "loss", "ensemble", "line", "noise", "lagrangian", "shortest")
 
@@ -170,7 +190,9 @@ def laboratory_problem(family: str, feature: str, seed: int) -> qgen.Problem:
     goal, duration, first = problem.end.infidelity or 1e-3, problem.duration, problem.controls[0]
     number = "n[0]" if problem.dims else "n"
     if feature == "loss":
-        return replace(problem, collapse=[*problem.collapse, f"sqrt({0.1 * goal / duration})*{number}"])
+        return replace(
+            problem, collapse=[*problem.collapse, f"sqrt({0.1 * goal / duration})*{number}"]
+        )
     if feature == "ensemble":
         return replace(problem, ensemble={"gain": 1 + 0.03 * goal**0.5 * np.array([-1, 1])})
     if feature == "line" and first.response is None:

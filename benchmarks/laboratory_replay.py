@@ -40,8 +40,12 @@ def felt(problem: qgen.Problem, controls: Any) -> Callable[[int, float], Any]:
         else:
             table, jumps = control.response, np.diff(signal, prepend=0)
             columns.append(
-                lambda k, t, table=table, jumps=jumps: jumps[: k + 1]
-                @ np.interp(t - step * np.arange(k + 1), table["times"], table["values"], left=0)
+                lambda k, t, table=table, jumps=jumps: (
+                    jumps[: k + 1]
+                    @ np.interp(
+                        t - step * np.arange(k + 1), table["times"], table["values"], left=0
+                    )
+                )
             )
     return lambda k, t: np.array([column(k, t) for column in columns])
 
@@ -154,7 +158,9 @@ class Ends:
             self.wanted = lambda angles: (self._turned(end, angles) @ end.gate).T @ self.first
             self.phases = (len(self.first).bit_length() - 1) * bool(end.up_to)
         else:
-            self.first, last = (np.atleast_2d(e.state if e.states is None else e.states) for e in (start, end))
+            self.first, last = (
+                np.atleast_2d(e.state if e.states is None else e.states) for e in (start, end)
+            )
             self.phases = len(last) * (end.phases == "free")
             self.wanted = lambda angles: np.exp(1j * np.append(angles, 0))[: len(last), None] * last
 
@@ -176,9 +182,13 @@ class Ends:
         count = len(self.first)
         tensors = changes[:, self.order][:, :, self.order].reshape(-1, *self.sizes * 2)[..., 0, :]
         weights, kets = np.linalg.eigh(self.bath)
-        images = np.einsum("waotbs,jb,sz->wjaotz", tensors, self.first, kets * weights.clip(0) ** 0.5)
+        images = np.einsum(
+            "waotbs,jb,sz->wjaotz", tensors, self.first, kets * weights.clip(0) ** 0.5
+        )
         kept = np.einsum("ja,wjatz->wtz", self.wanted(np.zeros(0)).conj(), images[:, :, :, 0])
-        squares = [(abs(each) ** 2).reshape(len(changes), -1).sum(axis=1) for each in (images, kept)]
+        squares = [
+            (abs(each) ** 2).reshape(len(changes), -1).sum(axis=1) for each in (images, kept)
+        ]
         return squares[0] / count - squares[1] / count**2
 
     def infidelity(self, outputs: Any) -> float:
@@ -194,7 +204,9 @@ class Ends:
             return missed(np.zeros(0))
         starts = np.random.default_rng(0).uniform(-3, 3, (4, self.phases))
         options = {"xatol": 1e-8, "fatol": 1e-16}
-        return min(minimize(missed, each, method="Nelder-Mead", options=options).fun for each in starts)
+        return min(
+            minimize(missed, each, method="Nelder-Mead", options=options).fun for each in starts
+        )
 
 
 def spectrum(problem: qgen.Problem, noise: qgen.Noise, frequencies: Any) -> Any:
@@ -214,15 +226,25 @@ def frequency_grid(problem: qgen.Problem, noise: qgen.Noise) -> Any:
 def noise_shares(problem: qgen.Problem, controls: Any) -> Any:
     if not problem.noise:
         return np.zeros(0)
-    ends, step, amplitudes = Ends(problem), problem.duration / problem.steps, felt(problem, controls)
+    ends, step, amplitudes = (
+        Ends(problem),
+        problem.duration / problem.steps,
+        felt(problem, controls),
+    )
     basis = eigenbasis(problem)
     projector = basis @ ends.inputs()[:: len(ends.first) + 1].sum(axis=0) @ basis.conj().T
     path, shares = unitaries(problem, controls, _SAMPLES), []
-    times = step * np.add.outer(np.arange(problem.steps), np.linspace(1e-12, 1 - 1e-12, _SAMPLES + 1))
+    times = step * np.add.outer(
+        np.arange(problem.steps), np.linspace(1e-12, 1 - 1e-12, _SAMPLES + 1)
+    )
     weights = simpson(np.eye(_SAMPLES + 1), dx=step / _SAMPLES)
     for noise in problem.noise:
         at = _operator(problem, noise.operator)
-        operators = np.array([[at(t, amplitudes(k, t)) for t in row] for k, row in enumerate(times)])
+        operators = np.array(
+            [[at(t, amplitudes(k, t)) for t in row] for k, row in enumerate(times)]
+        )
+        means = np.trace(operators @ projector, 0, 2, 3) / len(ends.first)
+        operators = operators - means[..., None, None] * np.eye(len(projector))
         toggled = weights[:, None, None] * (path.conj().swapaxes(2, 3) @ operators @ path)
         frequencies, filters = frequency_grid(problem, noise), 0
         for sign in (1, -1):
@@ -262,7 +284,9 @@ def loudness(problem: qgen.Problem, controls: Any) -> Any:
     names, edges = recompute.control_names(problem), recompute.grid(problem)
     peaks, far = [], 40 * problem.steps / problem.duration
     for limit in (each for each in problem.limits if each.band is not None):
-        signal = sum(1j**k * controls[:, names.index(name)] for k, name in enumerate(limit.controls))
+        signal = sum(
+            1j**k * controls[:, names.index(name)] for k, name in enumerate(limit.controls)
+        )
         lower, upper = np.clip(limit.band, -far, far)
         frequencies = np.linspace(lower, upper, 500 + int(12 * (upper - lower) * problem.duration))
         frequencies[frequencies == 0] = 1e-7 / problem.duration

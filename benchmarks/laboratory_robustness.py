@@ -48,9 +48,13 @@ def main() -> int:
             print(*key, end, file=sys.stderr)
     rows = []
     for name in (*FAMILIES, *FEATURES, "all"):
-        ends, seconds = zip(*(each for key, each in found.items() if name in (*key, "all")), strict=True)
+        ends, seconds = zip(
+            *(each for key, each in found.items() if name in (*key, "all")), strict=True
+        )
         counts = Counter(ends)
-        rows.append([name, len(ends), *(counts[each] for each in VERDICTS), duration(np.median(seconds))])
+        rows.append(
+            [name, len(ends), *(counts[each] for each in VERDICTS), duration(np.median(seconds))]
+        )
     table("A laboratory's problems", ["", "problems", *VERDICTS, "median time"], rows)
     return int(counts["denied"] > 0 or counts["failed"] > 0.02 * len(keys))
 

@@ -6,7 +6,8 @@ rise time, and waits as long again at its end. That is a `response` and a time t
 
 import numpy as np
 import pulser
-from pulser_simulation import QutipEmulator
+from pulser.backend import StateResult
+from pulser_simulation import QutipBackendV2, QutipConfig
 
 import qgen
 
@@ -51,9 +52,9 @@ def sequence_of(result):
 
 
 def emulated_infidelity(sequence):
-    emulator = QutipEmulator.from_sequence(sequence, with_modulation=True)
-    state = emulator.run(atol=1e-11, rtol=1e-9, max_step=1e-3, nsteps=10**7).get_final_state()
-    return 1 - abs(state.full()[1:3].sum()) ** 2 / 2
+    config = QutipConfig(with_modulation=True, observables=[StateResult()])
+    state = QutipBackendV2(sequence, config=config).run().final_state.to_qobj().full()
+    return 1 - abs(state[1:3].sum()) ** 2 / 2
 
 
 if __name__ == "__main__":

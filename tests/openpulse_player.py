@@ -100,13 +100,15 @@ def play(program, laboratory, kets):
 
 
 def play_with_loss(program, laboratory, density):
-    one, vector = np.eye(len(density)), density.ravel()
+    """Of one density matrix, or of a stack."""
+    one = np.eye(density.shape[-1])
+    vector = density.reshape(-1, one.size).T
     for hamiltonian in _steps(program, laboratory):
         leaky = hamiltonian(0) - 0.5j * sum(c.conj().T @ c for c in laboratory.collapse)
         rate = -1j * np.kron(leaky, one) + 1j * np.kron(one, leaky.conj())
         rate += sum(np.kron(c, c.conj()) for c in laboratory.collapse)
         vector = expm(laboratory.dt * rate) @ vector
-    return vector.reshape(density.shape)
+    return vector.T.reshape(density.shape)
 
 
 def gate_infidelity(program, laboratory, gate, levels):

@@ -180,7 +180,9 @@ LINES = driven(
 )
 BASIS = driven({"basis": {"kind": "sine", "count": 4}})
 BANDS = {**driven(), "limits": [qgen.Limit(["u", "v"], band=[2, 5], spectrum=0.9)]}
-NOISE = {"noise": [qgen.Noise("D", "0.05/w", [0.1, 9]), qgen.Noise("u*A + t*v**2*B", 0.004, [0, 30])]}
+NOISE = {
+    "noise": [qgen.Noise("D", "0.05/w", [0.1, 9]), qgen.Noise("u*A + t*v**2*B", 0.004, [0, 30])]
+}
 NOISY = {**NOISE, "end": qgen.Boundary(KET, infidelity=1e-2)}
 NOISY_GATE = {**NOISE, "start": None, "end": qgen.Gate("H", [0, 2], infidelity=1e-2, up_to="z")}
 FREE = {"free": {"g": [0.1, 0.9], "w": [1, 3]}}

@@ -75,7 +75,9 @@ def _build(kind: Any, table: Any, where: str) -> Any:
     for key, field in fields.items():
         if key not in table and field.default is field.default_factory is dataclasses.MISSING:
             raise InputError(f"{prefix}{key}: missing, and it has no default")
-    readers = _READERS if kind is Problem else {"kick": _READERS["kick"]}  # a loop's noise is a size
+    readers = (
+        _READERS if kind is Problem else {"kick": _READERS["kick"]}
+    )  # a loop's noise is a size
     return kind(**{
         fields[key].name: readers[key](value, prefix + key) if key in readers else value
         for key, value in table.items()

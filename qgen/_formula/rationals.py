@@ -28,9 +28,10 @@ def ratio_of(tree: Node, names: Mapping[str, Any], unit: float, where: str) -> t
             return np.array([0, 1 / unit]), np.ones(1)
         if node.operation == "power" and "s" not in names_in(node.arguments[1]):
             power = complex(evaluate(node.arguments[1], names, where))
-            if power in range(-limits.RESPONSE_ORDER, limits.RESPONSE_ORDER + 1):
+            if not power.imag and power.real.is_integer():
+                count = min(abs(int(power.real)), limits.RESPONSE_ORDER + 1)
                 base = read(node.arguments[0])[:: -1 if power.real < 0 else 1]
-                return _within_limit(reduce(_times, [base] * abs(int(power.real)), _ONE), where)
+                return _within_limit(reduce(_times, [base] * count, _ONE), where)
         if node.operation in ("add", "multiply"):
             combine = _plus if node.operation == "add" else _times
             return reduce(

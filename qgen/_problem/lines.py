@@ -72,7 +72,8 @@ class RationalLine(Line):
         matrix = np.eye(order + 1, k=1)
         matrix[order - 1 : order, :order] = -below[:order]
         row = np.append(above[:order] - above[order] * below[:order], above[order])
-        matrix, (scales, _) = matrix_balance(matrix, permute=False, separate=True)
+        with np.errstate(invalid="ignore"):  # SciPy also casts the scales to integers, unused
+            matrix, (scales, _) = matrix_balance(matrix, permute=False, separate=True)
         return matrix / self.span, np.eye(order + 1)[order] / scales, row * scales
 
     def step_response(self, step: float, steps: int, offsets: Reals) -> Reals:
@@ -131,7 +132,9 @@ class Felt:
         for j, line in enumerate(self._lines):
             if line is not None:
                 echoes = line.pulse_response(self._step, steps, self._step * offsets[firsts])
-                spectra = (np.fft.rfft(each, 2 * steps) for each in (echoes, self._amplitudes[:, j]))
+                spectra = (
+                    np.fft.rfft(each, 2 * steps) for each in (echoes, self._amplitudes[:, j])
+                )
                 felt[:, j] = np.fft.irfft(np.multiply(*spectra))[kinds, owners]
         return felt.reshape(*np.shape(times), -1)
 

@@ -127,17 +127,22 @@ class PulseLimits(NamedTuple):
                 return f"limit[{index}]", int(step)
         return None
 
-    def inside(self, pulse: Reals, margin: float, sizes: Any) -> Reals:
-        """A nearby pulse that keeps the margin, or as much of it as any can."""
+    def narrowed(self, margin: float, sizes: Any) -> "PulseLimits":
+        """By the margin, or by as much of it as leaves a pulse. Its bounds are a tube."""
         while margin > _LEAST_MARGIN and self.conflict(margin, sizes):
             margin /= 4
-        tube, jumps = self.tube(margin, sizes), (1 - margin) * self.jumps
-        pulse, least = np.clip(pulse, *tube), np.clip(0, *tube)
-        pulse = (_below(pulse, jumps) - _below(-pulse, jumps)) / 2
-        for group, radii in zip(self.groups, (1 - margin) * self.radii.T, strict=True):
+        tube, share = np.clip(self.tube(margin, sizes), *self.bounds), 1 - margin
+        return self._replace(bounds=tube, jumps=share * self.jumps, radii=share * self.radii)
+
+    def nearby(self, pulse: Reals) -> Reals:
+        """Within limits that have been `narrowed`."""
+        pulse, least = np.clip(pulse, *self.bounds), np.clip(0, *self.bounds)
+        if np.isfinite(self.jumps).any():
+            pulse = (_below(pulse, self.jumps) - _below(-pulse, self.jumps)) / 2
+        for group, radii in zip(self.groups, self.radii.T, strict=True):
             near, far = (np.linalg.norm(each[:, group], axis=1) for each in (least, pulse))
             shares = np.divide(radii - near, far - near, out=np.ones(len(far)), where=far > radii)
-            shares = shares[:, None] if np.isinf(jumps[group]).all() else shares.min()
+            shares = shares[:, None] if np.isinf(self.jumps[group]).all() else shares.min()
             pulse[:, group] = least[:, group] + shares * (pulse - least)[:, group]
         return np.asarray(np.clip(pulse, *self.bounds))
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import reduce
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -84,8 +83,9 @@ class Parts(NamedTuple):
 
     def embedding(self, others: Complexes, traced: Complexes) -> Complexes:
         """(kept, n + 1): the device's ket for each kept level, beside those of the rest."""
-        rows = np.zeros((self.size_of(self.kept), self.space.levels), complex)
-        rows[:, self.places.ravel()] = reduce(np.kron, (np.eye(len(rows)), others, traced))
+        places = self.places
+        rows = np.zeros((len(places), self.space.levels), complex)
+        rows[np.arange(len(places))[:, None, None], places] = np.outer(others, traced)
         return rows
 
 

@@ -26,7 +26,11 @@ _COARSE_UNKNOWNS = 160  # at least
 _COARSE_TURN = 1.5  # radians of any member's drift in a step, at most
 # The margin from the limits, for a guess and for a pulse that is nearly a solution.
 GUESS_MARGIN, NEAR = 1e-4, 1e-7
-_WARM_GAP, _NEAR_GAP, COLD_GAP = 1e-5, 1e-3, 1e-2  # the first share of the objective that the barrier may cost
+_WARM_GAP, _NEAR_GAP, COLD_GAP = (
+    1e-5,
+    1e-3,
+    1e-2,
+)  # the first share of the objective that the barrier may cost
 # The error that substeps may leave in the state: beside the root of the goal, and where the least
 # duration or infidelity is sought. An exact target counts as a goal of _EXACT_GOAL.
 _STATE_ERROR, _OPTIMUM_ERROR, _EXACT_GOAL = 2e-4, 1e-6, 1e-7

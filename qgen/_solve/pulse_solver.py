@@ -10,6 +10,7 @@ from qgen._arrays import Complexes, Reals
 from qgen._compile.loader import load
 from qgen._emit.catalog import PULSE_SOLVER, STATUSES
 from qgen._geometry.unitaries import spectral_width
+from qgen._problem.pulse_limits import PulseLimits
 from qgen._system import core_count
 from qgen._transcription.control_problem import ControlProblem
 from qgen._transcription.discretised import Numerics, discretised
@@ -48,6 +49,7 @@ class PulseSolver:
         moments: int | None = None,
     ) -> None:
         self.form, self.problem, self.substeps = form, problem, substeps
+        self._narrowed: dict[tuple[float, bytes], PulseLimits] = {}
         self.moments = moments or first_moments(form)
         numerics = numerics or for_sqp(form, problem.aim)
         self.discretised = discretised(form, problem, numerics, substeps, self.moments)
@@ -127,7 +129,9 @@ class PulseSolver:
                 )  # the slews need it, to get within the bounds
             allowed = allowed._replace(jumps=time_scale * allowed.jumps)
             statics.append(time_scale)
-        played = allowed.inside(played, margin, problem.scales[:count])
+        if (key := (margin, allowed.jumps.tobytes())) not in self._narrowed:
+            self._narrowed[key] = allowed.narrowed(margin, problem.scales[:count])
+        played = self._narrowed[key].nearby(played)
         if problem.shaping:
             played = problem.shaping.inside(played, allowed, margin, problem.scales[:count])
         return np.append(played, statics)

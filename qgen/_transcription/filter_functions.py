@@ -39,6 +39,14 @@ def harmless_changes(member: Member) -> tuple[Complexes, bool]:
     return (first[None], False) if end.trace is None else (span_of(end, len(first)), True)
 
 
+def centred(operator: Hamiltonian, member: Member) -> Hamiltonian:
+    """Less its mean in the initial states. That only turns the global phase, but with traced
+    subsystems it would count as an error, in as far as the pulse misses its end."""
+    first, matrices = columns_of(member.conditions[0], False), operator.matrices
+    means = ((first.conj() @ matrices) * first).sum(axis=(1, 2)).real
+    return operator.with_matrices(matrices - means[:, None, None] * np.eye(first.shape[1]))
+
+
 class FilterFunction(NamedTuple):
     """`errors` (pieces, polynomials, entries) are the coefficients over each piece of time."""
 
@@ -56,7 +64,9 @@ class FilterFunction(NamedTuple):
         middles, lengths = step * (starts + lengths / 2), step * lengths
         turn = spectral_width(np.nan_to_num(hamiltonian.at(controls[owners], middles))).max() * step
         count = min(_LEAST_NODES + math.ceil(turn), _MOST_NODES)
-        operator = operator._replace(lines=hamiltonian.lines).playing(controls, step)
+        operator = (
+            centred(operator, member)._replace(lines=hamiltonian.lines).playing(controls, step)
+        )
         while True:
             nodes, weights = legendre.leggauss(count)
             times = (middles[:, None] + lengths[:, None] / 2 * nodes).ravel()

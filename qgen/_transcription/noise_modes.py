@@ -17,11 +17,10 @@ from qgen._emit.catalog import PULSE_SOLVER
 from qgen._geometry.unitaries import spectral_width
 from qgen._problem.dynamics import Hamiltonian
 from qgen._problem.noise import Spectrum
-from qgen._problem.systems import System
 
 from .control_problem import ControlProblem
-from .filter_functions import harmless_changes, legendre_transforms
-from .member import columns_of, in_blocks, traceless
+from .filter_functions import centred, harmless_changes, legendre_transforms
+from .member import Member, columns_of, in_blocks
 from .member_generators import MemberOperators, member_operators
 from .stages import Stages
 from .transcription import Transcription
@@ -67,7 +66,7 @@ def noise_modes(
     table = np.zeros((form.steps, len(sources), moments, -(-edges[-1] // lanes) * lanes))
     for index, own in enumerate(weights):
         table[:, index, :, edges[index] : edges[index + 1]] = own
-    systems = [chained(member.system, scales, moments, form.step) for member in each]
+    systems = [chained(member, scales, moments, form.step) for member in each]
     rows = np.array([harmless_changes(member)[0] for member in each])
     return NoiseModes(
         frozen(table.reshape(form.steps, -1, table.shape[-1])),
@@ -92,13 +91,13 @@ def _link(moments: int) -> float:
     return moments / 2
 
 
-def chained(system: System, scales: list[float], moments: int, step: float) -> Hamiltonian:
+def chained(member: Member, scales: list[float], moments: int, step: float) -> Hamiltonian:
     """After a step, integrator n of a source holds -i times the integral of
     (link * the share of the step that is left)^n / n! * scale * U B state."""
-    own, others = system.hamiltonian, []
+    system, own, others = member.system, member.system.hamiltonian, []
     link = Hamiltonian(1j * _link(moments) / step * np.eye(len(own.drift)), 0 * own.operators)
     for index, (source, scale) in enumerate(zip(system.noise, scales, strict=True)):
-        first, operator = 1 + index * moments, traceless(source.operator)
+        first, operator = 1 + index * moments, centred(source.operator, member)
         others.append((first, 0, operator.with_matrices(scale * operator.matrices)))
         others += ((first + n, first + n - 1, link) for n in range(1, moments))
     return in_blocks([(k, k, own) for k in range(1 + len(scales) * moments)], others)

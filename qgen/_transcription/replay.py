@@ -101,7 +101,10 @@ def integrated_steps(
     for batch in np.array_split(np.arange(len(owners)), batches):
         widths = step * lengths[batch, None] / parts
         begins = first + step * starts[batch, None] + widths * np.arange(parts)
-        held, spans = amplitudes[owners[batch].repeat(parts)], (begins.ravel(), widths.repeat(parts))
+        held, spans = (
+            amplitudes[owners[batch].repeat(parts)],
+            (begins.ravel(), widths.repeat(parts)),
+        )
         found = _integrate(members, held, *spans, identity, tolerance, parts)
         found = reduce(np.matmul, (found[:, k::parts] for k in reversed(range(parts))))
         for owner, turn in zip(owners[batch], found.swapaxes(0, 1), strict=True):

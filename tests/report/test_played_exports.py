@@ -11,6 +11,7 @@ import qutip
 import qgen
 from qgen._cli.main import main
 
+import laboratory_replay
 import openpulse_player as player
 import recompute
 from openpulse_player import Laboratory, carrier, drive, line
@@ -97,9 +98,55 @@ def laboratories(name, result):
     return [own._replace(drift=np.pi * Z) if name == "carrier-x" else own]
 
 
+def flux_line(result, program):
+    """The line's answer to the samples that the program holds."""
+    felt = laboratory_replay.felt(result.problem, np.real(program.waveforms).T)
+    return [lambda s, t: WIRING["squid-cz"][0](felt(min(int(t), 34), t)[0], t)]
+
+
+MODE = on((2, 2, 5), 2, ladders((5,))[0]) @ (on((2, 2, 5), 0, X) + on((2, 2, 5), 1, X))
+IN_A_LABORATORY = {
+    "binomial-encode": drives(2, 12),
+    "dressed-cz": [line(on((3, 3, 3), k, np.diag([0, 1, 2]))) for k in (2, 1)],
+    "flux-line": flux_line,
+    "free-detuning": [line(X / 2)],
+    "heated-ms": [drive(0.1 * MODE)],
+    "pink-noise": drives(2),
+    "quiet-band": drives(3),
+    "relaxed-transfer": drives(2, 2)[:1],
+    "sine-basis": drives(3),
+}
+
+
+@pytest.mark.parametrize("name", with_slow(list(IN_A_LABORATORY), "heated-ms", "flux-line"))
+def test_a_laboratorys_example_plays_as_it_is_reported(name):
+    """Its end is judged by the independent replay's formulas."""
+    result = qgen.solve(case(name), 1, check=False, seconds=3)
+    problem, program, ports = (
+        result.problem,
+        player.read(result.to_openpulse()),
+        IN_A_LABORATORY[name],
+    )
+    ports = ports(result, program) if callable(ports) else ports
+    losses = tuple(np.array(each.operator) for each in problem.collapse)
+    wired = Laboratory(np.array(problem.drift), ports, result.times[1], name == "flux-line", losses)
+    if name == "relaxed-transfer":
+        last = player.play_with_loss(program, wired, problem.start.state)
+        assert last.diagonal() @ [1, -1, -1, 1] == pytest.approx(result.formula_values[0])
+        return
+    ends, basis = laboratory_replay.Ends(problem), laboratory_replay.eigenbasis(problem)
+    if losses:
+        outputs = player.play_with_loss(program, wired, ends.inputs())
+    else:
+        unitary = basis.conj().T @ player.play(program, wired, basis)
+        outputs = unitary @ ends.inputs() @ unitary.conj().T
+    coherent = result.infidelity - result.noise_shares.sum()
+    assert ends.infidelity(outputs) == pytest.approx(coherent, rel=1e-4, abs=1e-9)
+
+
 def test_every_device_example_is_wired():
     devices = (path.stem for path in PROBLEMS.glob("*.toml") if '"device"' in path.read_text())
-    assert {*devices} == {*WIRING}
+    assert {*devices} == {*WIRING, *IN_A_LABORATORY}
 
 
 @pytest.mark.parametrize("name", with_slow(list(WIRING), *LARGE))
