@@ -1,4 +1,4 @@
-"""A flux line and pink noise against GRAPE in JAX, and the times of a laboratory's other problems."""
+"""A flux line and pink noise against GRAPE in JAX, and a laboratory's default solves."""
 
 import warnings
 from collections.abc import Iterator

@@ -68,7 +68,7 @@ def _product(turns: Any) -> Any:
 
 
 class FluxGrape(Grape):
-    """The line is a matrix. The excitations are conserved, so only two blocks of three levels count."""
+    """The line is a matrix. Excitations are conserved, so two blocks of three levels count."""
 
     def __init__(self, problem: qgen.Problem) -> None:
         steps, step = problem.steps, problem.duration / problem.steps

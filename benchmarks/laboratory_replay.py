@@ -6,7 +6,7 @@ density matrices follow an ODE solver, and the filter function is a sum over a f
 
 from collections.abc import Callable
 from functools import reduce
-from itertools import pairwise, product
+from itertools import chain, pairwise, product
 from typing import Any
 
 import numpy as np
@@ -80,7 +80,7 @@ def hamiltonian(problem: qgen.Problem) -> Callable[[float, Any], Any]:
 
 
 def eigenbasis(problem: qgen.Problem) -> Any:
-    """The dressed one if the problem asks for it, for an idle Hamiltonian that is not degenerate."""
+    """The dressed one if the problem asks for it. The idle levels must not be degenerate."""
     if problem.basis != "dressed":
         return np.eye(problem.n + 1)
     vectors = np.linalg.eigh(hamiltonian(problem)(0, np.zeros(len(problem.controls))))[1]
@@ -149,7 +149,7 @@ class Ends:
         kept = [*(end.subsystems or (k for k in range(len(dims)) if k not in traced))]
         groups = kept, [k for k in range(len(dims)) if k not in kept + traced], traced
         self.sizes = [int(np.prod([dims[k] for k in group])) for group in groups]
-        self.order = np.arange(problem.n + 1).reshape(dims).transpose(sum(groups, [])).ravel()
+        self.order = np.arange(problem.n + 1).reshape(dims).transpose([*chain(*groups)]).ravel()
         states = getattr(start, "traced", None) or [np.eye(self.sizes[2])[0]]
         self.bath = reduce(np.kron, (s if s.ndim > 1 else np.outer(s, s.conj()) for s in states))
         if isinstance(end, qgen.Gate):

@@ -34,7 +34,7 @@ problem = qgen.Problem(
         # Pulser holds the first and the last detuning beyond the pulse, so those are kept at zero.
         qgen.Control(
             name="delta",
-            bounds=f"{laser.max_abs_detuning}*((t > {clock / 1000}) & (t < {(600 - clock) / 1000}))",
+            bounds=f"{laser.max_abs_detuning}*(abs(t - 0.3) < {0.3 - clock / 1000})",
             response=response,
         ),
     ],

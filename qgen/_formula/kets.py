@@ -106,7 +106,7 @@ def _value(node: Node, dims: Sequence[int], first: int, where: str) -> tuple[Any
         return evaluate(node, named_numbers(), where), 0
     with np.errstate(all="ignore"):
         if node.operation in ("multiply", "negate"):
-            product, count = -1 if node.operation == "negate" else 1, 0
+            product, count = np.array(-1 if node.operation == "negate" else 1), 0
             for argument in node.arguments:
                 factor, more = _value(argument, dims, first + count, where)
                 product, count = np.kron(product, factor), count + more

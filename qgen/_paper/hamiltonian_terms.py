@@ -94,7 +94,8 @@ def _own_cost(
     problem: Problem, controls: list[sp.Symbol]
 ) -> tuple[equations.Running, dict[Any, Any]]:
     names = {u.name: u for u in controls} | {rate_name(u.name): equations.rate(u) for u in controls}
-    operators, values, text = {}, {}, str(problem.lagrangian)
+    values: dict[Any, Any] = {}
+    operators, text = {}, str(problem.lagrangian)
     with definitions_of(problem):
         lowered, scope = lowered_lagrangian(vars(problem), transcribe(problem).space)
         tree = real_formula(text, scope)

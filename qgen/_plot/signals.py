@@ -1,4 +1,4 @@
-"""What becomes of a pulse in a laboratory: as it is felt, its spectrum, and the noise it lets in."""
+"""A pulse as it is felt, its spectrum, and the noise that it lets in."""
 
 from collections.abc import Callable
 from functools import partial
@@ -40,7 +40,8 @@ def signal_panels(form: Transcription) -> list[Panel]:
 def _draw_felt(axes: Any, form: Transcription, result: Any) -> None:
     assert form.device is not None
     times = np.linspace(0, form.duration, max(8 * form.steps, _POINTS) + 1)
-    felt, labels = result.felt(times), []
+    felt = result.felt(times)
+    labels: list[str] = []
     for j, (line, colour) in enumerate(zip(form.device.hamiltonian.lines, cycle(COLOURS))):
         if line is not None:
             style = {"baseline": None, "color": colour, "linewidth": 0.9, "alpha": 0.6}

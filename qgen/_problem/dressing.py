@@ -67,12 +67,13 @@ def check_naming(basis: Complexes, used: Iterable[int], space: Space) -> None:
     """Only the levels that the states and gates use need clear names."""
     for level in ambiguous_levels(basis, used):
         populations = np.abs(basis[:, level]) ** 2
+        names = [",".join(map(str, each)) for each in np.ndindex(space.dims or space.levels)]
         shares = (
-            f"{populations[k]:.0%} |{','.join(map(str, np.unravel_index(k, space.dims or space.levels)))}>"
+            f"{populations[k]:.0%} |{names[k]}>"
             for k in np.argsort(-populations.round(9), kind="stable")[:4]
             if populations[k] > 0.05
         )
         raise InputError(
-            f"basis: the dressed levels have no clear names. An eigenvector of the idle Hamiltonian "
+            "basis: the dressed levels have no clear names. An eigenvector of the idle Hamiltonian "
             f'is {" and ".join(shares)}. Detune those levels, or use basis = "bare"'
         )

@@ -57,9 +57,9 @@ def check_free_parameters(fields: Mapping[str, Any]) -> None:
     for place, given in fixed.items():
         for name in sorted(names & definitions_in(given)):
             raise InputError(
-                f"free.{name}: it is in {place}, but only the Hamiltonian, the loss and the noise's "
-                "operators can vary with it. Give it another name there, or try its values with "
-                "`solve_many`"
+                f"free.{name}: it is in {place}, but only the Hamiltonian, the loss and the "
+                "noise's operators can vary with it. Give it another name there, or try its values "
+                "with `solve_many`"
             )
     for name in sorted(names - definitions_in(dynamics_of(fields))):
         raise InputError(

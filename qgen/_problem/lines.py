@@ -86,9 +86,9 @@ class RationalLine(Line):
 
 
 def _exponentials(matrices: Reals) -> Reals:
-    """All at once, by scaling and squaring. The identity is kept apart, so that a slow pole beside a
-    fast one loses no digits. SciPy's `expm` has a BLAS of its own, and calling it in turns with
-    NumPy's made a replay ten times slower: each one's threads wait for the other's."""
+    """All at once, by scaling and squaring. The identity is kept apart, so that a slow pole beside
+    a fast one loses no digits. SciPy's `expm` has a BLAS of its own, whose threads and NumPy's wait
+    for each other. Called in turns with NumPy, it makes a replay several times slower."""
     squarings = max(0, math.frexp(8 * np.abs(matrices).sum(axis=-1).max())[1])
     small = change = matrices / 2.0**squarings
     for order in range(_TAYLOR_ORDER, 1, -1):
@@ -201,7 +201,7 @@ def _line(response: Any, duration: float, where: str) -> Line | None:
     above, below = ratio_of(parse(response, where), named_numbers(), duration, where)
     if len(above) > len(below):
         raise InputError(
-            f"{where}: not proper. Its numerator has the higher degree, so a step would give a spike"
+            f"{where}: not proper. Its numerator has the higher degree, so a step gives a spike"
         )
     with np.errstate(all="ignore"):
         is_moderate = np.abs(np.append(above, below) / below[-1]).max() <= limits.MAGNITUDE

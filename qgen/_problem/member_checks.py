@@ -42,8 +42,8 @@ def check_members(fields: dict[str, Any], space: Space, allowed: PulseLimits, te
         raise InputError(f"insensitive: a response uses {name}. Put it in an `ensemble` instead")
     if fields["insensitive"] and end.traced and has_free_phases(end) and not space.is_open:
         raise InputError(
-            "insensitive: with `traced`, the changes that do no harm would turn with the end's free "
-            "phases. Leave out up_to or phases, or use an `ensemble`"
+            "insensitive: with `traced`, the changes that do no harm would turn with the end's "
+            "free phases. Leave out up_to or phases, or use an `ensemble`"
         )
     for name in {*fields["insensitive"]} & definitions_in(condition_states(fields)):
         raise InputError(f"insensitive: a state or a gate uses {name}, which only the dynamics may")
@@ -78,8 +78,9 @@ def _check_shared_basis(fields: dict[str, Any], space: Space) -> None:
         scope = scope_of(each, space, fields["duration"])
         if scope.calls or {*scope.written} & words_in(text_of(each)):
             raise InputError(
-                "ensemble: each member has a dressed basis of its own, but all share the potentials "
-                "and the lagrangian. Write those in populations and rho[i,j], and not in operators"
+                "ensemble: each member has a dressed basis of its own, but all share the "
+                "potentials and the lagrangian. Write those in populations and rho[i,j], and not "
+                "in operators"
             )
 
 

@@ -92,8 +92,8 @@ class Problem:
         In rad/T. No step of the path is faster. Only for the intrinsic method.
     free : dict, optional
         {"duration": [lower, upper]} has the duration optimised too, with the steps fixed. The
-        problem's own `duration` is then the first that is tried. Any other name is one of a device's
-        `parameters`, which is optimised with the pulse, from its given value.
+        problem's own `duration` is then the first that is tried. Any other name is one of a
+        device's `parameters`, which is optimised with the pulse, from its given value.
     basis : {"bare", "dressed"}, optional
         With "dressed", a device's kets, levels, gates and populations mean the eigenvectors of its
         idle Hamiltonian. Operators stay as they are written.

@@ -80,8 +80,8 @@ class Noise:
         if upper * duration > limits.NOISE_PHASE:
             raise InputError(
                 f"{where}.band: its end times the duration is {upper * duration:.3g} radians; the "
-                f"limit is {limits.NOISE_PHASE:g}. Are its units the duration's? Noise that is white "
-                "so far out acts as a `collapse` operator"
+                f"limit is {limits.NOISE_PHASE:g}. Are its units the duration's? Noise that is "
+                "white so far out acts as a `collapse` operator"
             )
         return Noise(operator, spectrum, band)
 
@@ -180,24 +180,25 @@ class Spectrum(NamedTuple):
         return nodes, heights * widths[:, None] * _WEIGHTS / 2
 
 
-class _Formula(NamedTuple):
+@dataclass(frozen=True)
+class _Formula:
     coefficient: Coefficient
 
     def __call__(self, frequencies: Reals) -> Reals:
         return self.coefficient(np.zeros(0), frequencies)
 
 
-class _Table(NamedTuple):
-    """Joined by power laws, as on a plot with logarithmic axes. Beside a zero the line is straight."""
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """Joined by power laws, as on logarithmic axes. Beside a zero the line is straight."""
 
     frequencies: Reals
     values: Reals
 
     def __call__(self, frequencies: Reals) -> Reals:
         with np.errstate(all="ignore"):
-            curved = np.exp(np.interp(*map(np.log, (frequencies, *self))))
+            curved = np.interp(np.log(frequencies), np.log(self.frequencies), np.log(self.values))
         after = np.searchsorted(self.frequencies, frequencies).clip(1, len(self.values) - 1)
         is_positive = (self.frequencies > 0) & (self.values > 0)
-        return np.where(
-            is_positive[after] & is_positive[after - 1], curved, np.interp(frequencies, *self)
-        )
+        straight = np.interp(frequencies, self.frequencies, self.values)
+        return np.where(is_positive[after] & is_positive[after - 1], np.exp(curved), straight)

@@ -351,7 +351,8 @@ def _expectations(
     potential: Expression, space: Space, where: str
 ) -> tuple[dict[Node, Node], dict[str, Complexes]]:
     """What stands for each expect(...) in its formula, and the observables in that."""
-    text, calls, observables = text_of(potential, where), {}, {}
+    observables: dict[str, Complexes] = {}
+    text, calls = text_of(potential, where), {}
     shared = defined()
     for call in dict.fromkeys(parse(text, where).walk() if "expect" in text.lower() else ()):
         if call.operation != "expect":

@@ -186,9 +186,10 @@ class Instrument(NamedTuple):
             tuple(control_indices(each.controls, names, "limit") for each in discs.values()),
             tuple(read(each.amplitude, f"limit[{k}].amplitude") for k, each in discs.items()),
             tuple(
-                Band(control_indices(each.controls, names, "limit"), *each.band, each.spectrum)
+                Band(control_indices(each.controls, names, "limit"), low, high, each.spectrum)
                 for each in fields["limits"]
                 if each.band is not None
+                for low, high in [each.band]
             ),
             bases if any(each is not None for each in bases) else (),
             fields["settle"] or 0,

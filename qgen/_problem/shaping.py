@@ -1,4 +1,4 @@
-"""The limits that bind all of a pulse's steps together: its bases, and the bands of its spectrum."""
+"""The limits that tie all of a pulse's steps together: its bases, and its spectrum's bands."""
 
 import math
 from collections.abc import Sequence
@@ -108,7 +108,7 @@ class Shaping:
                 columns[is_fixed] = 0
                 if not columns.size:
                     raise InputError(
-                        f"control[{j}].basis: no sum of its functions is zero where the bounds close"
+                        f"control[{j}].basis: no sum of its functions is zero where bounds close"
                     )
             blocks.append(np.kron(columns, np.eye(count)[:, [j]]))
         return np.hstack(blocks)

@@ -45,7 +45,7 @@ class Boundary:
     at_least, at_most : float, optional
         For a device's `formula`: a bound that its final value must keep, in every member.
     states : sequence of kets, optional
-        For a device's start and end, in place of a state: orthonormal kets that go to as many others.
+        For a device's start and end, in place of a state: orthonormal kets, as many on each.
     phases : {"common", "free"}, optional
         Whether the end's `states` share one global phase (the default), or each has its own.
     subsystems : sequence of int, optional
@@ -148,7 +148,8 @@ class Boundary:
             raise InputError(f"{place}: it does not depend on the state, so no pulse can change it")
         velocity = None if is_device and self.velocity is None else "free"
         weight = values.weight(self.weight, where)
-        return Boundary(None, velocity, weight, None, cost.formula, *map(bounds.get, _BOUNDS))
+        at_least, at_most = map(bounds.get, _BOUNDS)
+        return Boundary(None, velocity, weight, None, cost.formula, at_least, at_most)
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,7 @@ class Transfer(NamedTuple):
         end the traced subsystems are in level 0.
     branches : (any, kets, n + 1), if the traced subsystems start mixed: the first kets for each of
         their eigenstates, times the root of its weight
-    trace : (levels that are kept, traced levels): the device's level for each pair, if there are any
+    trace : (levels that are kept, traced levels): the device's level for each pair, or None
     z_charges : (qubits, n + 1), if Z rotations may follow a gate: the phase that each gives a level
     """
 

@@ -316,7 +316,8 @@ class Result(Trajectory):
 
     def _laboratory_arrays(self) -> dict[str, Any]:
         """They follow from the rest, and are for those who read the file without qgen."""
-        device, arrays = transcribe(self.problem).device, {}
+        device = transcribe(self.problem).device
+        arrays: dict[str, Any] = {}
         if device and device.hamiltonian.lines:
             times = np.linspace(0, self.duration, _FELT_SAMPLES * self.problem.steps + 1)
             arrays |= {"felt_times": times, "felt": self.felt(times)}

@@ -70,8 +70,8 @@ def warn_of_dressing(result: Result) -> None:
         note(
             "basis",
             f"in the eigenbasis of the idle device, which a laboratory measures, this pulse has an "
-            f'infidelity of {result.infidelity + dressed - bare:.2g}. Ask for basis = "dressed", or '
-            'say basis = "bare" if the bare levels are meant',
+            f'infidelity of {result.infidelity + dressed - bare:.2g}. Ask for basis = "dressed", '
+            'or say basis = "bare" if the bare levels are meant',
         )
 
 

@@ -27,7 +27,7 @@ _SETTLED = 1e-7  # the change of an entry of the dressed basis, from one solve t
 def with_free_parameters(
     problem: Problem, guess: Any, starts: int | None, search: Planning, watch: Watch
 ) -> Result:
-    """A dressed basis moves with the parameters. It is held in each solve, and then follows them."""
+    """A dressed basis moves with the parameters. It is held in each solve, and then follows."""
     ranges, pulse = free_parameters(problem.free), given_pulse(transcribe(problem), guess)
     values = dict(problem.parameters or {})
     known = guess.parameters if isinstance(guess, Result) else {}

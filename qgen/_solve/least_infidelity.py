@@ -1,4 +1,4 @@
-"""The least infidelity, or a formula's best value, and then the smoothest pulse just short of it."""
+"""The least infidelity, or a formula's best value, and the smoothest pulse just short of it."""
 
 from typing import Any
 

@@ -1,5 +1,5 @@
-"""How many substeps a Hamiltonian that depends on the time needs, and how many moments noise does, by
-comparison with a replay."""
+"""How many substeps a Hamiltonian that depends on the time needs, and how many moments noise does,
+by comparison with a replay."""
 
 import numpy as np
 

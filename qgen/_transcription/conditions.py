@@ -84,7 +84,7 @@ class Condition(NamedTuple):
 def conditions_of(
     problem: Any, space: Space, system: System | None = None
 ) -> tuple[Condition, ...]:
-    """In order of time, from an object with a checked Problem's attributes, and a device's system."""
+    """In order of time, from an object with a checked Problem's attributes, and its system."""
     end, duration, waypoints = problem.end, problem.duration, problem.waypoints
     if isinstance(end, Gate) or not is_plain(problem.start, end):
         first, last = _transfer_conditions(problem, space)

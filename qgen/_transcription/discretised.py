@@ -93,7 +93,7 @@ def discretised(
             systems = [each.extended(sizes) for each in device.members.each]
         operators = member_operators(systems, form.space, problem, stages)
     noise = noise_modes(form, problem, stages, moments) if moments else None
-    span = problem.shaping and problem.shaping.span
+    span = problem.shaping.span if problem.shaping else None
     needs_matrix = noise or stages.echoes or span is not None
     waveform = _waveform(problem, stages, span) if needs_matrix else None
     return Discretised(problem, numerics, operators, waveform, noise)
@@ -107,7 +107,8 @@ def _waveform(problem: ControlProblem, stages: Stages, span: Reals | None) -> Wa
     remembered = [np.tril(toeplitz(weights)) @ played[:, j] for j, weights in stages.echoes]
     felt = np.stack([*played.swapaxes(0, 1), *remembered], axis=1)
     rows = padded_rows(felt.reshape(-1, felt.shape[2]))
-    return Waveform(*felt.shape[1:], rows, None if span is None else padded_rows(span))
+    _, signals, coordinates = felt.shape
+    return Waveform(signals, coordinates, rows, None if span is None else padded_rows(span))
 
 
 def _dense_operators(form: Transcription, problem: ControlProblem) -> DenseOperators:

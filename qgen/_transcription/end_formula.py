@@ -1,4 +1,4 @@
-"""An end that is a formula: where it is low, and how its value becomes a miss like an infidelity."""
+"""An end that is a formula: where it is low, and its value as a miss, like an infidelity."""
 
 from typing import NamedTuple
 

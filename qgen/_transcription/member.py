@@ -96,7 +96,7 @@ def span_of(condition: Condition, columns: int) -> Complexes:
     for kets, places in zip(shifted, trace.T, strict=True):
         kets[:, places] = condition.kets[:, trace[:, 0]] / np.sqrt(count)
     rows = np.einsum("sz,bjl->sbzjl", np.eye(columns // count), shifted)
-    return rows.reshape(-1, columns, levels)
+    return np.reshape(rows, (-1, columns, levels))
 
 
 def real_state(columns: Complexes, is_open: bool) -> Reals:
@@ -128,7 +128,7 @@ def traceless(hamiltonian: Hamiltonian) -> Hamiltonian:
 def _generator(
     hamiltonian: Hamiltonian, pairs: list[tuple[System, System]], share: float
 ) -> Hamiltonian:
-    """Itself, or with loss its commutator, and a share of the dissipators between pairs of systems."""
+    """Itself, or with loss its commutator and a share of the dissipators of pairs of systems."""
     if not len(pairs[0][0].collapse):
         return hamiltonian
     one = np.eye(len(hamiltonian.drift))

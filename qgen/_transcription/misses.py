@@ -88,7 +88,7 @@ def _seen(condition: Condition, columns: Complexes) -> Complexes:
 
 
 def _charges(condition: Condition, is_open: bool, columns: int) -> Reals:
-    """(phases, columns or 1, size or 1): how each free phase but the global one turns each entry."""
+    """(phases, columns or 1, size or 1): how each phase but the global one turns each entry."""
     count = len(condition.kets)
     charges = np.eye(count) if condition.has_own_phases else condition.z_charges
     if charges is None:

@@ -87,7 +87,7 @@ class Stages(NamedTuple):
 
 
 def _on_substeps(line: Line | None, step: float, steps: int, points: Reals) -> Reals:
-    """(substeps, 2, steps back): a line's response to one sample, at Gauss's points of each substep.
+    """(substeps, 2, steps back): a line's response to one sample, at each one's Gauss points.
     It is that of the nearest straight line over the substep, so that a bend within it counts."""
     assert line is not None
     # Both exponentials of a substep have the same points.

@@ -104,7 +104,7 @@ def _dissipator(name: str) -> list[tuple[Any, Any]]:
 
 def _dissipator_slope(name: str, control: str, state: sp.Symbol) -> sp.Expr:
     """By the product rule. C_u is the derivative of C by u."""
-    total, size = sum(left * state * right for left, right in _dissipator(name)), sp.Dummy()
+    total, size = sp.Add(*(left * state * right for left, right in _dissipator(name))), sp.Dummy()
     factors = _matrices(name, f"dag({name})")
     slopes = _matrices(f"{name}_{control}", f"dag({name}_{control})")
     moved = {each: each + size * slope for each, slope in zip(factors, slopes, strict=True)}

@@ -166,7 +166,7 @@ def test_a_mixed_start_needs_no_loss():
     result = qgen.solve(qubit_device(start=np.diag([0.8, 0.2]), end=end))
     assert np.linalg.eigvalsh(result.states[-1]) == pytest.approx([0.2, 0.8])
     assert result.bloch_vectors[-1, 2] <= -0.59
-    with pytest.raises(qgen.SolveError, match="-0.6"):
+    with pytest.raises(qgen.SolveError, match=r"-0\.6"):
         qgen.solve(qubit_device(start=np.diag([0.8, 0.2]), end=replace(end, at_most=-0.7)))
 
 

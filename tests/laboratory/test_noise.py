@@ -1,6 +1,7 @@
 """Noise by filter functions, against closed forms and against traces of noise."""
 
 from functools import reduce
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -37,7 +38,7 @@ def test_ramsey_and_hahn(spectrum, band, density, is_echo):
     def weighted(w):
         return density(w) * (4 * np.sin(w / 2) ** 4 if is_echo else np.sin(w) ** 2) / w**2
 
-    wanted = sum(quad(weighted, *pair)[0] for pair in zip(edges, edges[1:], strict=False))
+    wanted = sum(quad(weighted, *pair)[0] for pair in pairwise(edges))
     found = qgen.Scan(problem, np.zeros((40, 1)), {"g": [1]}).infidelities.item()
     assert found == pytest.approx(wanted, rel=1e-6)
 

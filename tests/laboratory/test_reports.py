@@ -61,5 +61,5 @@ def test_a_scan_of_a_formula_has_its_values():
 
 
 def test_what_is_felt_needs_a_time_within_the_pulse(result):
-    with pytest.raises(qgen.InputError, match="times.*from 0 to the duration"):
+    with pytest.raises(qgen.InputError, match=r"times.*from 0 to the duration"):
         result.felt([-1])

@@ -144,7 +144,7 @@ def test_energy_that_grows_dearer_is_spent_early():
 
 
 def test_a_lagrangian_reads_the_state():
-    """In the angle a, L = (2 - cos a) a'^2, whose least action is a length squared over the time."""
+    """In the angle a, L = (2 - cos a) a'^2, whose least action is a length squared over T."""
     result = qgen.solve(qubit_device(lagrangian="(2 - z)*u0**2", edges="free", steps=100))
     length = np.sqrt(2 - np.cos(np.pi * (np.arange(999) + 0.5) / 999)).mean() * np.pi
     assert result.action == pytest.approx(length**2 / 2, rel=1e-4)
