@@ -68,7 +68,8 @@ def flux_line(random: Random) -> dict[str, Any]:
 
 def quiet_band(random: Random) -> dict[str, Any]:
     notch, edge = random.choice([-1, 1]) * random.uniform(0.06, 0.1), random.uniform(0.3, 0.45)
-    bands = [(notch - 0.012, notch + 0.012), (edge, np.inf), (-np.inf, -edge)]
+    # Beyond the Nyquist frequency of 0.75 GHz lie the images of the pulse itself, which it needs.
+    bands = [(notch - 0.012, notch + 0.012), (edge, 0.75), (-0.75, -edge)]
     limits = [qgen.Limit(["u", "v"], None, TURN * np.array(each), 0.03) for each in bands]
     return {**_transmon(random, 32, 48), "limits": limits}
 
@@ -80,7 +81,8 @@ def shaped(random: Random) -> dict[str, Any]:
 
 
 def ions(random: Random) -> dict[str, Any]:
-    """In µs: a gate through a mode that starts warm, and may end anywhere."""
+    """In µs: a gate through a mode that starts warm, and may end anywhere. Were it warmer, its
+    highest level here would spoil the gate."""
     drives = "(a[2] + adag[2])", "i*(adag[2] - a[2])"
     return {
         "dims": [2, 2, 3],
@@ -89,7 +91,7 @@ def ions(random: Random) -> dict[str, Any]:
         "parameters": {"gain": 1},
         "drift": f"-2*pi*{random.uniform(0.015, 0.03)}*n[2]",
         "controls": [qgen.Control(f"gain*0.05*(X[0] + X[1])*{each}", 2) for each in drives],
-        "start": qgen.Boundary(traced=[f"thermal({random.uniform(0.01, 0.08)})"]),
+        "start": qgen.Boundary(traced=[f"thermal({random.uniform(0.01, 0.04)})"]),
         "end": qgen.Gate("exp(-i*pi/4*XX)", traced=[2], infidelity=2e-3),
     }
 

@@ -210,7 +210,7 @@ cdef class PulseSolver:
         return parts, infidelities
 
     def noise_share(self, pulse, Py_ssize_t target):
-        """Of a target's infidelity, and that infidelity. Both are NaN if the pulse is too strong."""
+        """Of a target's infidelity, and that infidelity. Both are NaN for too strong a pulse."""
         cdef Model* model = self.workspace(doubles(pulse, self.unknowns))
         cdef const double* residual = model.base.residuals + target * model.residual_size
         cdef double whole[3]

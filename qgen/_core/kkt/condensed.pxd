@@ -152,7 +152,9 @@ cdef inline void absorb_noise(Model* model, Py_ssize_t member) noexcept nogil:
     if lq.signals == lq.controls and not lq.waveform.span.entries:  # the matrix is the identity
         transpose(rows, noise.jacobian, count, errors)
     else:
-        product(work.scratch, noise.jacobian, lq.waveform.felt, errors, count, lq.steps * lq.signals)
+        product(
+            work.scratch, noise.jacobian, lq.waveform.felt, errors, count, lq.steps * lq.signals
+        )
         copy(rows, work.scratch, errors, count)
     clear(work.tangents, lq.states, count)
     for k in range(lq.steps * lq.is_curved):

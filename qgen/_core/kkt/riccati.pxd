@@ -335,7 +335,9 @@ cdef inline void sweep_forward(
         for index in range(block.first_target, block.end_target):
             for member in range(model.problem.members):
                 p = member * own + index
-                to_residual(model, p, x + member * model.lq.states, residuals + p * model.residual_size)
+                to_residual(
+                    model, p, x + member * model.lq.states, residuals + p * model.residual_size
+                )
 
 
 cdef inline void solve_riccati(Model* model, double* u, double* residuals) noexcept nogil:

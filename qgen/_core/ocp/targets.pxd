@@ -155,7 +155,7 @@ cdef inline Py_ssize_t write_entry(
     const Model* model, const Target* target, Linearised* about, Py_ssize_t at, Py_ssize_t block,
     Py_ssize_t entry, double value,
 ) noexcept nogil:
-    """Go on with a row of the Jacobian, by an entry as the target sees it. Returns the next place."""
+    """Go on with a Jacobian's row, by an entry as the target sees it. Returns the next place."""
     cdef Py_ssize_t index
     for index in range(first_source(target, entry), first_source(target, entry + 1)):
         about.columns[at] = place_in_dx(model, block, source_at(target, index))
