@@ -30,7 +30,7 @@ OTHERS = (
     "free-detuning",
 )
 STARTS = 8  # of each kind
-PATIENCE = 4  # seconds for a run of GRAPE
+PATIENCE = 8  # seconds for a run of GRAPE
 
 
 def meets_its_goal(problem: qgen.Problem, controls: Any) -> bool:
@@ -55,19 +55,21 @@ def races() -> Iterator[list[str]]:
     for name, kind in PEERS.items():
         problem = case(name)
         assert laboratory_replay.confirms(qgen.solve(problem))
-        began, peer = perf_counter(), kind(problem)
-        jitting = perf_counter() - began
-        spent, needed = np.transpose(grape_times(problem, peer))
         first = float(np.median([first_pulse(problem, meets_its_goal) for _ in range(5)]))
-        fastest, expected = needed.min(), spent.sum() / np.isfinite(needed).sum()
-        yield [
-            name,
-            duration(first),
-            f"{duration(fastest)}, {fastest / first:.1f}x",
-            f"{np.isfinite(needed).sum()} of {len(needed)}",
-            f"{duration(expected)}, {expected / first:.1f}x",
-            duration(jitting),
-        ]
+        for form in ("usual", "tuned"):
+            began, peer = perf_counter(), kind(problem, form == "tuned")
+            jitting = perf_counter() - began
+            spent, needed = np.transpose(grape_times(problem, peer))
+            fastest, expected = needed.min(), spent.sum() / np.isfinite(needed).sum()
+            yield [
+                name,
+                duration(first),
+                form,
+                f"{duration(fastest)}, {fastest / first:.2g}x",
+                f"{np.isfinite(needed).sum()} of {len(needed)}",
+                f"{duration(expected)}, {expected / first:.2g}x",
+                duration(jitting),
+            ]
 
 
 def others() -> Iterator[list[str]]:
@@ -79,6 +81,6 @@ def others() -> Iterator[list[str]]:
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "basis: ")  # flux-line is stated in its bare levels
     describe_machine("scipy", "jax")
-    headings = ["device", "qgen's first pulse", "GRAPE's fastest run", "runs that arrive"]
-    table("To the goal", [*headings, "GRAPE's time for each of those", "its jit"], races())
+    headings = ["device", "qgen's first pulse", "GRAPE", "its fastest run", "runs that arrive"]
+    table("To the goal", [*headings, "time for each of those", "its jit"], races())
     table("Default solves", ["device", "time", "status", "action"], others())

@@ -1,8 +1,8 @@
-"""GRAPE in JAX for flux-line.toml and pink-noise.toml, as an expert would write each.
+"""GRAPE in JAX for flux-line.toml and pink-noise.toml, each in two forms.
 
-Both are jitted with their gradients before the clock starts, and use SciPy's L-BFGS-B. Each knows
-its model's structure, and has the coarsest discretisation whose pulses still meet the goal on the
-independent replay.
+The usual form scans over JAX's exponentials of the whole Hamiltonian. The tuned one knows its
+model's structure. All are jitted with their gradients before the clock starts, use SciPy's
+L-BFGS-B, and have a discretisation that is just fine enough to meet the goal on the replay.
 """
 
 from collections.abc import Callable
@@ -13,6 +13,7 @@ import jax
 import numpy as np
 from jax import lax
 from jax import numpy as jnp
+from jax.scipy.linalg import expm
 from scipy.optimize import Bounds, minimize
 
 import qgen
@@ -67,32 +68,44 @@ def _product(turns: Any) -> Any:
     return turns[0]
 
 
+def _scanned(generators: Any) -> tuple[Any, Any]:
+    """The product of their exponentials, and the one before each."""
+    first = jnp.eye(generators.shape[-1], dtype=complex)
+    return lax.scan(lambda u, turn: (turn @ u, u), first, jax.vmap(expm)(-1j * generators))
+
+
 class FluxGrape(Grape):
     """The line is a matrix. Excitations are conserved, so two blocks of three levels count."""
 
-    def __init__(self, problem: qgen.Problem) -> None:
+    def __init__(self, problem: qgen.Problem, is_tuned: bool) -> None:
         steps, step = problem.steps, problem.duration / problem.steps
         played, top = steps - round(problem.settle / step), problem.controls[0].bounds[1]
         unit_step = laboratory_replay.felt(problem, np.eye(steps, 1))
         shares = ((np.arange(_SUBSTEPS)[:, None] + _GAUSS) / _SUBSTEPS).ravel()
         echo = np.array([[unit_step(k, step * (k + s))[0] for s in shares] for k in range(steps)])
         line = np.stack([np.pad(echo, ((k, 0), (0, 0)))[:steps].ravel() for k in range(played)], 1)
-        blocks = np.array([[0, 1, 3], [2, 4, 6]])
+        blocks = np.array([[0, 1, 3], [2, 4, 6]] if is_tuned else [range(9)])
         drift, tuned = (
             np.asarray(each)[blocks[:, :, None], blocks[:, None]].real * step / _SUBSTEPS
             for each in (problem.drift, np.diag(np.arange(9) // 3))
         )
 
-        def cost(unknowns: Any) -> Any:
-            shifts = 2 * np.pi * 6 * (jnp.sqrt(jnp.cos(np.pi * top * (line @ unknowns))) - 1)
-            weights = (shifts.reshape(-1, 2) @ _MAGNUS).ravel()
-            generators = drift / 2 + weights[:, None, None, None] * tuned
+        def diagonal(generators: Any) -> Any:
+            """Of the gate, on the qubits' levels."""
+            if not is_tuned:
+                return _scanned(generators[:, 0])[0].diagonal()[np.array([0, 1, 3, 4])]
             means = jnp.trace(generators, axis1=2, axis2=3) / 3
             x, turns = -1j * (generators - means[..., None, None] * np.eye(3)), np.eye(3)
             for order in range(9, 0, -1):  # Horner's rule, for a norm below 1/2
                 turns = np.eye(3) + (x[..., None] * turns[..., None, :, :]).sum(axis=-2) / order
             last = _product(turns) * jnp.exp(-1j * means.sum(axis=0))[:, None, None]
-            entries = jnp.stack([last[0, 0, 0], last[0, 1, 1], last[0, 2, 2], -last[1, 1, 1]])
+            return jnp.stack([last[0, 0, 0], last[0, 1, 1], last[0, 2, 2], last[1, 1, 1]])
+
+        def cost(unknowns: Any) -> Any:
+            shifts = 2 * np.pi * 6 * (jnp.sqrt(jnp.cos(np.pi * top * (line @ unknowns))) - 1)
+            weights = (shifts.reshape(-1, 2) @ _MAGNUS).ravel()
+            entries = diagonal(drift / 2 + weights[:, None, None, None] * tuned)
+            entries *= np.array([1, 1, 1, -1])
             # The best Z angles share what is left of the conditional phase among the four.
             left = jnp.angle(entries[0] * entries[3] / (entries[1] * entries[2]))
             overlap = jnp.abs(entries) @ jnp.exp(0.25j * left * np.array([1, -1, -1, 1]))
@@ -104,10 +117,10 @@ class FluxGrape(Grape):
 
 
 class NoiseGrape(Grape):
-    """Quaternions for the qubit, an amplitude and a phase for the disc, and the noise's covariance
-    between Gauss's points in all steps as one matrix."""
+    """An amplitude and a phase for the disc, and the noise's covariance between Gauss's points in
+    all steps as one matrix. The tuned form has quaternions for the qubit."""
 
-    def __init__(self, problem: qgen.Problem) -> None:
+    def __init__(self, problem: qgen.Problem, is_tuned: bool) -> None:
         steps, step = problem.steps, problem.duration / problem.steps
         (noise,), radius = problem.noise, problem.limits[0].amplitude
         frequencies = laboratory_replay.frequency_grid(problem, noise)
@@ -125,7 +138,23 @@ class NoiseGrape(Grape):
             first = p[0] * q[0] - p[1].conj() * q[1]
             return first, p[1] * q[0] + p[0].conj() * q[1]
 
-        def cost(unknowns: Any) -> Any:
+        def usual_cost(unknowns: Any) -> Any:
+            drives = (radius * step / 2 * unknowns[::2] * jnp.exp(1j * unknowns[1::2]))[
+                :, None, None
+            ]
+            generators = drives * np.eye(2, k=-1) + drives.conj() * np.eye(2, k=1)
+            last, reached = _scanned(generators)
+            within = jax.vmap(expm)(
+                (-1j * _GAUSS[:, None, None] * generators[:, None]).reshape(-1, 2, 2)
+            )
+            unitaries = within @ reached.repeat(2, axis=0)
+            toggled = (unitaries.conj().mT @ np.diag([step / 4, -step / 4]) @ unitaries).reshape(
+                -1, 4
+            )
+            share = jnp.vdot(toggled, covariance @ toggled).real / 2
+            return 1 - jnp.abs(last[0, 1] + last[1, 0]) ** 2 / 4 + share
+
+        def tuned_cost(unknowns: Any) -> Any:
             angles, axes = radius * step / 2 * unknowns[::2], -1j * jnp.exp(1j * unknowns[1::2])
             turns = jnp.cos(angles) + 0j, jnp.sin(angles) * axes
             last, reached = lax.scan(lambda u, turn: (times_(turn, u), u), (1 + 0j, 0j), turns)
@@ -147,4 +176,5 @@ class NoiseGrape(Grape):
             return np.column_stack([np.abs(drive) / radius, np.unwrap(np.angle(drive))]).ravel()
 
         self.pulse, self.unknowns = pulse, unknowns
+        cost = tuned_cost if is_tuned else usual_cost
         super().__init__(problem, cost, Bounds(*np.tile([[-1, -np.inf], [1, np.inf]], steps)))
